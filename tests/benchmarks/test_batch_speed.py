@@ -32,11 +32,10 @@ def test_two_cores_against_one():
 
 
 def test_large_cube():
-    """Growth is in processor time, which other work on the machine does not distort."""
     small, large = cube(10_000, 2), cube(100_000, 2)
     assert all(0.88 <= share <= 0.92 for share in large["covered"].values())
     assert large["megabytes"] < 1000
-    assert large["cpu_seconds"] / small["cpu_seconds"] <= 11
+    assert large["seconds"] / small["seconds"] <= 11
 
 
 @pytest.mark.parametrize("name", ["JSC1", "BC03-01"])

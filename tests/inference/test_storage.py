@@ -1,4 +1,5 @@
 import json
+import shutil
 from pathlib import Path
 
 import arviz as az
@@ -51,6 +52,22 @@ def test_a_batch_of_format_1_opens_whole():
     batch = ph.load_result(FIXTURES / "format_1_batch.nc")
     assert batch["w_mean"].values == pytest.approx([0.36158, 0.78016], rel=1e-4)
     assert ph.albedos(batch)["bond"].dims == ("draw", "wavelength")
+
+
+def test_an_unfinished_store_of_format_1_opens_and_goes_on(tmp_path):
+    pytest.importorskip("zarr")
+    shutil.unpack_archive(FIXTURES / "format_1_unfinished_store.zip", store := tmp_path / "a.zarr")
+    before = ph.load_result(store).load()
+    assert before["status"].values.tolist() == [ph.Status.OK, ph.Status.PENDING]
+    geometry = ph.Geometry([30, 30, 60, 60], [0, 50, 20, 70], [0, 180, 0, 180])
+    values = [[0.1, 0.09, 0.13, 0.15], [0.3, 0.29, 0.35, 0.41]]
+    obs = ph.observations(
+        geometry, values, 0.01, dims="wavelength", coords={"wavelength": [500, 600]}
+    )
+    fixed = {"theta": 20, "B0": 0.5, "h": 0.1}
+    after = ph.fit_batch(obs, fixed=fixed, keep_draws=5, output=store, progressbar=False).load()
+    assert (after["status"] == ph.Status.OK).all()
+    xr.testing.assert_identical(after.isel(wavelength=0), before.isel(wavelength=0))
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ from pymc_hapke.inference.batch.pixels import Status
 from pymc_hapke.inference.goodness import BestFit
 from pymc_hapke.inference.prediction import AnyResult, batch_specification
 from pymc_hapke.inference.results import Fitted
+from pymc_hapke.inference.storage import without_multi_index
 from pymc_hapke.inference.summary import summarize
 from pymc_hapke.photometry.formulas import lobes
 from pymc_hapke.photometry.kernel import evaluator
@@ -36,7 +37,7 @@ def export_table(result: AnyResult, path: PathLike | None = None) -> pd.DataFram
     """
     if isinstance(result, xr.Dataset):
         specification = batch_specification(result)
-        summaries = result.drop_dims("draw", errors="ignore")
+        summaries = without_multi_index(result).drop_dims("draw", errors="ignore")
         table = summaries.to_dataframe().reset_index() if summaries.dims else None
         table = summaries.expand_dims("row").to_dataframe() if table is None else table
         table["status"] = [Status(code).name.lower() for code in table["status"]]

@@ -44,6 +44,13 @@ def _storable(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
     return {k: v if holds(v) else json.dumps(v, default=_plain) for k, v in attrs.items()}
 
 
+def without_multi_index(data: xr.Dataset) -> xr.Dataset:
+    """Turn the levels of stacked dimensions, which no file can hold, into plain coordinates."""
+    return data.reset_index(
+        [d for d in data.dims if d in data.indexes and data.indexes[d].nlevels > 1]
+    )
+
+
 def save_result(result: InferenceResult | xr.Dataset, path: PathLike) -> None:
     """Write a result to NetCDF, with a format version.
 
@@ -51,7 +58,11 @@ def save_result(result: InferenceResult | xr.Dataset, path: PathLike) -> None:
     """
     if not isinstance(result, xr.Dataset | xr.DataTree) and not hasattr(result, "groups"):
         raise InputError(f"Expected an ArviZ result or a Dataset, not {type(result).__name__}.")
-    tree = xr.DataTree(result) if isinstance(result, xr.Dataset) else as_tree(result)
+    tree = (
+        xr.DataTree(without_multi_index(result))
+        if isinstance(result, xr.Dataset)
+        else as_tree(result)
+    )
     tree = tree.copy()
     tree.attrs = provenance() | tree.attrs
     for node in tree.subtree:

@@ -18,6 +18,7 @@ from pymc_hapke.support.text import counted, p_statement
 
 QUANTILES = {"q05": 0.05, "q50": 0.5, "q95": 0.95}
 USABLE_ESS = 400
+OUTLIER_REMEDY = "Check the data, or use robust=True (--robust)."
 _FLAT = 0.25  # Kolmogorov distance from a uniform distribution.
 _BRIGHTEST = 0.9999
 _SURPRISING = 0.001
@@ -132,10 +133,7 @@ def _misfit_warnings(best: BestFit, outliers: np.ndarray) -> Iterator[str]:
             'wide. Give the true sigma, or infer it with noise="infer" (--noise infer).'
         )
     if len(outliers) and specification.nu is None:
-        yield (
-            f"Far from the fit, and pulling it: {rows.describe(outliers)}. Check the data, or use "
-            "robust=True (--robust)."
-        )
+        yield f"Far from the fit, and pulling it: {rows.describe(outliers)}. {OUTLIER_REMEDY}"
     surface = best.parameters
     is_legendre = specification.variant.phase_function == "legendre"
     if is_legendre and legval(np.linspace(-1, 1, 181), [1, surface["b"], surface["c"]]).min() < 0:

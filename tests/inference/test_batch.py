@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 import time
@@ -8,6 +9,7 @@ import pytest
 import xarray as xr
 
 import pymc_hapke as ph
+from pymc_hapke.inference.batch.tiles import Batch
 from tests.helpers import NAMES, QUIET, from_prior, unwarned
 
 
@@ -49,6 +51,75 @@ def test_bad_pixels_get_a_status(obs):
     assert result["n_observations"].values[[0, 3, 4]].tolist() == [23, 4, 20]
     assert result["w_mean"].isnull().values.tolist() == [False, True, True, False, False, True]
     assert len(caught) == 4
+
+
+@pytest.mark.parametrize("noise", [None, "infer"])
+def test_a_direction_that_spoils_every_band_is_named(spectrum, noise):
+    spoilt = spectrum.copy(deep=True).assign_coords(obs=spectrum["obs"] + 100)
+    spoilt["reflectance"][:, 0] = np.nan
+    spoilt["reflectance"][:, 7] *= 3
+    with pytest.warns(ph.HapkeWarning) as caught:
+        ph.fit_batch(spoilt, noise=noise, **QUIET)
+    assert re.findall(r"obs (\d+)", str(caught[-1].message)) == ["107"]
+
+
+def test_signed_angles_are_not_dropped_in_silence(spectrum):
+    signed = spectrum["emergence"].where(spectrum["azimuth"] == 0, -spectrum["emergence"])
+    with pytest.warns(ph.HapkeWarning, match="negative incidence or emergence"):
+        ph.fit_batch(spectrum.assign_coords(emergence=signed), **QUIET)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda obs: obs.assign_coords(h=("wavelength", [1, 2, 3])), "needs the name 'h'"),
+        (lambda obs: obs.rename(wavelength="draw"), "needs the name 'draw'"),
+        (lambda obs: obs.assign(sigma=obs["sigma"].expand_dims(run=2)), "along run"),
+    ],
+)
+def test_labels_that_cannot_work_are_refused(spectrum, change, message):
+    with pytest.raises(ph.InputError, match=message):
+        ph.fit_batch(change(spectrum), keep_draws=10, **QUIET)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_tiles_bring_each_wanted_pixel_once(monkeypatch, seed):
+    rng = np.random.default_rng(seed)
+    monkeypatch.setattr("pymc_hapke.inference.batch.tiles._VALUES_PER_READ", rng.integers(1, 200))
+    shape = tuple(rng.integers(1, 9, rng.integers(1, 4)))
+    values, wanted = rng.random((*shape, 2)), rng.random(shape) < 0.3
+    batch = Batch(ph.observations(ph.Geometry(30, [10, 20], 0), values))
+    visits, tile_shape = np.zeros(shape), batch.tile_shape(int(rng.integers(1, 12)))
+    for tile, pixels in batch.tiles(tile_shape, wanted):
+        np.testing.assert_array_equal(pixels[..., 0, :], values[tile])
+        assert wanted[tile].any()
+        assert not np.remainder([part.start for part in tile], tile_shape).any()
+        visits[tile] += 1
+    assert visits.max() <= 1
+    assert visits[wanted].all()
+
+
+def test_lazy_input_is_not_loaded_again_for_each_tile(spectrum):
+    pytest.importorskip("dask")
+    loads, lazy = [], spectrum.chunk()
+    counting = lazy["reflectance"].data.map_blocks(lambda x: loads.append(x.size) or x, dtype=float)
+    batch = Batch(lazy.assign(reflectance=lazy["reflectance"].copy(data=counting)))
+    loads.clear()
+    assert len(list(batch.tiles((1,), np.ones(3, bool)))) == 3
+    assert loads == [spectrum["reflectance"].size]
+
+
+def test_stacked_pixels_can_be_stored(tmp_path, spectrum):
+    pytest.importorskip("zarr")
+    stacked = spectrum.expand_dims(y=[5]).stack(pixel=("y", "wavelength"))
+    result = ph.fit_batch(stacked, **QUIET)
+    expected = result["w_mean"].unstack()
+    ph.save_result(result, tmp_path / "a.nc")
+    ph.fit_batch(stacked, output=tmp_path / "a.zarr", **QUIET)
+    for name in ("a.nc", "a.zarr"):
+        stored = ph.load_result(tmp_path / name).set_index(pixel=["y", "wavelength"])
+        xr.testing.assert_equal(stored["w_mean"].unstack(), expected)
+    assert ph.export_table(result)["wavelength"].tolist() == [500, 600, 700]
 
 
 @pytest.fixture(scope="module")

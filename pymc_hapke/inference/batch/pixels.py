@@ -62,6 +62,12 @@ def measurements(pixel: np.ndarray) -> np.ndarray:
     return kept.take(np.lexsort(kept), axis=1)
 
 
+def as_rows(measured: np.ndarray, labels: np.ndarray) -> Rows:
+    """Wrap usable columns of a pixel."""
+    values, sigma, incidence, emergence, azimuth = np.ascontiguousarray(measured)
+    return Rows(np.array([incidence, emergence, fold_azimuth(azimuth)]), values, sigma, labels)
+
+
 def hash_of(measured: np.ndarray, salt: str) -> int:
     """Hash a pixel's measurements."""
     return int.from_bytes(hashlib.sha256(salt.encode() + measured.tobytes()).digest()[:8])
@@ -90,16 +96,12 @@ class PixelFitter:
         }
 
     def _fit(self, pixel: np.ndarray) -> dict[str, Any]:
-        values, sigma, incidence, emergence, azimuth = measured = measurements(pixel)
-        if not len(values):
+        measured, specification = measurements(pixel), self.specification
+        rows = as_rows(measured, np.arange(measured.shape[1]))
+        if not len(rows):
             return {"status": Status.NO_DATA}
-        if np.isinf(measured).any() or (sigma <= 0).any():
+        if np.isinf(measured).any() or (rows.sigma <= 0).any():
             return {"status": Status.BAD_VALUES}
-        angles = np.array([incidence, emergence, fold_azimuth(azimuth)])
-        rows, specification = (
-            Rows(angles, values, sigma, np.arange(len(values))),
-            self.specification,
-        )
         # The seed comes from the data, so a pixel's place, its tile and its worker do not matter.
         seed = hash_of(measured, str(self.seed))
         try:

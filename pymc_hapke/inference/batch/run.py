@@ -3,7 +3,7 @@
 import itertools
 import json
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pymc_hapke.data.observations import SIGMA_REMEDY, batch_dims
+from pymc_hapke.data.observations import batch_dims
 from pymc_hapke.inference.batch.pixels import PixelFitter, Status
-from pymc_hapke.inference.batch.stores import MemoryStore, ZarrStore, earlier_attrs, is_pending
+from pymc_hapke.inference.batch.stores import MemoryStore, ZarrStore, earlier_attrs
 from pymc_hapke.inference.batch.tiles import Batch, Tile
+from pymc_hapke.inference.batch.trouble import warn_of_signed_angles, warn_of_trouble
 from pymc_hapke.inference.budget import Budget
 from pymc_hapke.inference.specification import (
     Fixed,
@@ -31,13 +32,6 @@ from pymc_hapke.support.files import PathLike
 from pymc_hapke.support.parallel import RandomSeed, progress, resolve_cores, resolve_seed
 
 _CONNECTION_SECONDS = 10
-_REMEDIES = {
-    Status.NOT_CONVERGED: "did not converge; raise max_effort (--max-effort)",
-    Status.FEW_DIRECTIONS: "have fewer directions than free parameters",
-    Status.NO_DATA: "have no usable direction",
-    Status.BAD_VALUES: f"have an infinite value or a sigma that is not positive; {SIGMA_REMEDY}",
-    Status.FAILED: "could not be sampled",
-}
 
 
 @contextmanager
@@ -67,33 +61,17 @@ def _workers(scheduler: Any, cores: int | None) -> Iterator[tuple[Executor, int]
 
 
 def _fit_tiles(
-    executor: Executor, at_once: int, fitter: PixelFitter, batch: Batch, tiles: Iterable[Tile]
+    executor: Executor, at_once: int, fitter: PixelFitter, tiles: Iterator[tuple[Tile, np.ndarray]]
 ) -> Iterator[tuple[Tile, dict[str, np.ndarray]]]:
-    """Yield tiles as they finish, loading only a few ahead so that memory stays bounded."""
-    waiting = iter(tiles)
+    """Yield tiles as they finish, taking only a few ahead so that memory stays bounded."""
     running: dict[Future, Tile] = {}
     while True:
-        for tile in itertools.islice(waiting, 2 * at_once - len(running)):
-            running[executor.submit(fitter, batch.read(tile))] = tile
+        for tile, pixels in itertools.islice(tiles, 2 * at_once - len(running)):
+            running[executor.submit(fitter, pixels)] = tile
         if not running:
             return
         for future in wait(running, return_when=FIRST_COMPLETED).done:
             yield running.pop(future), future.result()
-
-
-def _warn_of_trouble(result: xr.Dataset) -> None:
-    status = result["status"].values
-    for trouble, remedy in _REMEDIES.items():
-        if count := int((status == trouble).sum()):
-            warn(f"{count:,} of {status.size:,} fits {remedy} (status {trouble.value}).")
-    p_values = result["p_value"].values
-    tested = p_values[np.isfinite(p_values)]
-    if (poor := int((tested < 1e-4).sum())) > 0.01 * tested.size:
-        warn(
-            f"{poor:,} of {tested.size:,} fits have a chi² far too large for their sigmas, so "
-            "their "
-            'error bars are too narrow. See p_value, or use noise="infer" (--noise infer).'
-        )
 
 
 def fit_batch(
@@ -167,19 +145,25 @@ def fit_batch(
         k: v for k, v in asdict(budget).items() if k != "extensible"
     }
     attrs = provenance(obs, **settings, keep_draws=keep_draws, random_seed=fitter.seed)
-    layout = batch, fitter.blank(), batch.tile_shape(chunk_size), attrs
+    blank = fitter.blank()
+    if taken := {*blank, *["draw"] * bool(keep_draws)} & {*batch.dims, *batch.coords}:
+        raise InputError(
+            f"The result needs the name {taken.pop()!r}; rename that coordinate or dimension."
+        )
+    layout = batch, blank, batch.tile_shape(chunk_size), attrs
+    warn_of_signed_angles(obs)
 
     with (
         _workers(scheduler, cores) as workers,
         progress("Fitting", batch.size, progressbar) as advance,
     ):
         store = MemoryStore(*layout) if output is None else ZarrStore(*layout, output)
-        tiles = [tile for tile in batch.tiles(store.tile_shape) if is_pending(store, tile)]
-        advance(batch.size - sum(math.prod(s.stop - s.start for s in tile) for tile in tiles))
-        for tile, outputs in _fit_tiles(*workers, fitter, batch, tiles):
+        pending = store.arrays["status"][...] == Status.PENDING
+        advance(batch.size - int(pending.sum()))
+        for tile, outputs in _fit_tiles(*workers, fitter, batch.tiles(store.tile_shape, pending)):
             for name, values in outputs.items():
                 store.arrays[name][tile] = values
             advance(outputs["status"].size)
     result = store.result()
-    _warn_of_trouble(result)
+    warn_of_trouble(batch, specification, result)
     return result

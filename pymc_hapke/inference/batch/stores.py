@@ -12,8 +12,8 @@ import numpy as np
 import xarray as xr
 
 from pymc_hapke.inference.batch.pixels import Status
-from pymc_hapke.inference.batch.tiles import Batch, Tile
-from pymc_hapke.inference.storage import check_format, load_result
+from pymc_hapke.inference.batch.tiles import Batch
+from pymc_hapke.inference.storage import check_format, load_result, without_multi_index
 from pymc_hapke.support.errors import InputError, import_extra
 from pymc_hapke.support.files import PathLike, check_writable
 
@@ -88,7 +88,8 @@ class ZarrStore:
         # Built aside and then renamed, so that a store is never found half made.
         scratch = Path(tempfile.mkdtemp(prefix=f".{self._path.name}-", dir=self._path.parent))
         try:
-            skeleton = xr.Dataset(coords=batch.coords).reset_coords().drop_encoding()
+            labels = without_multi_index(xr.Dataset(coords=batch.coords))
+            skeleton = labels.reset_coords().drop_encoding()
             for name, variable in skeleton.variables.items():
                 if variable.dtype.kind == "U":  # Zarr 3 specifies only variable-length text.
                     skeleton[name] = variable.astype(object)
@@ -126,8 +127,3 @@ class ZarrStore:
     def result(self) -> xr.Dataset:
         """Open what has been written, lazily."""
         return load_result(self._path)
-
-
-def is_pending(store: MemoryStore | ZarrStore, tile: Tile) -> bool:
-    """Tell whether a tile is still to be fitted."""
-    return bool((store.arrays["status"][tile] == Status.PENDING).any())

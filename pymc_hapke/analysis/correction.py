@@ -1,5 +1,7 @@
 """Photometric correction: bringing measurements to a common geometry."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -12,7 +14,7 @@ from pymc_hapke.photometry.geometry import ANGLES, Geometry, as_geometry
 from pymc_hapke.photometry.kernel import angle_table, evaluator
 from pymc_hapke.photometry.units import canonical_unit, per_reff
 from pymc_hapke.photometry.variant import Variant
-from pymc_hapke.support.errors import InputError
+from pymc_hapke.support.errors import InputError, warn
 
 _OUTPUTS = ("reflectance", "sigma", "factor", "factor_sd")
 
@@ -24,6 +26,32 @@ def _fitted_observations(result: AnyResult) -> xr.Dataset:
     return observations(
         Geometry(*rows.angles), rows.values, rows.sigma, coords={"obs": rows.labels}
     )
+
+
+def _matching(draws: xr.DataArray, obs: xr.Dataset) -> xr.DataArray:
+    """Take the draws of the bands or pixels that `obs` holds, in its order."""
+    for dim in set(draws.dims) - {*SAMPLE_DIMS, "parameter"}:
+        if dim in draws.indexes and dim in obs.coords:
+            try:
+                draws = draws.sel({dim: obs[dim].values})
+            except KeyError:
+                raise InputError(f"The result lacks some {dim} of obs; fit them too.") from None
+        elif draws.sizes[dim] != obs.sizes.get(dim):
+            raise InputError(
+                f"The result has {draws.sizes[dim]} entries along {dim!r}, and obs has "
+                f"{obs.sizes.get(dim, 'no such dimension')}."
+            )
+    return draws
+
+
+def _warn_of_other_bands(fitted: Any, obs: xr.Dataset) -> None:
+    if fitted is None or np.ndim(fitted) or "wavelength" not in obs.coords:
+        return
+    if (obs["wavelength"].values != np.asarray(fitted)).any():
+        warn(
+            f"The fit at wavelength {np.asarray(fitted)} corrects other bands too, and their sigma "
+            "does not allow for that. Fit each band with ph.fit_batch."
+        )
 
 
 def _correct_pixel(
@@ -79,26 +107,14 @@ def correct(
     obs = _fitted_observations(result) if obs is None else obs
     target = as_geometry(Geometry(30, 0, 0) if reference is None else reference)
     samples = [dim for dim in SAMPLE_DIMS if dim in surfaces.dims]
-    if lacking := set(surfaces.dims) - {*samples, "parameter", *batch_dims(obs)}:
-        raise InputError(f"The result varies along {sorted(map(str, lacking))}, which obs lacks.")
     if len(target) not in (1, obs.sizes["obs"]):
         raise InputError(
             f"Give one reference direction, or one for each of {obs.sizes['obs']} rows."
         )
     posterior = posterior_of(result)[1]
     noise = posterior["noise"].mean(samples) if specification.infers_noise else xr.DataArray(np.nan)
-    bands = {
-        dim: obs.indexes[dim]
-        for dim in surfaces.dims
-        if dim in obs.indexes and dim in surfaces.indexes
-    }
-    try:
-        surfaces = surfaces.sel(bands)
-        noise = noise.sel({dim: labels for dim, labels in bands.items() if dim in noise.dims})
-    except KeyError:
-        raise InputError(
-            f"The result lacks some {', '.join(map(str, bands))} of obs; fit them too."
-        ) from None
+    surfaces, noise = _matching(surfaces, obs), _matching(noise, obs)
+    _warn_of_other_bands(surfaces.coords.get("wavelength", result.attrs.get("wavelength")), obs)
 
     inputs = xr.Dataset({name: obs[name].variable for name in INPUTS}).to_dataarray("input")
     angles = np.broadcast_to(target.angles, (3, obs.sizes["obs"]))

@@ -15,6 +15,7 @@ Angle = Any  # An array of degrees, of NumPy, xarray or JAX.
 ANGLES = ("incidence", "emergence", "azimuth")
 # Three angles, each rounded to a tenth of a degree, can miss the principal plane by 0.15°.
 PHASE_TOLERANCE = 0.2
+FULL_TURN = 2 * np.pi + 0.01  # In radians, however rounded.
 
 
 def fold_azimuth(azimuth: np.ndarray) -> np.ndarray:
@@ -55,7 +56,7 @@ def azimuth_from_phase(
 def warn_of_radians(incidence: np.ndarray, emergence: np.ndarray, third: np.ndarray) -> None:
     """Warn where all the angles are as small as radians would be."""
     zenith = max(np.nanmax(np.abs(incidence)), np.nanmax(np.abs(emergence)))
-    if 0 < zenith <= np.pi / 2 and np.nanmax(np.abs(third)) <= 2 * np.pi + 0.01:
+    if 0 < zenith <= np.pi / 2 and np.nanmax(np.abs(third)) <= FULL_TURN:
         warn(
             "All angles are so small that they look like radians, but they are taken as degrees. "
             "Convert them with numpy.degrees, or read the file with radians=True (--radians)."

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 
 import pymc_hapke as ph
@@ -29,6 +30,17 @@ def test_correction_needs_draws_and_the_same_bands(spectrum, batch):
         ph.correct(batch.drop_dims("draw"), spectrum)
     with pytest.raises(ph.InputError, match="lacks some wavelength"):
         ph.correct(batch.isel(wavelength=[0]), spectrum)
+
+
+def test_a_band_is_corrected_by_its_own_fit_or_with_a_warning(spectrum, batch):
+    band = spectrum.sel(wavelength=600)
+    xr.testing.assert_equal(
+        ph.correct(batch, band), ph.correct(batch, spectrum).sel(wavelength=600)
+    )
+    with pytest.warns(ph.HapkeWarning, match="500.0 corrects other bands"):
+        ph.correct(batch.sel(wavelength=500), band)
+    with pytest.raises(ph.InputError, match="3 entries along 'wavelength', and obs has 2"):
+        ph.correct(batch.drop_vars("wavelength"), spectrum.isel(wavelength=[0, 1]))
 
 
 def test_unconverged_bands_are_not_used_in_silence(batch):

@@ -83,6 +83,16 @@ def test_several_bands_are_fitted_and_corrected(run, spectrum, batch):
     )
 
 
+def test_a_table_of_pixels_is_a_batch(run, spectrum, batch):
+    table = spectrum.rename(wavelength="site").to_dataframe().reset_index()
+    table.sample(frac=1, random_state=0).to_csv("sites.csv", index=False)
+    fits = run("fit sites.csv --column pixel=site --seed 1 --plot a.png --output a.nc --json")[
+        "fits"
+    ]
+    found = {float(row["pixel"]): row["w_mean"] for row in fits}
+    assert found == batch["w_mean"].to_series().to_dict()
+
+
 def test_correct_leaves_the_reference_direction_alone(run, obs):
     row = run("correct data.csv --seed 1 --json")["corrected"][3]
     assert (row["measured_incidence"], row["measured_emergence"]) == (30, 0)

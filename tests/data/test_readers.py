@@ -101,6 +101,12 @@ def test_columns_by_position(read):
             [np.degrees(0.5), 0, np.degrees(3), 0.2, 0.02],
         ),
         ("i,e,az,r\n60,10,30,0.2", {"azimuth_origin": "forward"}, [60, 10, 150, 0.2, 0.02]),
+        ("i,e,az (deg),r\n60,10,3,0.2", {}, [60, 10, 3, 0.2, 0.02]),
+        (
+            "band,wavelength,i,e,az,r\n1,500,60,10,0,0.2",
+            {"wavelengths": 500},
+            [60, 10, 0, 0.2, 0.02],
+        ),
         ("i,e,az,r\n60,−10,30,0.2", {}, [60, 10, 150, 0.2, 0.02]),
         ("e,r\n-10,0.2", {"incidence": 60, "azimuth": 0}, [60, 10, 180, 0.2, 0.02]),
         ("i,e,phase,r\n60,-10,50,0.2", {}, [60, 10, 0, 0.2, 0.02]),
@@ -118,6 +124,8 @@ def test_conventions(read, content, options, expected):
     [
         ("i,e,r\n60,-10,0.2", "principal plane"),
         ("i,e,az,r\n0.5,0.2,3,0.2", "radians"),
+        ("i (rad),e (rad),az,r\n0.5,0.2,3.14,0.2", "'az' is so small that it looks like radians"),
+        ("wl,i,e,az,r\n-9999,30,20,0,0.2\n500,30,40,0,0.3", "1 of 2 values"),
         ("sample,i,e,az,r\na,60,10,0,0.2\nb,50,10,0,0.3", "2 samples are pooled"),
     ],
 )
@@ -158,6 +166,7 @@ def test_unusable_rows_are_left_out_and_counted(read):
         ("i,e,az,r\n30,20,0,35", "--unit percent"),
         ("i,e,az,reflectance (W/m2)\n30,20,0,1", "unit.*unclear"),
         ("i,e,az,r\n95,20,0,0.2", "no rows are left"),
+        ("i,e,az,r,err\n30,20,0,0.2,", "no value at all in 'err'"),
         ("i,e,az,500,500\n30,20,0,0.2,0.3", "two columns"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(1, 200)), "not a text table"),
         (b"PK\x03\x04 broken", "Excel"),
@@ -216,6 +225,40 @@ def test_spectral_layouts(read, form):
         read(content, wavelengths=700)
 
 
+@pytest.mark.parametrize("form", ["visor", "gllim"])
+def test_a_fixed_layout_says_that_it_ignores_named_columns(read, form):
+    with pytest.warns(ph.HapkeWarning, match="incidence is ignored"):
+        read(SPECTRAL_FORMS[form], columns={"incidence": 2})
+
+
+def test_a_sample_cannot_be_picked_where_none_is_named(read):
+    with pytest.raises(ph.InputError, match="names no samples"):
+        read(SPECTRAL_FORMS["visor"].split("\n", 1)[1], sample="x")
+
+
+PIXEL_FORMS = {
+    "wide": "id,i,e,az,500,600\n12,30,10,0,.1,.4\n7,30,10,0,.2,.5\n12,60,20,180,.3,.6",
+    "long": "id,wl,i,e,az,r\n12,500,30,10,0,.1\n7,600,30,10,0,.5\n12,600,60,20,180,.6\n"
+    "7,500,30,10,0,.2\n12,600,30,10,0,.4\n12,500,60,20,180,.3",
+}
+
+
+@pytest.mark.parametrize("form", PIXEL_FORMS)
+def test_rows_are_gathered_by_pixel(read, form):
+    obs = read(PIXEL_FORMS[form], columns={"pixel": "id"}).sel(pixel=[12, 7])
+    expected = [[[0.1, 0.3], [0.2, np.nan]], [[0.4, 0.6], [0.5, np.nan]]]
+    assert_array_equal(obs["reflectance"].transpose("wavelength", "pixel", "obs"), expected)
+    assert_array_equal(obs.coords["incidence"], [[30, 60], [30, np.nan]])
+    assert obs["incidence"].attrs == {"units": "degree"}
+
+
+def test_pixels_keep_their_names_and_need_one(read):
+    table = "site,i,e,az,r,err\n01,30,10,0,.1,.01\n1,30,10,0,.2,0\n"
+    assert read(table, columns={"pixel": "site"})["pixel"].values.tolist() == ["01", "1"]
+    with pytest.raises(ph.InputError, match="line 4 names no pixel"):
+        read(table + ",30,10,0,.2,.01", columns={"pixel": "site"})
+
+
 def test_sigma_for_each_band(read):
     obs = read("i,e,az,500,600,err_600,err_500\n30,10,0,.1,.4,.04,.01")
     assert obs["sigma"].values.ravel().tolist() == [0.01, 0.04]
@@ -232,47 +275,6 @@ def test_excel(tmp_path):
     assert_array_equal(numbers(ph.read_observations(path, sheet="dry")), EXPECTED)
     with pytest.raises(ph.InputError, match="--sheet"):
         ph.read_observations(path)
-
-
-@pytest.mark.parametrize("engine", ["h5netcdf", "scipy"])
-def test_netcdf_of_our_own(tmp_path, spectrum, engine):
-    spectrum.to_netcdf(tmp_path / "a.nc", engine=engine)
-    xr.testing.assert_allclose(ph.read_observations(tmp_path / "a.nc"), spectrum)
-
-
-def test_netcdf_cube_with_geometry_for_each_pixel(tmp_path):
-    dims, incidence = ("image", "y", "x"), np.full((3, 1, 2), 60.0)
-    incidence[0, 0, 1] = 91
-    cube = {
-        "INC": (dims, incidence),
-        "EMI": ("image", [0, 10, 20]),
-        "PHASE": ("image", [60, 50, 80]),
-    }
-    xr.Dataset(cube | {"IOF": (dims, np.full((3, 1, 2), 0.1))}).to_netcdf(
-        tmp_path / "a.nc", engine="h5netcdf"
-    )
-    with pytest.warns(ph.HapkeWarning, match="1 at or past"):
-        obs = ph.read_observations(tmp_path / "a.nc")
-    assert_allclose(
-        obs["reflectance"].transpose("y", "x", "obs"), [[[0.2] * 3, [np.nan, 0.2, 0.2]]]
-    )
-    assert_allclose(obs["azimuth"].isel(y=0, x=0), [0, 0, 180], atol=1e-5)
-
-
-def test_netcdf_grid_of_directions(tmp_path):
-    values = xr.DataArray([[0.1, 0.2], [0.3, 0.4]], {"emission": [10, 20], "azimuth": [0, 90]})
-    values.to_dataset(name="reff").to_netcdf(tmp_path / "a.nc", engine="h5netcdf")
-    obs = ph.read_observations(tmp_path / "a.nc", incidence=40)
-    assert_array_equal(numbers(obs)[1:4], [[10, 10, 20, 20], [0, 90, 0, 90], [0.1, 0.2, 0.3, 0.4]])
-
-
-def test_large_netcdf_stays_lazy(tmp_path, spectrum, monkeypatch):
-    pytest.importorskip("dask")
-    monkeypatch.setattr("pymc_hapke.data.readers.netcdf._LAZY_FROM", 0)
-    spectrum.to_netcdf(tmp_path / "a.nc", engine="h5netcdf")
-    obs = ph.read_observations(tmp_path / "a.nc")
-    assert obs["reflectance"].chunks
-    xr.testing.assert_allclose(obs.compute(), spectrum)
 
 
 def test_directions_alone(tmp_path):

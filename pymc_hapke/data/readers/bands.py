@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pymc_hapke.data.readers.options import MOST_CELLS
 from pymc_hapke.photometry.geometry import ANGLES
 from pymc_hapke.support.errors import InputError
 
 Wavelengths = float | slice | Sequence[float | slice] | None
-_MOST_CELLS = 50_000_000
 
 
 def by_wavelength(obs: xr.Dataset, wavelength: xr.DataArray) -> xr.Dataset:
@@ -20,14 +20,14 @@ def by_wavelength(obs: xr.Dataset, wavelength: xr.DataArray) -> xr.Dataset:
             "it has wavelengths along both rows and columns; use --column wavelength=none."
         )
     keys = pd.DataFrame(
-        {name: obs[name].values for name in (*ANGLES, "region") if name in obs.coords}
+        {name: obs[name].values for name in (*ANGLES, "region", "pixel") if name in obs.coords}
     )
     bands, band_of = np.unique(wavelength.values, return_inverse=True)
     # A direction measured again in the same band is another row, never an overwrite.
     keys["repeat"] = keys.assign(band=band_of).groupby([*keys, "band"]).cumcount()
     row_of = keys.groupby(list(keys), sort=False).ngroup().to_numpy()
     first = np.unique(row_of, return_index=True)[1]
-    if len(bands) * len(first) > _MOST_CELLS:
+    if len(bands) * len(first) > MOST_CELLS:
         raise InputError(
             f"its {len(bands):,} wavelengths have too few directions in common; check that column, "
             "or ignore it with --column wavelength=none."
@@ -75,6 +75,8 @@ def pick(obs: xr.Dataset, wavelengths: Wavelengths) -> xr.Dataset:
     if pd.isna(available).any() or len(np.unique(available)) < len(available):
         raise InputError("a wavelength is missing or stands twice; give each band its own.")
     if wavelengths is not None:
+        if available.dtype.kind not in "iuf":
+            raise InputError("its wavelengths are names, not numbers; pick them with obs.sel(...).")
         listed = wavelengths if isinstance(wavelengths, Sequence | np.ndarray) else [wavelengths]
         positions = [position for wanted in listed for position in _positions(available, wanted)]
         obs = obs.isel(wavelength=list(dict.fromkeys(positions)))

@@ -8,6 +8,7 @@ import xarray as xr
 
 from pymc_hapke.data.readers.options import ANGLE_ROLES, Options, Raw, Source
 from pymc_hapke.photometry.geometry import (
+    FULL_TURN,
     above_horizon,
     azimuth_from_phase,
     fold_azimuth,
@@ -71,6 +72,20 @@ def _in_degrees(raw: Raw, role: str, options: Options) -> xr.DataArray:
     return _apply(np.degrees, angle) if options.radians or unit in _RADIANS else angle
 
 
+def _warn_of_radians(raw: Raw, options: Options, angles: dict[str, xr.DataArray]) -> None:
+    """Warn where all angles, or an azimuth that states no unit, are as small as radians."""
+    largest = {role: abs(angle).fillna(0).max().values for role, angle in angles.items()}
+    zenith = np.maximum(largest["incidence"], largest["emergence"])
+    warn_of_radians(zenith, zenith, max(largest.values()))
+    for role in ("azimuth", "view_azimuth"):
+        unstated = role in raw.arrays and not options.radians and raw.sources[role].unit in _NO_UNIT
+        if unstated and zenith > np.pi / 2 and 1 < largest[role] <= FULL_TURN:
+            warn(
+                f"{raw.sources[role].name!r} is so small that it looks like radians, but it is "
+                "taken as degrees. State its unit in the file: (rad) or (deg)."
+            )
+
+
 def _check_against_phase(raw: Raw, angles: list[xr.DataArray], phase: xr.DataArray) -> None:
     i, e, psi = angles
     visible = above_horizon(i, e)
@@ -112,10 +127,7 @@ def directions(raw: Raw, options: Options) -> list[xr.DataArray]:
             "it has a source azimuth and an azimuth that may or may not be counted from it; say "
             "which with --column azimuth=NAME or --column view_azimuth=NAME."
         )
-    if not template.chunks and template.notnull().any() and i.notnull().any() and e.notnull().any():
-        warn_of_radians(
-            i.values, e.values, next(x for x in (azimuth, phase, e) if x is not None).values
-        )
+    _warn_of_radians(raw, options, angles)
     if azimuth is None and phase is None:
         if not ((e < 0).any() or (i < 0).any()):
             raise InputError(

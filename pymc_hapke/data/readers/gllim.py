@@ -42,6 +42,7 @@ def read_gllim(text: str, options: Options) -> Raw:
             "it is JSON, but not PlanetGLLiM's, which has 'geometries', 'wavelengths' and an array "
             "of reflectances; save it so, or as a table."
         )
+    options.warn_of_named_columns("PlanetGLLiM")
     name = choose("sample", options.sample, list(samples))
     entry, key, geometries, wavelengths = samples[name]
     angles, data = _array(entry, geometries), _array(entry, key)

@@ -1,97 +1,160 @@
-"""NetCDF files and Zarr stores, with any dimensions."""
+"""Opening NetCDF files and Zarr stores, and what their attributes say of each variable."""
 
 import math
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from pymc_hapke.data.readers.columns import assign_roles, heading, listing
+from pymc_hapke.data.readers.arrays import arrange
+from pymc_hapke.data.readers.columns import Heading, assign_roles, heading, listing
 from pymc_hapke.data.readers.options import ANGLE_ROLES, Options, Raw
-from pymc_hapke.support.errors import InputError, import_extra
+from pymc_hapke.support.errors import InputError, import_extra, warn
 
 _LAZY_FROM = 200 * 2**20
-_CHUNK_BYTES = "8 MiB"
-_BATCH_DIMS = {"x", "y", "lat", "lon", "latitude", "longitude", "line", "row", "column", "pixel"}
-_BATCH_DIMS |= {"sample", "wavelength", "band"}
+_CHUNK_BYTES = "2 MiB"
+_OTHER_UNITS = re.compile(r"\b(i ?/ ?f|iof|radf|radiance.factor|brdf)\b", re.IGNORECASE)
+_ANY_UNIT = re.compile(f"reff|{_OTHER_UNITS.pattern}")
+_ROUNDING = 1e-6  # Of single precision, in which a bound or a value may be stored.
 
 
-def _open(path: Path) -> xr.Dataset:
+@contextmanager
+def _undamaged() -> Iterator[None]:
+    try:
+        yield
+    except (OSError, ValueError, IndexError, TypeError, KeyError) as error:
+        raise InputError(f"it is not a readable NetCDF file or Zarr store ({error}).") from None
+
+
+def _engine(path: Path) -> dict[str, Any]:
     if path.is_dir():
         import_extra("zarr", "dask")
-        options = {"engine": "zarr", "consolidated": False}
-    else:
-        with path.open("rb") as file:
-            options = {"engine": "scipy" if file.read(3) == b"CDF" else "h5netcdf"}
-    try:
-        data = xr.open_dataset(path, decode_times=False, **options)  # type: ignore[arg-type]
-        if data.nbytes < _LAZY_FROM or not find_spec("dask"):
-            with data:
-                return data.load()
-    except (OSError, ValueError, IndexError, TypeError) as error:
-        raise InputError(f"it is not a readable NetCDF file or Zarr store ({error}).") from None
-    return data.chunk(dict.fromkeys(data.dims, _CHUNK_BYTES))
+        return {"engine": "zarr", "consolidated": False}
+    with path.open("rb") as file:
+        is_classic = file.read(3) == b"CDF"
+    return {"engine": "scipy"} if is_classic else {"engine": "h5netcdf", "phony_dims": "access"}
 
 
-def _direction_dims(angles: list[xr.DataArray], options: Options) -> list[str]:
-    dims = list(dict.fromkeys(str(dim) for angle in angles for dim in angle.dims))
-    if options.obs_dim in dims:
-        return [str(options.obs_dim)]
-    if options.obs_dim is None:
-        # Angles that are each an axis of their own make a grid of directions.
-        if all(angle.ndim <= 1 for angle in angles) and dims and "obs" not in dims:
-            return dims
-        rest = ["obs"] if "obs" in dims else [dim for dim in dims if dim.lower() not in _BATCH_DIMS]
-        if len(rest) == 1:
-            return rest
-    raise InputError(
-        f"the angles vary along {dims}; say which runs over the directions with obs_dim= "
-        "(--obs-dim)."
-    )
+def _attribute(variable: xr.DataArray, *names: str) -> str:
+    texts = {str(name).lower(): str(text) for name, text in variable.attrs.items()}
+    return next((texts[name] for name in names if name in texts), "")
 
 
-def read_netcdf(path: Path, options: Options) -> Raw:
-    """Read variables by their names and `units`."""
-    data = _open(path)
-    if "format_version" in data.attrs and "reflectance" not in data:
-        raise InputError("it is a saved result, not observations; open it with ph.load_result.")
-    names = [str(name) for name in data.variables]
-    headings = [heading(name, str(data[name].attrs.get("units", ""))) for name in names]
-    text = [position for position, name in enumerate(names) if data[name].dtype.kind not in "iuf"]
+def _heading(name: str, variable: xr.DataArray) -> Heading:
+    unit = _attribute(variable, "units", "unit")
+    return heading(name.rpartition("/")[2], unit)._replace(name=name)
+
+
+def _warn_of_described_unit(column: Heading, variable: xr.DataArray) -> None:
+    """Warn where only prose names a unit. It cannot decide: "BRDF-corrected" is no BRDF."""
+    description = _attribute(variable, "long_name")
+    if _OTHER_UNITS.search(description) and not _ANY_UNIT.search(column.unit):
+        warn(
+            f"{column.name!r} is described as {description!r}, but is taken as REFF; set its unit "
+            "with unit= (--unit)."
+        )
+
+
+def _unpacked(bound: Any, encoding: Mapping[Any, Any]) -> float:
+    """Give a bound of the stored numbers in decoded ones, or NaN if it is not a number."""
+    bound = np.squeeze(bound)
+    if bound.ndim or bound.dtype.kind not in "iuf":
+        return math.nan
+    if bound.dtype.kind == "f" and np.dtype(encoding.get("dtype", float)).kind != "f":
+        return float(bound)  # Its type shows that it is decoded already.
+    if encoding.get("_Unsigned") == "true":
+        bound = bound.astype(bound.dtype.str.replace("i", "u"))
+    return float(bound * float(encoding.get("scale_factor", 1)) + encoding.get("add_offset", 0))
+
+
+def _within_valid_range(variable: xr.DataArray) -> xr.DataArray:
+    """Blank what the CF attributes call invalid, which xarray's decoding leaves in."""
+    stated: Any = np.ravel(variable.attrs.get("valid_range", ()))
+    if len(stated) != 2:
+        stated = variable.attrs.get("valid_min"), variable.attrs.get("valid_max")
+    low, high = (_unpacked(bound, variable.encoding) for bound in stated)
+    if variable.encoding.get("scale_factor", 1) < 0:
+        low, high = high, low
+    if np.isnan([low, high]).all() or variable.dtype.kind not in "iuf":
+        return variable
+    slack = _ROUNDING * np.nanmax(np.abs([low, high]))
+    return variable.where(~((variable < low - slack) | (variable > high + slack)))
+
+
+def _recognise(
+    variables: dict[str, xr.DataArray], options: Options
+) -> tuple[dict[str, Heading], list[Heading]]:
+    """Give each role's variable, and the variables that have no role."""
+    headings = [_heading(name, variable) for name, variable in variables.items()]
+    text = [place for place, x in enumerate(variables.values()) if x.dtype.kind not in "iuf"]
     roles = assign_roles(headings, options, text)
-    roles.pop("sample", None)
-    angles = [data[names[position]] for role, position in roles.items() if role in ANGLE_ROLES]
-    if not angles or not (options.angles_only or "reflectance" in roles):
+    if not roles.keys() & set(ANGLE_ROLES) or not (options.angles_only or "reflectance" in roles):
         raise InputError(
             f"the angles and the reflectance were not recognised among {listing(headings)}; name "
             "them with columns= (--column reflectance=NAME)."
         )
-    dims = _direction_dims(angles, options)
-    if "wavelength" in roles and not set(data[names[roles["wavelength"]]].dims) & set(dims):
-        band = data[names[roles.pop("wavelength")]]
-        if band.ndim == 1:
-            data = data.assign_coords({band.dims[0]: band.variable})
-            data = data.drop_vars([band.name] if band.name != band.dims[0] else [])
-            data = data.rename({band.dims[0]: "wavelength"} if band.dims[0] != "wavelength" else {})
-    sizes = {dim: data.sizes[dim] for dim in dims}
-    labels = data["obs"].values if dims == ["obs"] else np.arange(math.prod(sizes.values()))
-    own_names = {names[position] for position in roles.values()}
+    taken = {role: headings[position] for role, position in roles.items()}
+    labels = {name for column in taken.values() for name in variables[column.name].coords}
+    return taken, [x for x in headings if x not in taken.values() and x.name not in labels]
 
-    def on_obs(role: str, name: str) -> xr.DataArray:
-        variable = data[name].variable.to_base_variable()
-        variable = variable.set_dims({**variable.sizes, **sizes})
-        if dims != ["obs"]:
-            variable = variable.stack(obs=dims)
-        coords = {
-            key: coord.variable
-            for key, coord in data[name].coords.items()
-            if key not in own_names and not set(coord.dims) & set(dims)
+
+def _load(arrays: dict[str, xr.DataArray]) -> dict[str, xr.DataArray]:
+    if sum(array.nbytes for array in arrays.values()) < _LAZY_FROM or not find_spec("dask"):
+        return {role: array.compute() for role, array in arrays.items()}
+    # One chunking for all, or arithmetic between them would split the chunks further.
+    largest = max(arrays.values(), key=lambda array: array.size)
+    sizes = dict(largest.chunk(dict.fromkeys(largest.dims, _CHUNK_BYTES)).chunksizes)
+    return {role: x.chunk({d: sizes.get(d, -1) for d in x.dims}) for role, x in arrays.items()}
+
+
+def _grouped_variables(root: xr.Dataset, groups: dict[str, xr.Dataset]) -> dict[str, xr.DataArray]:
+    """Name the variables below the root by their paths, and hand the root's labels down."""
+    variables = {}
+    for path, group in groups.items():
+        inherited = {
+            dim: root[dim].variable
+            for dim, size in group.sizes.items()
+            if dim in root.indexes and dim not in group.indexes and size == root.sizes[dim]
         }
-        array = xr.DataArray(variable, {**coords, "obs": labels}).drop_encoding()
-        return array if role == "region" else array.astype(float)
+        for name in group.variables if path != "/" else ():
+            variables[f"{path.strip('/')}/{name}"] = group.assign_coords(inherited)[name]
+    return variables
 
-    arrays = {role: on_obs(role, names[position]) for role, position in roles.items()}
-    sources = {role: headings[position].source for role, position in roles.items()}
-    attrs = {"sample": str(data.attrs["sample"])} if "sample" in data.attrs else {}
-    return Raw(arrays, sources, attrs=attrs)
+
+def read_netcdf(path: Path, options: Options) -> Raw:
+    """Read variables by name: those of the root or, where they do not suffice, of every group."""
+    engine: dict[str, Any] = _engine(path) | {"decode_times": False}
+    with ExitStack() as closing:
+        with _undamaged():
+            root = closing.enter_context(xr.open_dataset(path, **engine))
+        if "format_version" in root.attrs and "reflectance" not in root:
+            raise InputError("it is a saved result, not observations; open it with ph.load_result.")
+        variables = {str(name): root[name] for name in root.variables}
+        try:
+            taken, unused = _recognise(variables, options)
+        except InputError:
+            if engine["engine"] == "scipy":  # The classic format has no groups.
+                raise
+            with _undamaged():
+                groups = xr.open_groups(path, **engine)
+            for group in groups.values():
+                closing.enter_context(group)
+            variables |= _grouped_variables(root, groups)
+            taken, unused = _recognise(variables, options)
+        with _undamaged():
+            arrays = _load({role: variables[column.name] for role, column in taken.items()})
+    if options.unit is None and "reflectance" in taken:
+        _warn_of_described_unit(taken["reflectance"], arrays["reflectance"])
+    raw = arrange(
+        {role: _within_valid_range(array) for role, array in arrays.items()},
+        {role: column.source for role, column in taken.items()},
+        options,
+        {"sample": str(root.attrs["sample"])} if "sample" in root.attrs else {},
+    )
+    raw.remarks += [f"not used: {listing(unused)}"] if unused else []
+    return raw

@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from pymc_hapke.support.errors import InputError, check_choice
+from pymc_hapke.support.errors import InputError, check_choice, warn
 
 ANGLE_ROLES = ("incidence", "emergence", "azimuth", "phase", "source_azimuth", "view_azimuth")
-ROLES = (*ANGLE_ROLES, "reflectance", "sigma", "wavelength", "sample", "region")
+LABEL_ROLES = ("sample", "region", "pixel")
+ROLES = (*ANGLE_ROLES, "reflectance", "sigma", "wavelength", *LABEL_ROLES)
 LARGEST_FILE = 100 * 2**20
+MOST_CELLS = 50_000_000  # Of a table once it is arranged by wavelength or pixel.
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,14 @@ class Options:
             check_choice("decimal mark", self.decimal, (".", ","))
         if self.separator is not None and len(self.separator) != 1:
             raise InputError(f"The separator must be one character, not {self.separator!r}.")
+
+    def warn_of_named_columns(self, layout: str) -> None:
+        """Say that a layout with fixed places cannot do what `columns` asks."""
+        if named := [role for role, column in self.columns.items() if column is not None]:
+            warn(
+                f"The {layout} layout has no columns to choose from, so the choice of "
+                f"{', '.join(named)} is ignored."
+            )
 
 
 class Source(NamedTuple):
@@ -72,6 +82,8 @@ def choose(kind: str, wanted: str | None, names: Sequence[str]) -> str:
     """Give the sample or sheet that was asked for, or the only one."""
     if wanted is None and len(names) == 1:
         return names[0]
+    if not names:
+        raise InputError(f"it names no {kind}s; leave out {kind}= (--{kind}).")
     if wanted is None or wanted not in names:
         listed = ", ".join(map(repr, names[:8])) + (", ..." if len(names) > 8 else "")
         problem = f"it holds several {kind}s" if wanted is None else f"it has no {kind} {wanted!r}"

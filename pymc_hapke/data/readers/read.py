@@ -15,6 +15,7 @@ from pymc_hapke.data.readers.bands import Wavelengths, by_wavelength, pick
 from pymc_hapke.data.readers.gllim import read_gllim
 from pymc_hapke.data.readers.netcdf import read_netcdf
 from pymc_hapke.data.readers.options import Options, Raw, check_size
+from pymc_hapke.data.readers.pixels import by_pixel
 from pymc_hapke.data.readers.sheets import decode, excel_sheet, text_sheet
 from pymc_hapke.data.readers.tables import read_table
 from pymc_hapke.data.readers.visor import is_visor, read_visor
@@ -82,9 +83,11 @@ def _leave_out(obs: xr.Dataset, raw: Raw, lazy: bool) -> xr.Dataset:
     reasons = [f"{int(mask.sum()):,} {reason}" for reason, mask in counts.items() if mask.any()]
     unfit = missing | hidden
     if unfit.all():
+        empty = [raw.sources[role].name for role, x in raw.arrays.items() if x.isnull().all()]
+        reasons += [f"with no value at all in {name!r} (see --column)" for name in empty]
         raise InputError(f"no rows are left to fit: {', '.join(reasons) or 'it has none'}.")
     # In an image, bad sigmas cost only their own pixel, which gets a status.
-    is_image = lazy or set(batch_dims(obs)) - {"wavelength"}
+    is_image = lazy or "pixel" in obs.coords or set(batch_dims(obs)) - {"wavelength"}
     bad = (obs["sigma"] <= 0) & ~unfit
     if not is_image and (place := conventions.first_where(raw, bad)):
         raise InputError(
@@ -128,8 +131,9 @@ def read_observations(
         The file. Its content, not its name, tells the format.
     columns
         The column for `incidence`, `emergence`, `azimuth`, `phase`, `source_azimuth`,
-        `view_azimuth`, `reflectance`, `sigma`, `wavelength`, `sample` or `region`: its name, its
-        position from 1, or None to use none. Those not given are recognised by name.
+        `view_azimuth`, `reflectance`, `sigma`, `wavelength`, `sample`, `region` or `pixel`: its
+        name, its position from 1, or None to use none. Those not given are recognised by name,
+        except the last two. Rows with the same `pixel` make one entry of a batch.
     incidence, emergence, azimuth
         A constant angle that the file lacks, in degrees.
     wavelengths
@@ -179,18 +183,34 @@ def read_observations(
         reff, errors = conventions.reflectances(raw, options, *directions[:2])
         obs = assemble(reff, rule if errors is None else errors, directions)
         obs.attrs |= {"sample": file.stem, **raw.attrs, "columns": _account(raw, options)}
-        if "region" in raw.arrays:
-            obs = obs.assign_coords(region=raw.arrays["region"].variable)
-        elif "sample" in raw.arrays and (count := len(set(raw.arrays["sample"].values))) > 1:
-            warn(f"The rows of {count} samples are pooled; pick one with sample= (--sample NAME).")
-        if "wavelength" not in raw.arrays:
-            obs = pick(obs, wavelengths)
-            return _leave_out(obs, raw, lazy=bool(reff.chunks))
-        return _read_long(obs, raw, wavelengths)
+        obs = _with_labels(obs, raw)
+        if "wavelength" in raw.arrays:
+            obs = _read_long(obs, raw, wavelengths)
+        else:
+            obs = _leave_out(pick(obs, wavelengths), raw, lazy=bool(reff.chunks))
+        return by_pixel(obs) if "pixel" in raw.arrays else obs
+
+
+def _with_labels(obs: xr.Dataset, raw: Raw) -> xr.Dataset:
+    """Attach the rows' regions and pixels, or warn where nothing keeps samples apart."""
+    labels = {role: raw.arrays[role] for role in ("region", "pixel") if role in raw.arrays}
+    if "pixel" in labels:
+        pixel = labels["pixel"].compute()
+        if pixel.dims != ("obs",):
+            raise InputError("its pixels are a dimension already; leave out --column pixel.")
+        if place := conventions.first_where(raw, pixel.isnull() | (pixel.astype(str) == "")):
+            raise InputError(f"{place} names no pixel; fill it in, or remove the row.")
+    if not labels and "sample" in raw.arrays and (n := len(set(raw.arrays["sample"].values))) > 1:
+        warn(
+            f"The rows of {n} samples are pooled; pick one with sample= (--sample NAME), or fit "
+            f"each on its own with --column pixel={raw.sources['sample'].name!r}."
+        )
+    return obs.assign_coords({role: array.variable for role, array in labels.items()})
 
 
 def _read_long(obs: xr.Dataset, raw: Raw, wavelengths: Wavelengths) -> xr.Dataset:
     band, unit = raw.arrays["wavelength"].values, raw.sources["wavelength"].unit
+    band = np.where(band >= 0, band, np.nan)  # Below zero lie only fill values.
     known = np.unique(band[~np.isnan(band)])
     if wavelengths is not None and known.size:  # So that only the wanted bands need be sound.
         wanted = pick(xr.Dataset(coords={"wavelength": known}), wavelengths)["wavelength"].values

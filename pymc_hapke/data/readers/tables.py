@@ -8,13 +8,12 @@ import xarray as xr
 
 from pymc_hapke.data.readers.cells import is_missing, is_number, parse_block
 from pymc_hapke.data.readers.columns import Heading, assign_roles, heading, listing
-from pymc_hapke.data.readers.options import ANGLE_ROLES, Options, Raw, Source, choose
+from pymc_hapke.data.readers.options import ANGLE_ROLES, LABEL_ROLES, Options, Raw, Source, choose
 from pymc_hapke.data.readers.sheets import Row, Sheet
 from pymc_hapke.support.errors import InputError
 from pymc_hapke.support.text import counted
 
 _SEARCHED_ROWS = 500
-_TEXT_ROLES = ("sample", "region")
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average):?", re.IGNORECASE)
 _WAVELENGTH_UNIT = re.compile(r"(nm|[uµμ]m|micron)s?\W*$", re.IGNORECASE)
 
@@ -173,7 +172,7 @@ def read_table(sheet: Sheet, options: Options) -> Raw:
     elif options.sample is not None:
         raise InputError("no column names the samples; give one with --column sample=NAME.")
 
-    numeric = {role: [position] for role, position in roles.items() if role not in _TEXT_ROLES}
+    numeric = {role: [position] for role, position in roles.items() if role not in LABEL_ROLES}
     arrays, sources = {}, {role: headings[position].source for role, position in roles.items()}
     for role, block in _parse(headings, rows, numeric | bands, options).items():
         if role in bands:
@@ -193,6 +192,6 @@ def read_table(sheet: Sheet, options: Options) -> Raw:
     used = {*roles.values(), *(position for positions in bands.values() for position in positions)}
     if unused := [column for p, column in enumerate(headings) if p not in used and column.name]:
         sheet.remarks.append(f"not used: {listing(unused)}")
-    for role in roles.keys() & set(_TEXT_ROLES):
+    for role in roles.keys() & set(LABEL_ROLES):
         arrays[role] = xr.DataArray([row.cells[roles[role]] for row in rows], dims="obs")
     return Raw(arrays, sources, lambda row: f"line {rows[row].line}", sheet.remarks, attrs)

@@ -34,7 +34,8 @@ def phase_angle(incidence: Angle, emergence: Angle, azimuth: Angle) -> Any:
     """Give the phase angle, to full precision at opposition too."""
     i, e, psi = np.radians(incidence), np.radians(emergence), np.radians(azimuth)
     sin2_half = np.sin((i - e) / 2) ** 2 + np.sin(i) * np.sin(e) * np.sin(psi / 2) ** 2
-    return np.degrees(2 * np.arcsin(np.sqrt(np.clip(sin2_half, 0, 1))))
+    sin2_half = np.minimum(np.maximum(sin2_half, 0), 1)  # np.clip would load a lazy DataArray.
+    return np.degrees(2 * np.arcsin(np.sqrt(sin2_half)))
 
 
 def impossible_phase(incidence: Angle, emergence: Angle, phase: Angle) -> Any:

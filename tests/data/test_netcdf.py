@@ -66,7 +66,7 @@ def test_a_large_file_stays_lazy(tmp_path, spectrum, monkeypatch):
     monkeypatch.setattr("pymc_hapke.data.readers.netcdf._LAZY_FROM", 0)
     spectrum.to_netcdf(tmp_path / "a.nc", engine="h5netcdf")
     obs = ph.read_observations(tmp_path / "a.nc")
-    assert obs["reflectance"].chunks
+    assert all(obs[name].chunks for name in ("reflectance", "sigma", *ANGLES, "phase"))
     xr.testing.assert_allclose(obs.compute(), spectrum)
 
 

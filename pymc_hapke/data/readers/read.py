@@ -1,5 +1,6 @@
 """`read_observations`: choosing the layout, and leaving out what cannot be fitted."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -79,15 +80,19 @@ def _leave_out(obs: xr.Dataset, raw: Raw, lazy: bool) -> xr.Dataset:
         missing = missing | obs["row_wavelength"].isnull()
     hidden = (~above_horizon(i, e) & (i + e).notnull()).broadcast_like(missing)
     missing = missing & ~hidden
-    counts = {"empty, NaN or a fill value": missing, "at or past the terminator": hidden}
-    reasons = [f"{int(mask.sum()):,} {reason}" for reason, mask in counts.items() if mask.any()]
-    unfit = missing | hidden
-    if unfit.all():
+    masks = {"empty, NaN or a fill value": missing, "at or past the terminator": hidden}
+    others, unfit = batch_dims(obs), missing | hidden
+    # Counted together, since each count of a lazy file is a pass over all of it.
+    counts = xr.Dataset({why: mask.variable.sum(others) for why, mask in masks.items()}).compute()
+    reasons = [f"{int(count.sum()):,} {why}" for why, count in counts.items() if count.any()]
+    by_row = counts.to_dataarray().values.sum(axis=0)
+    kept = by_row < math.prod(obs.sizes[dim] for dim in others)
+    if not kept.any():
         empty = [raw.sources[role].name for role, x in raw.arrays.items() if x.isnull().all()]
         reasons += [f"with no value at all in {name!r} (see --column)" for name in empty]
         raise InputError(f"no rows are left to fit: {', '.join(reasons) or 'it has none'}.")
     # In an image, bad sigmas cost only their own pixel, which gets a status.
-    is_image = lazy or "pixel" in obs.coords or set(batch_dims(obs)) - {"wavelength"}
+    is_image = lazy or "pixel" in obs.coords or set(others) - {"wavelength"}
     bad = (obs["sigma"] <= 0) & ~unfit
     if not is_image and (place := conventions.first_where(raw, bad)):
         raise InputError(
@@ -96,11 +101,9 @@ def _leave_out(obs: xr.Dataset, raw: Raw, lazy: bool) -> xr.Dataset:
         )
     obs = obs.assign(reflectance=reff.where(~unfit), sigma=obs["sigma"].where(~unfit))
     if reasons:
-        obs.attrs["left_out"] = (
-            f"{int(unfit.sum()):,} of {unfit.size:,} values: {', '.join(reasons)}"
-        )
+        obs.attrs["left_out"] = f"{by_row.sum():,} of {unfit.size:,} values: {', '.join(reasons)}"
         warn(f"Left out {obs.attrs['left_out']}.")
-    return obs.isel(obs=~unfit.all(batch_dims(obs)).values)
+    return obs.isel(obs=kept)
 
 
 def read_observations(

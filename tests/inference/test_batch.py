@@ -1,3 +1,4 @@
+import os
 import re
 import subprocess
 import sys
@@ -10,7 +11,8 @@ import xarray as xr
 
 import pymc_hapke as ph
 from pymc_hapke.inference.batch.tiles import Batch
-from tests.helpers import NAMES, QUIET, from_prior, unwarned
+from pymc_hapke.inference.batch.workers import Workers
+from tests.helpers import NAMES, QUIET, from_prior
 
 
 def test_each_band_agrees_with_its_own_fit(spectrum, batch):
@@ -138,11 +140,15 @@ def test_intervals_cover_the_truth(cube):
     assert abs(per_pixel.mean() - 0.9) < 4 * per_pixel.std() / np.sqrt(per_pixel.size)
 
 
-def wait_for_tiles(store, count=2):
+def wait_until(condition):
     deadline = time.monotonic() + 180
-    while len(list(store.glob("status/c/*/*"))) < count:
+    while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.01)
+
+
+def wait_for_tiles(store, count=2):
+    wait_until(lambda: len(list(store.glob("status/c/*/*"))) >= count)
 
 
 def test_a_killed_run_goes_on_and_refuses_other_data(tmp_path, cube):
@@ -185,35 +191,81 @@ def test_other_folders_are_left_alone(tmp_path, spectrum):
     assert [path.name for path in tmp_path.iterdir()] == ["notes.txt"]
 
 
-@pytest.mark.filterwarnings("ignore")
-def test_a_cluster_that_loses_a_worker_gives_the_local_result(tmp_path, cube):
+@pytest.fixture
+def cluster(tmp_path):
+    """Give the address of a scheduler on loopback, its process, and a way to start workers."""
     distributed = pytest.importorskip("distributed")
-    (obs, _, expected), store = cube, tmp_path / "out.zarr"
-    loopback = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_port": 0}
-    with distributed.LocalCluster(n_workers=0, **loopback) as cluster:
-        words = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
-        words += [
-            "--host",
-            "127.0.0.1",
-            "--nthreads",
-            "1",
-            "--no-nanny",
-            "--no-dashboard",
-            "--local-directory",
-            tmp_path,
-        ]
-        workers = [subprocess.Popen(words, stderr=subprocess.DEVNULL) for _ in range(2)]
-        try:
-            cluster.wait_for_workers(2, timeout=120)
-            with ThreadPoolExecutor(1) as pool, unwarned():
-                options = {"output": store, "scheduler": cluster.scheduler_address, "chunk_size": 3}
-                running = pool.submit(ph.fit_batch, obs.chunk(y=3), **options, **QUIET)
-                wait_for_tiles(store, 4)
-                workers[0].kill()
-                assert not running.done()
-                result = running.result(timeout=300)
-        finally:
-            for worker in workers:
-                worker.kill()
-                worker.wait()
-    xr.testing.assert_equal(result.load(), expected)
+    processes, contact = [], tmp_path / "scheduler.json"
+
+    def start(program, *words, **environment):
+        words = [f"distributed.cli.dask_{program}", *words, "--scheduler-file", contact]
+        words += ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        options = {"stderr": subprocess.DEVNULL, "cwd": tmp_path, "env": os.environ | environment}
+        processes.append(subprocess.Popen([sys.executable, "-m", *words], **options))
+        return processes[-1]
+
+    def add_workers(count, **environment):
+        words = "--nthreads", "1", "--no-nanny", "--local-directory", tmp_path
+        expected = len(client.nthreads()) + count
+        workers = [start("worker", *words, **environment) for _ in range(count)]
+        client.wait_for_workers(expected, timeout=120)
+        return workers
+
+    try:
+        scheduler = start("scheduler", "--port", "0")
+        with distributed.Client(
+            scheduler_file=contact, timeout=120, set_as_default=False
+        ) as client:
+            yield client.scheduler.address, scheduler, add_workers
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_cluster_that_loses_a_worker_gives_the_local_result(tmp_path, cube, cluster):
+    (obs, _, expected), (address, _, add_workers) = cube, cluster
+    options = {"output": tmp_path / "out.zarr", "scheduler": address, "chunk_size": 3, **QUIET}
+    workers = add_workers(2)
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(ph.fit_batch, obs.chunk(y=3), **options)
+        wait_for_tiles(options["output"], 4)
+        workers[0].kill()
+        assert not running.done()
+        xr.testing.assert_equal(running.result(timeout=300).load(), expected)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_run_waits_for_workers_and_outlives_its_scheduler(tmp_path, cube, cluster, recwarn):
+    (obs, _, expected), (address, scheduler, add_workers) = cube, cluster
+    options = {"output": tmp_path / "out.zarr", "chunk_size": 3, **QUIET}
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(ph.fit_batch, obs, scheduler=address, **options)
+        wait_until(lambda: any("no worker" in str(warning.message) for warning in recwarn))
+        add_workers(1)
+        wait_for_tiles(options["output"])
+        scheduler.kill()
+        with pytest.raises(ConnectionError, match="scheduler was lost"):
+            running.result(timeout=300)
+    xr.testing.assert_equal(ph.fit_batch(obs, **options).load(), expected)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_worker_without_the_package_is_named(tmp_path, spectrum, cluster):
+    address, _, add_workers = cluster
+    (tmp_path / "pymc_hapke.py").write_text("raise ModuleNotFoundError('not installed')")
+    add_workers(1, PYTHONPATH=str(tmp_path))
+    with pytest.raises(ph.InputError, match=r"worker tcp://127.0.0.1:\d+ cannot import"):
+        ph.fit_batch(spectrum, scheduler=address, **QUIET)
+
+
+def test_more_tiles_go_out_as_workers_join():
+    capacities, taken = iter([1]), []
+    tiles = (taken.append(tile) or (tile, None) for tile in range(50))
+    with ThreadPoolExecutor(1) as pool:
+        finished = Workers(pool, lambda: next(capacities, 10)).fit(str, tiles)
+        next(finished)
+        assert len(taken) == 2
+        next(finished), next(finished)
+        assert 20 <= len(taken) <= 22

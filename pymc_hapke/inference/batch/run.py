@@ -1,22 +1,18 @@
-"""`fit_batch`: sharing tiles out among threads or a Dask cluster."""
+"""`fit_batch`: from many bands or pixels to a Dataset of their summaries."""
 
-import itertools
 import json
 import math
-from collections.abc import Iterator
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from pymc_hapke.data.observations import batch_dims
 from pymc_hapke.inference.batch.pixels import PixelFitter, Status
 from pymc_hapke.inference.batch.stores import MemoryStore, ZarrStore, earlier_attrs
-from pymc_hapke.inference.batch.tiles import Batch, Tile
+from pymc_hapke.inference.batch.tiles import Batch
 from pymc_hapke.inference.batch.trouble import warn_of_signed_angles, warn_of_trouble
+from pymc_hapke.inference.batch.workers import start_workers
 from pymc_hapke.inference.budget import Budget
 from pymc_hapke.inference.specification import (
     Fixed,
@@ -27,51 +23,9 @@ from pymc_hapke.inference.specification import (
 )
 from pymc_hapke.inference.storage import provenance
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
-from pymc_hapke.support.errors import InputError, check_counts, import_extra, warn
+from pymc_hapke.support.errors import InputError, check_counts
 from pymc_hapke.support.files import PathLike
-from pymc_hapke.support.parallel import RandomSeed, progress, resolve_cores, resolve_seed
-
-_CONNECTION_SECONDS = 10
-
-
-@contextmanager
-def _workers(scheduler: Any, cores: int | None) -> Iterator[tuple[Executor, int]]:
-    """Yield an executor, and how many tiles it can work on at once."""
-    with ExitStack() as stack:
-        if scheduler is None:
-            count = resolve_cores(cores)
-            pool = ThreadPoolExecutor(count)
-            stack.callback(pool.shutdown, cancel_futures=True)
-            yield pool, count
-            return
-        client = scheduler
-        if isinstance(scheduler, str):
-            connect = import_extra("distributed", "dask").Client
-            try:
-                client = connect(scheduler, timeout=_CONNECTION_SECONDS, set_as_default=False)
-            except (OSError, ValueError) as error:
-                raise InputError(
-                    f"No Dask scheduler answers at {scheduler} ({error}); start one with "
-                    "`dask scheduler`."
-                ) from None
-            stack.enter_context(client)
-        if not (count := sum(client.nthreads().values())):
-            warn("The Dask cluster has no worker yet; waiting. Start one with `dask worker`.")
-        yield client.get_executor(pure=False), max(count, 4)
-
-
-def _fit_tiles(
-    executor: Executor, at_once: int, fitter: PixelFitter, tiles: Iterator[tuple[Tile, np.ndarray]]
-) -> Iterator[tuple[Tile, dict[str, np.ndarray]]]:
-    """Yield tiles as they finish, taking only a few ahead so that memory stays bounded."""
-    running: dict[Future, Tile] = {}
-    while True:
-        for tile, pixels in itertools.islice(tiles, 2 * at_once - len(running)):
-            running[executor.submit(fitter, pixels)] = tile
-        if not running:
-            return
-        for future in wait(running, return_when=FIRST_COMPLETED).done:
-            yield running.pop(future), future.result()
+from pymc_hapke.support.parallel import RandomSeed, progress, resolve_seed
 
 
 def fit_batch(
@@ -154,13 +108,13 @@ def fit_batch(
     warn_of_signed_angles(obs)
 
     with (
-        _workers(scheduler, cores) as workers,
+        start_workers(scheduler, cores) as workers,
         progress("Fitting", batch.size, progressbar) as advance,
     ):
         store = MemoryStore(*layout) if output is None else ZarrStore(*layout, output)
         pending = store.arrays["status"][...] == Status.PENDING
         advance(batch.size - int(pending.sum()))
-        for tile, outputs in _fit_tiles(*workers, fitter, batch.tiles(store.tile_shape, pending)):
+        for tile, outputs in workers.fit(fitter, batch.tiles(store.tile_shape, pending)):
             for name, values in outputs.items():
                 store.arrays[name][tile] = values
             advance(outputs["status"].size)

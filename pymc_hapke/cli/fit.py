@@ -22,6 +22,7 @@ from pymc_hapke.support.errors import InputError
 
 _LONGEST_LISTING = 5000
 _LONGEST_TABLE = 12
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".json")
 
 
 def _refuse(reason: str, **flags: Any) -> None:
@@ -153,6 +154,8 @@ def command(
     Specification.of(**model)  # Mistakes should show before any long work.
     if isis:
         isis_variant(model["variant"])
+    if output and output.suffix.lower() in _TABLE_SUFFIXES:
+        out.warn(f"{output} will be NetCDF, whatever its name. --table writes CSV.")
     obs = reader.observations(file, noise, out, example)
     given = {name: value for name, value in tuning.items() if value is not None}
     store = output if output and output.suffix == ".zarr" else None

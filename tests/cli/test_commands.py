@@ -1,5 +1,6 @@
 import json
 import shlex
+import time
 
 import numpy as np
 import pandas as pd
@@ -58,6 +59,11 @@ def test_fit_writes_everything_and_the_report_repeats_the_run(run, tmp_path):
         tmp_path / "a.html"
     ).read_text("utf-8")
     assert run("separability a.nc --json")["dof"] == 18
+
+
+def test_an_output_named_like_a_table_is_not_passed_off_as_one(run):
+    (warning,) = run("fit data.csv --seed 1 --output a.csv --json")["warnings"]
+    assert "--table" in warning
 
 
 def test_nothing_else_reaches_the_json(run, monkeypatch):
@@ -156,15 +162,18 @@ SAND = "--incidence 40" + "".join(f" --column {k}={v}" for k, v in SAND_COLUMNS.
     ("name", "options"),
     [
         ("jsc1/jsc1_700nm.csv", ""),
-        ("jsc1/JSC1_BRDF.json", "--wavelength 400:4000:20"),
-        ("sands/BC03-01_run1_singlemode_reflectance.csv", f"{SAND} --wavelength 350:2500:200"),
-        ("sands/sp2_run1_singlemode_reflectance.csv", f"{SAND} --wavelength 350:2500:200 --robust"),
+        ("jsc1/JSC1_BRDF.json", ""),
+        ("sands/BC03-01_run1_singlemode_reflectance.csv", SAND),
+        ("sands/sp2_run1_singlemode_reflectance.csv", f"{SAND} --robust"),
         ("spectralon/20200313_mastcamz_spectralon.csv", ""),
         ("spectralon/spectralon.csv", ""),
     ],
 )
-def test_every_real_file(run, name, options):
-    printed = run(f"fit {shared('data/' + name)} {options} --noise infer --seed 1 --json")
+def test_every_real_file(run, capsys, name, options):
+    path, start = shared(f"data/{name}"), time.perf_counter()
+    printed = run(f"fit {path} {options} --noise infer --seed 1 --output a.nc --plot a.png --json")
+    with capsys.disabled():
+        print(f"\n{name}: {time.perf_counter() - start:.0f} s, {printed.get('status')}", end="")
     assert printed.get("converged") or list(printed["status"]) == ["ok"]
 
 

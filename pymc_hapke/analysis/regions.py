@@ -174,8 +174,6 @@ def compare_regions(
         raise InputError(
             f"The observations have no coordinate {labels!r}; give a label for each row."
         )
-    if isinstance(labels, str) and labels not in obs.variables:
-        raise InputError(f"The observations have no coordinate {labels!r} to tell regions by.")
     regions = np.asarray(obs[labels] if isinstance(labels, str) else labels)
     if regions.shape != (obs.sizes["obs"],) or pd.isna(regions).any():
         raise InputError(f"Give one label to each of the {obs.sizes['obs']} rows, none missing.")

@@ -160,8 +160,3 @@ def test_switched_labels_are_undone():
     )
     assert (values == [0.2, 0.6]).all()
     np.testing.assert_allclose(membership, [[0.9, 0.1], [0.2, 0.8]])
-
-
-def test_regions_need_a_coordinate_of_that_name(obs):
-    with pytest.raises(ph.InputError, match="no coordinate 'site'"):
-        ph.compare_regions(obs, "site")

@@ -128,9 +128,10 @@ def correct(
         output_core_dims=[["output", "obs"]],
         vectorize=True,
     ).transpose("output", *batch_dims(obs), "obs")
-    corrected = xr.Dataset(dict(zip(_OUTPUTS, stacked, strict=True)), obs.coords)
+    outputs = dict(zip(_OUTPUTS, stacked, strict=True))
     for name in ("reflectance", "sigma"):
-        corrected[name] = corrected[name] * per_reff(unit, angles[0], angles[1])
-        corrected[name].attrs = {"units": canonical_unit(unit)}
+        outputs[name] = outputs[name] * per_reff(unit, angles[0], angles[1])
+        outputs[name].attrs = {"units": canonical_unit(unit)}
+    corrected = xr.Dataset(outputs, obs.coords)
     where = {f"reference_{name}": getattr(target, name) for name in ANGLES}
     return corrected.assign_attrs(provenance(obs, **specification.settings()) | where)

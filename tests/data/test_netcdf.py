@@ -133,6 +133,11 @@ def test_groups(read):
     )
 
 
+def test_a_grid_may_have_axes_named_like_an_image(read):
+    grid = cube().rename(x="row", view="column").assign(incidence=("row", [30, 50]))
+    assert_array_equal(read(grid)["reflectance"].sortby("incidence"), VALUES.ravel())
+
+
 def test_an_angle_for_each_pixel_does_not_pool_the_pixels(read):
     obs = read(cube().assign(incidence=("x", [30, 50])))
     assert_array_equal(obs["reflectance"], VALUES)

@@ -232,7 +232,7 @@ def test_a_fixed_layout_says_that_it_ignores_named_columns(read, form):
 
 
 def test_a_sample_cannot_be_picked_where_none_is_named(read):
-    with pytest.raises(ph.InputError, match="names no samples"):
+    with pytest.raises(ph.InputError, match="no row names the samples"):
         read(SPECTRAL_FORMS["visor"].split("\n", 1)[1], sample="x")
 
 

@@ -114,7 +114,7 @@ def test_lazy_input_is_not_loaded_again_for_each_tile(spectrum):
 def test_stacked_pixels_can_be_stored(tmp_path, spectrum):
     pytest.importorskip("zarr")
     stacked = spectrum.expand_dims(y=[5]).stack(pixel=("y", "wavelength"))
-    result = ph.fit_batch(stacked, **QUIET)
+    result = ph.fit_batch(stacked, keep_draws=10, **QUIET)
     expected = result["w_mean"].unstack()
     ph.save_result(result, tmp_path / "a.nc")
     ph.fit_batch(stacked, output=tmp_path / "a.zarr", **QUIET)
@@ -122,6 +122,7 @@ def test_stacked_pixels_can_be_stored(tmp_path, spectrum):
         stored = ph.load_result(tmp_path / name).set_index(pixel=["y", "wavelength"])
         xr.testing.assert_equal(stored["w_mean"].unstack(), expected)
     assert ph.export_table(result)["wavelength"].tolist() == [500, 600, 700]
+    assert ph.correct(result, stacked)["reflectance"].dims == ("pixel", "obs")
 
 
 @pytest.fixture(scope="module")

@@ -28,10 +28,8 @@ def _direction_dims(angles: list[xr.DataArray], options: Options) -> list[str]:
     if options.obs_dim is None:
         rest = ["obs"] if "obs" in dims else [d for d in dims if d.lower() not in _BATCH_DIMS]
         # Angles that are each an axis of their own make a grid of directions.
-        if len(rest) == 1 or (rest and all(angle.ndim <= 1 for angle in angles)):
-            return rest
-        if len(dims) == 1:
-            return dims
+        if len(rest) == 1 or (dims and all(angle.ndim <= 1 for angle in angles)):
+            return rest or dims
     raise InputError(
         f"the angles vary along {dims}; say which runs over the directions with obs_dim= "
         "(--obs-dim)."
@@ -48,7 +46,8 @@ def _check_dims(
     if not math.prod(sizes.values()):
         raise InputError(f"{name!r} is empty, so there are no rows to fit.")
     for role, array in arrays.items():
-        if odd := [dim for dim, size in array.sizes.items() if size != sizes.get(dim, 1)]:
+        odd = [dim for dim, size in array.sizes.items() if size != sizes.get(dim, 1)]
+        if odd and role not in ("sample", "wavelength"):  # These may label other variables.
             raise InputError(
                 f"{sources[role].name!r} runs along {odd[0]!r} ({array.sizes[odd[0]]} long), but "
                 f"{name!r} has the dimensions {dict(sizes)}; check columns= (--column)."
@@ -72,8 +71,7 @@ def _one_sample(
     arrays = dict(arrays)
     labels = arrays.pop("sample", None)
     if wanted is None:
-        pooled = labels is not None and labels.dtype.kind not in "iuf"
-        if labels is not None and pooled and list(labels.dims) == directions:
+        if labels is not None and labels.dtype.kind not in "iuf" and [*labels.dims] == directions:
             arrays["sample"] = labels.astype(str)
         return arrays
     if labels is None or labels.ndim > 1:
@@ -111,9 +109,7 @@ def arrange(
 ) -> Raw:
     """Put each role's array on one dimension `obs`, beside those of a batch."""
     dims = _direction_dims([x for role, x in arrays.items() if role in ANGLE_ROLES], options)
-    _check_dims(
-        {r: x for r, x in arrays.items() if r not in ("sample", "wavelength")}, sources, dims
-    )
+    _check_dims(arrays, sources, dims)
     own_names = {array.name for array in arrays.values()} - {"wavelength"}
     arrays = _wavelength_as_dimension(_one_sample(arrays, options.sample, dims, attrs), dims)
     sizes = {dim: x.sizes[dim] for dim in dims for x in arrays.values() if dim in x.dims}

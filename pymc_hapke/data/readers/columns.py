@@ -160,10 +160,9 @@ def assign_roles(
     if "source_azimuth" not in {*candidates, *chosen} and "view_azimuth" in candidates:
         # With no azimuth of the source, the detector's can only be counted from the source's plane.
         candidates.setdefault("azimuth", []).extend(candidates.pop("view_azimuth"))
-    if (
-        len(bands := candidates.get("wavelength", [])) > 1
-    ):  # Beside a wavelength, a band is a number.
-        candidates["wavelength"] = [p for p in bands if headings[p].name.lower() != "band"] or bands
+    # Beside a wavelength, a band is only its number.
+    if bands := [p for p in candidates.get("wavelength", []) if headings[p].name.lower() != "band"]:
+        candidates["wavelength"] = bands
     candidates["sample"] = candidates.get("sample", [])[:1]
     if rivals := {role: found for role, found in candidates.items() if len(found) > 1}:
         doubts = [

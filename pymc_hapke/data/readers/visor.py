@@ -35,9 +35,10 @@ def read_visor(sheet: Sheet, options: Options) -> Raw:
     columns = [position for position, cell in enumerate(directions.cells) if cell and position]
     options.warn_of_named_columns("VISOR")
     attrs = {}
-    if samples or options.sample is not None:
-        cells = samples.cells if samples else []
-        names = {p: cells[p] if p < len(cells) else "" for p in columns if samples}
+    if samples is None and options.sample is not None:
+        raise InputError("no row names the samples; leave out sample= (--sample).")
+    if samples:
+        names = {p: samples.cells[p] if p < len(samples.cells) else "" for p in columns}
         attrs["sample"] = choose("sample", options.sample, list(dict.fromkeys(names.values())))
         columns = [position for position in columns if names[position] == attrs["sample"]]
 
@@ -54,8 +55,8 @@ def read_visor(sheet: Sheet, options: Options) -> Raw:
             raise InputError(
                 f"{locate(obs)} is not a direction such as 'i=30 e=0 az=90'; correct it."
             )
-    written = [[setting[role] for role in roles] for setting in settings]
-    angles = parse_block(written, options.decimal, lambda obs, _: locate(obs))
+    cells = [[setting[role] for role in roles] for setting in settings]
+    angles = parse_block(cells, options.decimal, lambda obs, _: locate(obs))
 
     rows = [r for r in sheet.rows if r.line > start.line and not r.comment]
     rows = [row for row in rows if is_number(row.cells[0]) or any(row.cells[1:])]

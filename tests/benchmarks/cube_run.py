@@ -1,9 +1,10 @@
 """Fit a synthetic cube in a process of its own: `python -m ... PIXELS CORES FOLDER`."""
 
 import json
-import resource
+import re
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 
@@ -18,6 +19,11 @@ def synthetic_cube(pixels):
     return ph.simulate(geometry, sigma=0.02, dims=("y", "x"), random_seed=0, **truth), truth
 
 
+def peak_megabytes():
+    """Read Linux's own count, since `getrusage` starts from the peak of the parent process."""
+    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
+
+
 def measure(pixels, cores, folder):
     obs, truth = synthetic_cube(pixels)
     with unwarned():
@@ -28,7 +34,7 @@ def measure(pixels, cores, folder):
     inside = {n: (result[f"{n}_q05"] < x) & (x < result[f"{n}_q95"]) for n, x in truth.items()}
     return {
         "seconds": seconds,
-        "megabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
+        "megabytes": peak_megabytes(),
         "unconverged": (result["status"] != ph.Status.OK).sum().item(),
         "covered": {name: hits.mean().item() for name, hits in inside.items()},
     }

@@ -38,23 +38,26 @@ def plot_spectra(batch: xr.Dataset, *, ax: Any = None) -> Any:
     axes = panels(ax, (len(table),))
     places, label = _axis(batch, dim)
     batch, places = batch.isel({dim: places.argsort()}), np.sort(places)
+    is_named = batch[dim].dtype.kind in "OSU"
     doubtful = batch["status"].values == Status.NOT_CONVERGED
     for (name, parameter), cell in zip(table.items(), axes, strict=True):
         low, median, high = (batch[f"{name}_{q}"].values for q in ("q05", "q50", "q95"))
-        cell.fill_between(
-            places, low, high, color=BLUE, alpha=0.25, linewidth=0, label="90 % interval"
-        )
-        cell.plot(
-            places,
-            median,
-            ".-" if len(places) < _FEW_BANDS else "-",
-            color=BLUE,
-            linewidth=1,
-            label="median",
-        )
+        interval = {"color": BLUE, "alpha": 0.25, "label": "90 % interval"}
+        if is_named:  # Nothing lies between one name and the next.
+            cell.vlines(places, low, high, linewidth=4, **interval)
+        else:
+            cell.fill_between(places, low, high, linewidth=0, **interval)
+        style = "." if is_named else ".-" if len(places) < _FEW_BANDS else "-"
+        cell.plot(places, median, style, color=BLUE, linewidth=1, label="median")
         if doubtful.any():
             cell.plot(places[doubtful], median[doubtful], "x", color=RED, label="not converged")
         cell.set_ylabel(parameter.label)
+        # An offset, as where w is within 1e-7 of 1, would lie under the legend.
+        cell.ticklabel_format(axis="y", style="plain", useOffset=False)
+    if is_named:
+        shown = slice(None, None, 1 + len(places) // _FEW_BANDS)
+        names = map(literal, batch[dim].values[shown])
+        axes[-1].set_xticks(places[shown], list(names), rotation=45, ha="right")
     axes[0].legend(frameon=False, fontsize="small", ncols=3, loc=(0, 1))
     axes[-1].set_xlabel(label)
     return axes

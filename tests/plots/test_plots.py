@@ -67,3 +67,13 @@ def test_the_report_stands_alone_and_keeps_text_as_text(tmp_path, obs):
     assert [link[:15] for link in page.links] == ["data:image/png;"] * 6
     assert page.texts.index("The chains converged.") < page.texts.index("Parameters")
     assert "random_seed" in page.texts
+
+
+def test_spectra_show_names_and_whole_values(batch):
+    near_one = {f"w_{q}": 1 - 1e-7 * batch[f"w_{q}"] for q in ("q05", "q50", "q95")}
+    axes = ph.plot_spectra(
+        batch.assign(near_one).assign_coords(wavelength=["red", "green", "blue"])
+    )
+    axes[0].figure.canvas.draw()
+    assert [label.get_text() for label in axes[-1].get_xticklabels()] == ["red", "green", "blue"]
+    assert all(abs(float(label.get_text()) - 1) < 1e-6 for label in axes[0].get_yticklabels())

@@ -95,6 +95,7 @@ def test_a_unit_in_the_description_alone_warns(read):
     ("stored", "attrs"),
     [
         (VALUES.astype("f4"), {"valid_range": [0.1, 0.5]}),
+        (np.where(VALUES < 0.55, VALUES, -0.5), {"valid_range": [0, 1e30]}),
         (VALUES, {"valid_max": 0.5, "valid_min": "none"}),
         (np.int16([[1, 2, 3], [4, 5, 6]]), {"scale_factor": 0.1, "valid_max": np.int16(5)}),
         (np.int16([[1, 2, 3], [4, 5, 6]]), {"scale_factor": 0.1, "valid_range": [0.0, 0.5]}),
@@ -131,6 +132,19 @@ def test_groups(read):
     assert_array_equal(
         read(twice, columns={"reflectance": "raw/reflectance"})["reflectance"], 2 * VALUES
     )
+
+
+def test_a_zarr_store_with_groups(tmp_path):
+    pytest.importorskip("zarr")
+    xr.DataTree.from_dict({"scene": cube()}).to_zarr(tmp_path / "a.zarr", consolidated=False)
+    assert_array_equal(ph.read_observations(tmp_path / "a.zarr")["reflectance"], VALUES)
+
+
+def test_no_directions_at_all(tmp_path):
+    cube().isel(view=[]).to_netcdf(tmp_path / "a.nc", engine="h5netcdf")
+    for reader in (ph.read_observations, ph.read_geometry):
+        with pytest.raises(ph.InputError, match="is empty"):
+            reader(tmp_path / "a.nc")
 
 
 def test_a_grid_may_have_axes_named_like_an_image(read):

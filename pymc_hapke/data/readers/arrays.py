@@ -40,11 +40,11 @@ def _check_dims(
     arrays: dict[str, xr.DataArray], sources: dict[str, Source], directions: list[str]
 ) -> None:
     """Refuse arrays that would broadcast into measurements that nobody made."""
+    if empty := [sources[role].name for role, array in arrays.items() if not array.size]:
+        raise InputError(f"{empty[0]!r} is empty, so there are no rows to fit.")
     if "reflectance" not in arrays:
         return
     sizes, name = arrays["reflectance"].sizes, sources["reflectance"].name
-    if not math.prod(sizes.values()):
-        raise InputError(f"{name!r} is empty, so there are no rows to fit.")
     for role, array in arrays.items():
         odd = [dim for dim, size in array.sizes.items() if size != sizes.get(dim, 1)]
         if odd and role not in ("sample", "wavelength"):  # These may label other variables.

@@ -82,8 +82,8 @@ def _within_valid_range(variable: xr.DataArray) -> xr.DataArray:
         low, high = high, low
     if np.isnan([low, high]).all() or variable.dtype.kind not in "iuf":
         return variable
-    slack = _ROUNDING * np.nanmax(np.abs([low, high]))
-    return variable.where(~((variable < low - slack) | (variable > high + slack)))
+    below, above = _ROUNDING * (np.abs([low, high]) + abs(variable.encoding.get("add_offset", 0)))
+    return variable.where(~((variable < low - below) | (variable > high + above)))
 
 
 def _recognise(

@@ -168,6 +168,7 @@ def test_samples(read):
     assert dict(read(stacked).sizes) == {"sample": 2, "obs": 3}
     wet = read(stacked, sample="wet")
     assert (wet.attrs["sample"], wet["reflectance"].values.tolist()) == ("wet", VALUES[1].tolist())
+    assert_array_equal(read(cube().assign_attrs(sample="wet"), sample="wet")["reflectance"], VALUES)
     listed = cube().isel(x=0).assign(sample=("view", ["dry", "wet", "dry"]))
     assert_array_equal(read(listed, sample="dry")["reflectance"], [0.1, 0.3])
     assert_array_equal(read(listed, columns={"pixel": "sample"})["reflectance"][0], [0.1, 0.3])

@@ -75,7 +75,8 @@ def _one_sample(
             arrays["sample"] = labels.astype(str)
         return arrays
     if labels is None or labels.ndim > 1:
-        labels = xr.DataArray([attrs["sample"]] if "sample" in attrs else [], dims="")
+        choose("sample", wanted, [attrs["sample"]] if "sample" in attrs else [])
+        return arrays
     names = labels.values.astype(str).ravel()
     attrs["sample"] = choose("sample", wanted, list(dict.fromkeys(names.tolist())))
     kept = np.flatnonzero(names == wanted)

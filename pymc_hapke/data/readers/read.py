@@ -72,6 +72,14 @@ def _account(raw: Raw, options: Options) -> str:
     return "; ".join([*taken, *raw.remarks])
 
 
+def _check_sigma(sigma: xr.DataArray, raw: Raw) -> None:
+    if place := conventions.first_where(raw, bad := sigma <= 0):
+        raise InputError(
+            f"sigma is zero or negative in {place} ({counted(int(bad.sum()), 'value')} in all); "
+            f"{SIGMA_REMEDY}."
+        )
+
+
 def _leave_out(obs: xr.Dataset, raw: Raw, lazy: bool) -> xr.Dataset:
     """Blank what cannot be fitted, count it, and drop rows of which nothing is left."""
     reff, i, e = obs["reflectance"], obs["incidence"], obs["emergence"]
@@ -93,13 +101,9 @@ def _leave_out(obs: xr.Dataset, raw: Raw, lazy: bool) -> xr.Dataset:
         raise InputError(f"no rows are left to fit: {', '.join(reasons) or 'it has none'}.")
     # In an image, bad sigmas cost only their own pixel, which gets a status.
     is_image = lazy or "pixel" in obs.coords or set(others) - {"wavelength"}
-    bad = (obs["sigma"] <= 0) & ~unfit
-    if not is_image and (place := conventions.first_where(raw, bad)):
-        raise InputError(
-            f"sigma is zero or negative in {place} ({counted(int(bad.sum()), 'value')} in all); "
-            f"{SIGMA_REMEDY}."
-        )
     obs = obs.assign(reflectance=reff.where(~unfit), sigma=obs["sigma"].where(~unfit))
+    if not is_image:
+        _check_sigma(obs["sigma"], raw)
     if reasons:
         obs.attrs["left_out"] = f"{by_row.sum():,} of {unfit.size:,} values: {', '.join(reasons)}"
         warn(f"Left out {obs.attrs['left_out']}.")

@@ -33,6 +33,7 @@ nav:
   - planning.md
   - separability.md
   - derived.md
+  - results.md
   - reproduction.md
   - performance.md
   - limits.md

@@ -1,6 +1,5 @@
 from .analysis.albedos import albedos as albedos
 from .analysis.albedos import phase_curve as phase_curve
-from .analysis.campaign import geometry_efficiency as geometry_efficiency
 from .analysis.classes import ClassFit as ClassFit
 from .analysis.classes import fit_classes as fit_classes
 from .analysis.correction import correct as correct
@@ -11,7 +10,8 @@ from .analysis.export import export_table as export_table
 from .analysis.power import detectable_difference as detectable_difference
 from .analysis.regions import RegionComparison as RegionComparison
 from .analysis.regions import compare_regions as compare_regions
-from .analysis.samplers import compare_samplers as compare_samplers
+from .analysis.sampler_comparison import compare_samplers as compare_samplers
+from .analysis.scoring import geometry_efficiency as geometry_efficiency
 from .analysis.separability import SeparabilityResult as SeparabilityResult
 from .analysis.separability import separability_test as separability_test
 from .analysis.surfaces import paper_surfaces as paper_surfaces
@@ -22,19 +22,11 @@ from .data.readers.read import read_geometry as read_geometry
 from .data.readers.read import read_observations as read_observations
 from .data.simulation import example_observations as example_observations
 from .data.simulation import simulate as simulate
-from .inference.batch.pixels import Status as Status
-from .inference.batch.run import fit_batch as fit_batch
-from .inference.fitting import fit as fit
-from .inference.model import build_class_model as build_class_model
-from .inference.model import build_model as build_model
-from .inference.model import build_spectral_model as build_spectral_model
-from .inference.prediction import predict as predict
-from .inference.steps.mixture import MixtureMetropolis as MixtureMetropolis
-from .inference.steps.tempered import TemperedMetropolis as TemperedMetropolis
-from .inference.storage import load_result as load_result
-from .inference.storage import save_result as save_result
-from .inference.summary import FitSummary as FitSummary
-from .inference.summary import summarize as summarize
+from .fitting.batch.run import fit_batch as fit_batch
+from .fitting.single import fit as fit
+from .models.pymc_models import build_class_model as build_class_model
+from .models.pymc_models import build_model as build_model
+from .models.pymc_models import build_spectral_model as build_spectral_model
 from .paper.efficiency import reproduce_efficiency as reproduce_efficiency
 from .paper.separability import reproduce_separability as reproduce_separability
 from .photometry.geometry import Geometry as Geometry
@@ -52,6 +44,14 @@ from .plots.posterior import plot_corner as plot_corner
 from .plots.posterior import plot_phase_plane as plot_phase_plane
 from .plots.posterior import plot_posteriors as plot_posteriors
 from .plots.report import write_report as write_report
+from .results.batch import Status as Status
+from .results.prediction import predict as predict
+from .results.storage import load_result as load_result
+from .results.storage import save_result as save_result
+from .results.summary import FitSummary as FitSummary
+from .results.summary import summarize as summarize
+from .samplers.steps.mixture import MixtureMetropolis as MixtureMetropolis
+from .samplers.steps.tempered import TemperedMetropolis as TemperedMetropolis
 from .support.errors import HapkeWarning as HapkeWarning
 from .support.errors import InputError as InputError
 

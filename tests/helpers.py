@@ -10,7 +10,9 @@ import pytest
 import xarray as xr
 
 import pymc_hapke as ph
-from pymc_hapke.inference.compiled.diagnostics import effective_size
+from pymc_hapke.models.error_model import ErrorModel
+from pymc_hapke.models.specification import Specification
+from pymc_hapke.samplers.compiled.diagnostics import effective_size
 
 ROOT = Path(__file__).parents[1]
 NAMES = list(ph.Variant().names)
@@ -33,6 +35,10 @@ def shared(name):
     if not path.exists():
         pytest.skip(f"needs the third-party file ../shared/{name}")
     return path
+
+
+def specify(priors=None, fixed=None, variant=VARIANTS[0], **errors):
+    return Specification.of(priors, fixed, variant, ErrorModel.of(**errors))
 
 
 def sand(name, **options):

@@ -7,9 +7,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from pymc_hapke.analysis.surfaces import as_surfaces
-from pymc_hapke.inference.prediction import AnyResult, surfaces_of
 from pymc_hapke.photometry import integrals
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
+from pymc_hapke.results.prediction import AnyResult, surfaces_of
 from pymc_hapke.support.errors import InputError, warn
 
 

@@ -12,19 +12,22 @@ from scipy.optimize import linear_sum_assignment
 from scipy.special import logsumexp, softmax
 
 from pymc_hapke.compat import InferenceResult, as_arviz
-from pymc_hapke.inference import likelihood
-from pymc_hapke.inference.budget import MAX_R_HAT, Budget
-from pymc_hapke.inference.compiled.diagnostics import Diagnostics, diagnose
-from pymc_hapke.inference.direct import TemperedRuns, log_evidence
-from pymc_hapke.inference.direct_density import class_weights
-from pymc_hapke.inference.results import Fitted, by_draw, constant_data, group
-from pymc_hapke.inference.rows import Rows
-from pymc_hapke.inference.specification import Fixed, NoiseOption, Priors, Specification
-from pymc_hapke.inference.storage import provenance
-from pymc_hapke.inference.summary import USABLE_ESS, statistics
+from pymc_hapke.fitting.direct_route import TemperedRuns, log_evidence
+from pymc_hapke.models import likelihood
+from pymc_hapke.models.constant_data import constant_data
+from pymc_hapke.models.direct_target import class_weights
+from pymc_hapke.models.error_model import ErrorModel, NoiseOption
+from pymc_hapke.models.rows import Rows
+from pymc_hapke.models.specification import Fixed, Priors, Specification
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
+from pymc_hapke.results.fitted import Fitted
+from pymc_hapke.results.groups import by_draw, group
+from pymc_hapke.results.storage import provenance
+from pymc_hapke.results.summary import USABLE_ESS, statistics
+from pymc_hapke.samplers.budget import MAX_R_HAT, Budget
+from pymc_hapke.samplers.compiled.diagnostics import Diagnostics, diagnose
 from pymc_hapke.support.errors import check_counts, warn
-from pymc_hapke.support.parallel import RandomSeed, parallel_map, resolve_seed, stream
+from pymc_hapke.support.parallel import RandomSeed, Running, stream
 
 _COOLINGS = 2
 _CHAINS = 4
@@ -75,19 +78,14 @@ class ClassFit:
 
 
 def weigh_evidence(
-    rows: Rows,
-    specification: Specification,
-    max_classes: int,
-    seed: int,
-    **running: Any,
+    rows: Rows, specification: Specification, max_classes: int, running: Running
 ) -> pd.DataFrame:
     """Estimate the evidence of each number of classes."""
     counts = range(1, max_classes + 1)
-    runs = parallel_map(
-        lambda run: log_evidence(rows, specification, stream(seed, 0, *run), run[0]),
+    runs = running.map(
+        lambda run: log_evidence(rows, specification, stream(running.seed, 0, *run), run[0]),
         list(product(counts, range(_COOLINGS))),
         label="Weighing the evidence",
-        **running,
     )
     logs = np.reshape(runs, (max_classes, _COOLINGS))
     mean = logsumexp(logs, axis=1) - math.log(_COOLINGS)
@@ -100,9 +98,10 @@ def _unpack(
     rows: Rows, specification: Specification, draws: np.ndarray, classes: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Give (parameter and weight, draw, class), the noise level, and (draw, class, obs)."""
-    flat, count = draws.reshape(len(draws), -1), classes * len(specification.free)
+    flat = draws.reshape(len(draws), -1)
+    count = classes * len(specification.free)
     surfaces = flat[:count].reshape(classes, len(specification.free), -1)
-    noise, units = np.split(flat[count:], [int(specification.infers_noise)])
+    noise, units = np.split(flat[count:], [int(specification.errors.infers_noise)])
     log_weights = np.array(np.broadcast_arrays(*class_weights(np, list(units)), flat[0])[:-1])
     terms = []
     for surface, log_weight in zip(surfaces, log_weights, strict=True):
@@ -124,6 +123,72 @@ def relabel(per_class: np.ndarray, membership: np.ndarray) -> tuple[np.ndarray, 
     per_class = np.take_along_axis(per_class, orders[None], axis=2)
     rising = per_class[0].mean(axis=0).argsort()
     return per_class[..., rising], pivot[rising].T
+
+
+def find_classes(
+    obs: xr.Dataset,
+    specification: Specification,
+    max_classes: int,
+    running: Running,
+    draws: int = 1000,
+    max_effort: int = 16,
+) -> ClassFit:
+    """Do `fit_classes`, on checked options."""
+    check_counts(max_classes=max_classes)
+    rows = specification.require_uniform("A mixture").rows_of(obs)
+    budget = Budget(draws, _CHAINS, USABLE_ESS, max_effort)
+    evidence = weigh_evidence(rows, specification, max_classes, running)
+    ranked = evidence.sort_values("log_evidence", ascending=False)
+    classes = int(ranked.index[0])
+    runs = TemperedRuns(rows, specification, running, classes=classes)
+
+    def attempt(effort: int) -> tuple[tuple[Any, ...], Diagnostics]:
+        sampled = runs.run(draws, _CHAINS, effort)
+        per_class, level, membership = _unpack(rows, specification, sampled.values, classes)
+        per_class, membership = relabel(per_class, membership)
+        varying = per_class if classes > 1 else per_class[:-1]
+        watched = np.concatenate([*varying.transpose(2, 0, 1), level])
+        return (per_class, level, membership, sampled.stats), diagnose(
+            watched.reshape(-1, _CHAINS, draws)
+        )
+
+    (per_class, level, membership, stats), diagnostics, _ = budget.spend(attempt)
+    if not (converged := diagnostics.meet(USABLE_ESS, MAX_R_HAT)):
+        warn(
+            f"The chains for {classes} classes did not converge (R-hat "
+            f"{diagnostics.r_hat.max():.3f}, ESS {diagnostics.least_ess:.0f}); raise max_effort, "
+            "or fix some parameters."
+        )
+    if len(ranked) > 1:
+        lead = ranked["log_evidence"].iloc[0] - ranked["log_evidence"].iloc[1]
+        if lead < _CLEAR_LEAD + np.hypot(*ranked["se"].iloc[:2]):
+            warn(
+                f"The evidence barely prefers {classes} to {ranked.index[1]} classes; see "
+                ".evidence."
+            )
+        elif classes == max_classes:
+            warn(f"The evidence is greatest at the {classes} classes allowed; there may be more.")
+
+    names = [*specification.free, "weight"]
+    arrays = dict(zip(names, per_class.reshape(len(names), _CHAINS, draws, classes), strict=True))
+    if specification.errors.infers_noise:
+        arrays["noise"] = level.reshape(_CHAINS, draws)
+    labels = {"obs": rows.labels, "class": np.arange(classes)}
+    membership = xr.DataArray(membership, labels, ("obs", "class"), "membership")
+    tree = xr.DataTree.from_dict(
+        {
+            "posterior": by_draw(arrays, **{"class": labels["class"]}),
+            "sample_stats": by_draw(stats),
+            "observed_data": xr.Dataset(
+                {"reflectance": ("obs", rows.values)}, {"obs": rows.labels}
+            ),
+            "constant_data": constant_data(rows, specification),
+            "classes": evidence.to_xarray().assign(membership=membership),
+        }
+    )
+    settings = specification.settings() | {"max_classes": max_classes, "random_seed": running.seed}
+    tree.attrs = provenance(obs, **settings, draws=draws, max_effort=max_effort)
+    return ClassFit(classes, evidence, membership, as_arviz(tree), converged)
 
 
 def fit_classes(
@@ -157,62 +222,6 @@ def fit_classes(
     draws, max_effort, cores, random_seed, progressbar
         As for `fit`.
     """
-    check_counts(max_classes=max_classes)
-    specification = Specification.of(priors, fixed, variant, noise, robust).require_uniform(
-        "A mixture"
-    )
-    rows, seed = specification.rows_of(obs, noise), resolve_seed(random_seed)
-    budget = Budget(draws, _CHAINS, USABLE_ESS, max_effort)
-    running: dict[str, Any] = {"cores": cores, "progressbar": progressbar}
-    evidence = weigh_evidence(rows, specification, max_classes, seed, **running)
-    ranked = evidence.sort_values("log_evidence", ascending=False)
-    classes = int(ranked.index[0])
-    runs = TemperedRuns(rows, specification, seed, classes=classes, **running)
-
-    def attempt(effort: int) -> tuple[tuple[Any, ...], Diagnostics]:
-        sampled = runs.run(draws, _CHAINS, effort)
-        per_class, level, membership = _unpack(rows, specification, sampled.values, classes)
-        per_class, membership = relabel(per_class, membership)
-        varying = per_class if classes > 1 else per_class[:-1]
-        watched = np.concatenate([*varying.transpose(2, 0, 1), level])
-        return (per_class, level, membership, sampled.stats), diagnose(
-            watched.reshape(-1, _CHAINS, draws)
-        )
-
-    (per_class, level, membership, stats), diagnostics, _ = budget.spend(attempt)
-    if not (converged := diagnostics.meet(USABLE_ESS, MAX_R_HAT)):
-        warn(
-            f"The chains for {classes} classes did not converge (R-hat "
-            f"{diagnostics.r_hat.max():.3f}, ESS {diagnostics.least_ess:.0f}); raise max_effort, "
-            "or fix some parameters."
-        )
-    if len(ranked) > 1:
-        lead = ranked["log_evidence"].iloc[0] - ranked["log_evidence"].iloc[1]
-        if lead < _CLEAR_LEAD + np.hypot(*ranked["se"].iloc[:2]):
-            warn(
-                f"The evidence barely prefers {classes} to {ranked.index[1]} classes; see "
-                ".evidence."
-            )
-        elif classes == max_classes:
-            warn(f"The evidence is greatest at the {classes} classes allowed; there may be more.")
-
-    names = [*specification.free, "weight"]
-    arrays = dict(zip(names, per_class.reshape(len(names), _CHAINS, draws, classes), strict=True))
-    if specification.infers_noise:
-        arrays["noise"] = level.reshape(_CHAINS, draws)
-    labels = {"obs": rows.labels, "class": np.arange(classes)}
-    membership = xr.DataArray(membership, labels, ("obs", "class"), "membership")
-    tree = xr.DataTree.from_dict(
-        {
-            "posterior": by_draw(arrays, **{"class": labels["class"]}),
-            "sample_stats": by_draw(stats),
-            "observed_data": xr.Dataset(
-                {"reflectance": ("obs", rows.values)}, {"obs": rows.labels}
-            ),
-            "constant_data": constant_data(rows, specification),
-            "classes": evidence.to_xarray().assign(membership=membership),
-        }
-    )
-    settings = specification.settings() | {"max_classes": max_classes, "random_seed": seed}
-    tree.attrs = provenance(obs, **settings, draws=draws, max_effort=max_effort)
-    return ClassFit(classes, evidence, membership, as_arviz(tree), converged)
+    specification = Specification.of(priors, fixed, variant, ErrorModel.of(noise, robust))
+    running = Running.of(random_seed, cores, progressbar)
+    return find_classes(obs, specification, max_classes, running, draws, max_effort)

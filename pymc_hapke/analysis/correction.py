@@ -6,14 +6,15 @@ import numpy as np
 import xarray as xr
 
 from pymc_hapke.data.observations import batch_dims, observations
-from pymc_hapke.inference.batch.pixels import INPUTS, usable
-from pymc_hapke.inference.prediction import AnyResult, posterior_of, surfaces_of
-from pymc_hapke.inference.results import SAMPLE_DIMS, Fitted
-from pymc_hapke.inference.storage import provenance
+from pymc_hapke.fitting.batch.pixels import INPUTS, usable
 from pymc_hapke.photometry.geometry import ANGLES, Geometry, as_geometry
 from pymc_hapke.photometry.kernel import angle_table, evaluator
 from pymc_hapke.photometry.units import canonical_unit, per_reff
 from pymc_hapke.photometry.variant import Variant
+from pymc_hapke.results.fitted import Fitted
+from pymc_hapke.results.groups import SAMPLE_DIMS
+from pymc_hapke.results.prediction import AnyResult, posterior_of, surfaces_of
+from pymc_hapke.results.storage import provenance
 from pymc_hapke.support.errors import InputError, warn
 
 _OUTPUTS = ("reflectance", "sigma", "factor", "factor_sd")
@@ -64,7 +65,8 @@ def _correct_pixel(
     out = np.full((len(_OUTPUTS), pixel.shape[1]), np.nan)
     valid = usable(pixel) & np.isfinite(pixel).all(axis=0)
     values, sigma, *angles = pixel[:, valid].copy("C")
-    surfaces, evaluate = surfaces.reshape(-1, surfaces.shape[-1]).copy("C"), evaluator(variant)
+    surfaces = surfaces.reshape(-1, surfaces.shape[-1]).copy("C")
+    evaluate = evaluator(variant)
     measured = evaluate(surfaces, angle_table(*angles))
     factors = evaluate(surfaces, angle_table(*reference[:, valid].copy("C"))) / measured
     if not np.isnan(noise):
@@ -112,7 +114,11 @@ def correct(
             f"Give one reference direction, or one for each of {obs.sizes['obs']} rows."
         )
     posterior = posterior_of(result)[1]
-    noise = posterior["noise"].mean(samples) if specification.infers_noise else xr.DataArray(np.nan)
+    noise = (
+        posterior["noise"].mean(samples)
+        if specification.errors.infers_noise
+        else xr.DataArray(np.nan)
+    )
     surfaces, noise = _matching(surfaces, obs), _matching(noise, obs)
     _warn_of_other_bands(surfaces.coords.get("wavelength", result.attrs.get("wavelength")), obs)
 

@@ -10,18 +10,18 @@ from itertools import product
 
 import numpy as np
 
-from pymc_hapke.analysis.campaign import Campaign
 from pymc_hapke.analysis.efficiency import WINDOW
+from pymc_hapke.analysis.planning import Plan
 from pymc_hapke.analysis.surfaces import Surfaces
 from pymc_hapke.compat import InferenceResult
 from pymc_hapke.data.noise import PAPER_NOISE, Noise
-from pymc_hapke.inference.direct import TemperedRuns
-from pymc_hapke.inference.results import Fitted
-from pymc_hapke.inference.specification import Fixed, Priors
+from pymc_hapke.fitting.direct_route import TemperedRuns
+from pymc_hapke.models.specification import Fixed, Priors, Specification
 from pymc_hapke.photometry.geometry import Geometry, as_geometry, phase_angle
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
+from pymc_hapke.results.fitted import Fitted
 from pymc_hapke.support.errors import InputError, check_counts
-from pymc_hapke.support.parallel import RandomSeed, parallel_map, progress, resolve_seed
+from pymc_hapke.support.parallel import RandomSeed, Running, progress
 
 _USUAL_LIMIT = 75.0
 _AZIMUTHS = (0, 10, 25, 50, 90, 130, 155, 170, 180)
@@ -49,12 +49,13 @@ def _grid(max_incidence: float, max_emergence: float, min_phase: float) -> Geome
     return Geometry(*np.transpose(sorted(directions)))
 
 
-def _reachable(
+def reachable(
     candidates: Geometry | str | None,
     max_incidence: float | None,
     max_emergence: float | None,
     min_phase: float,
 ) -> Geometry:
+    """Give the distinct candidates within an instrument's limits."""
     usual = _USUAL_LIMIT if candidates is None else np.nextafter(90.0, 0)
     limits = [usual if limit is None else limit for limit in (max_incidence, max_emergence)]
     if not (all(0 <= limit < 90 for limit in limits) and min_phase >= 0):
@@ -79,20 +80,22 @@ class _Reweighter:
     """One surface's draws, and the likelihood that each candidate would give them."""
 
     def __init__(
-        self, campaign: Campaign, truth: dict, pool: Geometry, chosen: list[int], seed: int
+        self, plan: Plan, truth: dict, pool: Geometry, chosen: list[int], seed: int
     ) -> None:
-        specification, everything = campaign.specification, campaign.planned(pool, truth)
+        specification = plan.specification
+        everything = plan.planned(pool, truth)
         softened = everything[np.array(chosen, dtype=int)]
         softened = replace(softened, sigma=softened.sigma / np.sqrt(_SOFTENING))
-        affordable = _MOST_LIKELIHOODS // (len(pool) * len(campaign.truths))
+        affordable = _MOST_LIKELIHOODS // (len(pool) * len(plan.truths))
         count = int(np.clip(affordable, _FEWEST_DRAWS, _MOST_DRAWS))
-        rows = campaign.with_measured(softened)
-        draws = TemperedRuns(rows, specification, seed).run(count // 2, chains=2, effort=2).values
+        rows = plan.with_measured(softened)
+        runs = TemperedRuns(rows, specification, Running(seed))
+        draws = runs.run(count // 2, chains=2, effort=2).values
         fitted = Fitted(everything, specification, draws)
         squares = ((fitted.model(fitted.surfaces()) - everything.values) / everything.sigma) ** 2
         self._drawn_under = -0.5 * _SOFTENING * squares[:, chosen].sum(axis=1)
         self._likelihoods = np.exp(np.maximum(-0.5 * squares, _LEAST_LOG_WEIGHT), dtype="float32")
-        inside = campaign.inside(draws.reshape(len(draws), -1), truth)
+        inside = plan.inside(draws.reshape(len(draws), -1), truth)
         self._counters = np.vstack([np.ones(inside.shape[1]), inside]).astype("float32")
 
     def after_adding(self, chosen: list[int]) -> np.ndarray:
@@ -103,6 +106,46 @@ class _Reweighter:
         # One more draw, from a flat posterior, keeps a few lucky survivors from deciding.
         extra = (weights @ weights) / weights.sum()
         return -np.log((np.array(near) + 2 * WINDOW * extra) / (total + extra)).sum(axis=0)
+
+
+def choose_directions(
+    n: int, pool: Geometry, repeats: bool, plan: Plan, running: Running
+) -> Geometry:
+    """Do `design_geometry`, for a checked plan."""
+    check_counts(n=n)
+    if n > len(pool) and not repeats:
+        raise InputError(
+            f"Only {len(pool)} directions are within reach, fewer than {n}; relax a limit, or "
+            "allow repeats=True (--repeats)."
+        )
+    chosen: list[int] = []
+    reweighters: list[_Reweighter] = []
+
+    def redraw(step: int) -> None:
+        reweighters.clear()
+        reweighters.extend(
+            running.map(
+                lambda truth: _Reweighter(plan, truth, pool, chosen, running.seed + step),
+                plan.truths,
+            )
+        )
+
+    def best_addition(others: list[int]) -> int:
+        scores = np.mean([reweighter.after_adding(others) for reweighter in reweighters], axis=0)
+        if not repeats:
+            scores[others] = np.inf
+        return int(scores.argmin())
+
+    steps = n * (1 + _EXCHANGE_ROUNDS)
+    with progress("Designing", steps, running.progressbar) as advance:
+        for step in range(steps):
+            place = step % n
+            doubled = step < n and step & (step - 1) == 0
+            if doubled or place == 0:
+                redraw(step)
+            chosen[place : place + 1] = [best_addition(chosen[:place] + chosen[place + 1 :])]
+            advance(1)
+    return pool[sorted(chosen)]
 
 
 def design_geometry(
@@ -147,41 +190,6 @@ def design_geometry(
     cores, random_seed, progressbar
         As for `fit`.
     """
-    check_counts(n=n)
-    pool = _reachable(candidates, max_incidence, max_emergence, min_phase)
-    if n > len(pool) and not repeats:
-        raise InputError(
-            f"Only {len(pool)} directions are within reach, fewer than {n}; relax a limit, or "
-            "allow repeats=True (--repeats)."
-        )
-    campaign = Campaign.of(opposition, surfaces, noise, measured, priors, fixed, variant)
-    seed = resolve_seed(random_seed)
-    chosen: list[int] = []
-    reweighters: list[_Reweighter] = []
-
-    def redraw(step: int) -> None:
-        reweighters.clear()
-        reweighters.extend(
-            parallel_map(
-                lambda truth: _Reweighter(campaign, truth, pool, chosen, seed + step),
-                campaign.truths,
-                cores=cores,
-            )
-        )
-
-    def best_addition(others: list[int]) -> int:
-        scores = np.mean([reweighter.after_adding(others) for reweighter in reweighters], axis=0)
-        if not repeats:
-            scores[others] = np.inf
-        return int(scores.argmin())
-
-    steps = n * (1 + _EXCHANGE_ROUNDS)
-    with progress("Designing", steps, progressbar) as advance:
-        for step in range(steps):
-            place = step % n
-            doubled = step < n and step & (step - 1) == 0
-            if doubled or place == 0:
-                redraw(step)
-            chosen[place : place + 1] = [best_addition(chosen[:place] + chosen[place + 1 :])]
-            advance(1)
-    return pool[sorted(chosen)]
+    pool = reachable(candidates, max_incidence, max_emergence, min_phase)
+    plan = Plan.of(Specification.of(priors, fixed, variant), noise, surfaces, opposition, measured)
+    return choose_directions(n, pool, repeats, plan, Running.of(random_seed, cores, progressbar))

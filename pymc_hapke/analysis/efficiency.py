@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 
 from pymc_hapke.compat import InferenceResult
-from pymc_hapke.inference.compiled.diagnostics import effective_size
-from pymc_hapke.inference.results import SAMPLE_DIMS, group, specification_of
 from pymc_hapke.photometry.parameters import Parameter
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
+from pymc_hapke.results.groups import SAMPLE_DIMS, group, specification_of
+from pymc_hapke.samplers.compiled.diagnostics import effective_size
 from pymc_hapke.support.errors import InputError, check_fractions, warn
 
 WINDOW = 0.01

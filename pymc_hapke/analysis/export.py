@@ -5,15 +5,15 @@ import pandas as pd
 import xarray as xr
 
 from pymc_hapke.compat import InferenceResult
-from pymc_hapke.inference.batch.pixels import Status
-from pymc_hapke.inference.goodness import BestFit
-from pymc_hapke.inference.prediction import AnyResult, batch_specification
-from pymc_hapke.inference.results import Fitted
-from pymc_hapke.inference.storage import without_multi_index
-from pymc_hapke.inference.summary import summarize
 from pymc_hapke.photometry.formulas import lobes
 from pymc_hapke.photometry.kernel import evaluator
 from pymc_hapke.photometry.variant import Variant
+from pymc_hapke.results.batch import Status, batch_specification
+from pymc_hapke.results.best_fit import BestFit
+from pymc_hapke.results.fitted import Fitted
+from pymc_hapke.results.prediction import AnyResult
+from pymc_hapke.results.storage import without_multi_index
+from pymc_hapke.results.summary import summarize
 from pymc_hapke.support.errors import InputError, warn
 from pymc_hapke.support.files import PathLike, write_text
 from pymc_hapke.support.text import spreadsheet_safe

@@ -9,17 +9,61 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 from scipy.special import chdtri, chndtrinc
 
-from pymc_hapke.analysis.campaign import Campaign
+from pymc_hapke.analysis.planning import Plan
 from pymc_hapke.analysis.separability import check_testable
 from pymc_hapke.data.noise import PAPER_NOISE, Noise
-from pymc_hapke.inference.optimum import LeastSquares
-from pymc_hapke.inference.specification import Fixed, Priors
+from pymc_hapke.models.least_squares import LeastSquares
+from pymc_hapke.models.specification import Fixed, Priors, Specification
 from pymc_hapke.photometry.geometry import Geometry, as_geometry
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
 from pymc_hapke.support.errors import InputError, check_fractions
 from pymc_hapke.support.parallel import stream
 
 _SCAN = np.geomspace(1e-4, 1 - 1e-9, 30)
+
+
+def least_differences(
+    directions: Geometry,
+    plan: Plan,
+    changed: ArrayLike | None = None,
+    power: float = 0.8,
+    alpha: float = 0.05,
+) -> pd.DataFrame:
+    """Do `detectable_difference`, for a checked plan of one surface."""
+    check_fractions(power=power, alpha=alpha)
+    if power <= alpha:
+        raise InputError(
+            "The power must exceed alpha, which the test has with no difference at all."
+        )
+    second = np.arange(len(directions)) % 2 == 1 if changed is None else np.asarray(changed)
+    if second.shape != directions.shape or second.dtype != bool or second.all() or not second.any():
+        raise InputError(
+            "changed must be True for some of the directions and False for the others."
+        )
+    specification = plan.specification
+    (truth,) = plan.truths
+    check_testable(plan.planned(directions, truth), specification)
+    dof = len(directions) - len(specification.free)
+    needed = chndtrinc(chdtri(dof, alpha), dof, 1 - power)
+    first = plan.planned(directions[~second], truth)
+
+    def least(name: str, bound: float) -> float:
+        def excess(fraction: float) -> float:
+            other = truth | {name: truth[name] + fraction * (bound - truth[name])}
+            rows = first + plan.planned(directions[second], other)
+            guess = np.array(list(truth.values()))
+            return LeastSquares([rows], specification).solve(stream(0), [guess]).chi2 - needed
+
+        for low, high in zip([0.0, *_SCAN], _SCAN, strict=False):
+            if excess(high) > 0:
+                return brentq(excess, low, high, rtol=1e-4) * abs(bound - truth[name])
+        return math.nan
+
+    return pd.DataFrame(
+        [[least(name, bound) for bound in bounds] for name, bounds in specification.bounds.items()],
+        pd.Index(specification.free, name="parameter"),
+        ["decrease", "increase"],
+    )
 
 
 def detectable_difference(
@@ -60,38 +104,5 @@ def detectable_difference(
         For each free parameter, the least detectable `decrease` and `increase`. NaN means that no
         value within the prior would be detected.
     """
-    check_fractions(power=power, alpha=alpha)
-    if power <= alpha:
-        raise InputError(
-            "The power must exceed alpha, which the test has with no difference at all."
-        )
-    directions = as_geometry(geometry)
-    second = np.arange(len(directions)) % 2 == 1 if changed is None else np.asarray(changed)
-    if second.shape != directions.shape or second.dtype != bool or second.all() or not second.any():
-        raise InputError(
-            "changed must be True for some of the directions and False for the others."
-        )
-    campaign = Campaign.of(True, {**(fixed or {}), **surface}, noise, None, priors, fixed, variant)
-    specification, (truth,) = campaign.specification, campaign.truths
-    check_testable(campaign.planned(directions, truth), specification)
-    dof = len(directions) - len(specification.free)
-    needed = chndtrinc(chdtri(dof, alpha), dof, 1 - power)
-    first = campaign.planned(directions[~second], truth)
-
-    def least(name: str, bound: float) -> float:
-        def excess(fraction: float) -> float:
-            other = truth | {name: truth[name] + fraction * (bound - truth[name])}
-            rows = first + campaign.planned(directions[second], other)
-            guess = np.array(list(truth.values()))
-            return LeastSquares([rows], specification).solve(stream(0), [guess]).chi2 - needed
-
-        for low, high in zip([0.0, *_SCAN], _SCAN, strict=False):
-            if excess(high) > 0:
-                return brentq(excess, low, high, rtol=1e-4) * abs(bound - truth[name])
-        return math.nan
-
-    return pd.DataFrame(
-        [[least(name, bound) for bound in bounds] for name, bounds in specification.bounds.items()],
-        pd.Index(specification.free, name="parameter"),
-        ["decrease", "increase"],
-    )
+    plan = Plan.of(Specification.of(priors, fixed, variant), noise, {**(fixed or {}), **surface})
+    return least_differences(as_geometry(geometry), plan, changed, power, alpha)

@@ -10,18 +10,19 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.special import chdtrc
 
-from pymc_hapke.analysis.calibration import calibrated_p_value, check_simulations
 from pymc_hapke.analysis.separability import SIMULATION_STARTS, check_testable
+from pymc_hapke.analysis.simulated_p_values import calibrated_p_value, check_simulations
 from pymc_hapke.compat import InferenceResult
 from pymc_hapke.data.noise import Noise
-from pymc_hapke.inference.fitting import fit
-from pymc_hapke.inference.optimum import RANDOM_STARTS, LeastSquares, Optimum
-from pymc_hapke.inference.rows import Rows
-from pymc_hapke.inference.specification import Fixed, Priors, Specification
+from pymc_hapke.fitting.single import Sampling, fit_and_warn
+from pymc_hapke.models.error_model import ErrorModel
+from pymc_hapke.models.least_squares import RANDOM_STARTS, LeastSquares, Optimum
+from pymc_hapke.models.rows import Rows
+from pymc_hapke.models.specification import Fixed, Priors, Specification
 from pymc_hapke.photometry.kernel import evaluator
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
 from pymc_hapke.support.errors import InputError, check_fractions, warn
-from pymc_hapke.support.parallel import RandomSeed, resolve_seed, stream
+from pymc_hapke.support.parallel import RandomSeed, Running, stream
 from pymc_hapke.support.text import printable
 
 _NEARLY_AS_GOOD = 4.0  # In chi²: a likelihood within a factor of 7.
@@ -104,7 +105,7 @@ def likelihood_ratio(
         one, several = both(data, list(pooled.surfaces), SIMULATION_STARTS)
         return one.chi2 - several.chi2
 
-    model = evaluator(specification.variant)(pooled.surfaces[0], rows.table)
+    model = evaluator(specification.law)(pooled.surfaces[0], rows.table)
     p_value = calibrated_p_value(
         pooled.chi2 - apart.chi2, statistic, rows, model, rng, simulations, alpha, progressbar
     )
@@ -136,6 +137,74 @@ def _attribute(
     return freed, gains
 
 
+def compare_labelled(
+    obs: xr.Dataset,
+    labels: ArrayLike | str,
+    specification: Specification,
+    running: Running,
+    alpha: float,
+    simulations: int = 999,
+) -> RegionComparison:
+    """Do `compare_regions`, on checked options."""
+    check_fractions(alpha=alpha)
+    check_simulations(simulations, alpha)
+    rows = specification.rows_of(obs)
+    check_testable(rows, specification)
+    if isinstance(labels, str) and labels not in obs.variables:
+        raise InputError(
+            f"The observations have no coordinate {labels!r}; give a label for each row."
+        )
+    regions = np.asarray(obs[labels] if isinstance(labels, str) else labels)
+    if regions.shape != (obs.sizes["obs"],) or pd.isna(regions).any():
+        raise InputError(f"Give one label to each of the {obs.sizes['obs']} rows, none missing.")
+    present = Rows.present(obs)
+    codes, names = pd.factorize(regions[present])
+    if len(names) < 2:
+        raise InputError("All rows have the same label; there must be two regions or more.")
+    members = [np.flatnonzero(codes == code) for code in range(len(names))]
+
+    test = likelihood_ratio(
+        rows, members, specification, stream(running.seed), simulations, alpha, running.progressbar
+    )
+    statistic = test.pooled.chi2 - test.apart.chi2
+    homogeneous = test.p_value > alpha
+    differing, gains = _attribute([rows[own] for own in members], specification, test, alpha)
+    close = [name for name in gains if gains[name] > max(gains.values()) - _NEARLY_AS_GOOD]
+    alternatives = [name for name in close if name not in differing] if len(differing) == 1 else []
+    if homogeneous:
+        differing, alternatives = [], []
+        finding = "No difference detected between the regions"
+    else:
+        otherwise = f" (or instead in {' or '.join(alternatives)})" if alternatives else ""
+        finding = f"The regions differ in {', '.join(differing)}{otherwise}"
+    dof = len(rows) - len(names) * len(specification.free)
+    if dof > 0 and chdtrc(dof, test.apart.chi2) < 0.001:
+        warn(
+            f"Even a surface for each region fits poorly (chi² {test.apart.chi2:.1f}, {dof} "
+            "degrees of freedom). If sigma is understated or a row is bad, the p-value is too "
+            "small."
+        )
+
+    columns = [f"region {printable(name)}" for name in names]
+    table = pd.DataFrame(
+        test.apart.surfaces.T, pd.Index(specification.law.names, name="parameter"), columns
+    )
+    places = np.flatnonzero(present)
+    return RegionComparison(
+        statistic=statistic,
+        p_value=test.p_value,
+        homogeneous=homogeneous,
+        differing=differing,
+        alternatives=alternatives,
+        parameters=table.loc[specification.free].assign(chi2_gain=pd.Series(gains)),
+        verdict=f"{finding}: chi² falls by {statistic:.1f}, p = {test.p_value:.2g} by simulation.",
+        fits={
+            name: fit_and_warn(obs.isel(obs=places[own]), specification, Sampling(), running)
+            for name, own in zip(names.tolist(), members, strict=True)
+        },
+    )
+
+
 def compare_regions(
     obs: xr.Dataset,
     labels: ArrayLike | str,
@@ -165,59 +234,6 @@ def compare_regions(
     cores, random_seed, progressbar
         As for `fit`.
     """
-    check_fractions(alpha=alpha)
-    check_simulations(simulations, alpha)
-    specification, seed = Specification.of(priors, fixed, variant, noise), resolve_seed(random_seed)
-    rows = specification.rows_of(obs, noise)
-    check_testable(rows, specification)
-    if isinstance(labels, str) and labels not in obs.variables:
-        raise InputError(
-            f"The observations have no coordinate {labels!r}; give a label for each row."
-        )
-    regions = np.asarray(obs[labels] if isinstance(labels, str) else labels)
-    if regions.shape != (obs.sizes["obs"],) or pd.isna(regions).any():
-        raise InputError(f"Give one label to each of the {obs.sizes['obs']} rows, none missing.")
-    present = Rows.present(obs)
-    codes, names = pd.factorize(regions[present])
-    if len(names) < 2:
-        raise InputError("All rows have the same label; there must be two regions or more.")
-    members = [np.flatnonzero(codes == code) for code in range(len(names))]
-
-    test = likelihood_ratio(
-        rows, members, specification, stream(seed), simulations, alpha, progressbar
-    )
-    statistic, homogeneous = test.pooled.chi2 - test.apart.chi2, test.p_value > alpha
-    differing, gains = _attribute([rows[own] for own in members], specification, test, alpha)
-    close = [name for name in gains if gains[name] > max(gains.values()) - _NEARLY_AS_GOOD]
-    alternatives = [name for name in close if name not in differing] if len(differing) == 1 else []
-    if homogeneous:
-        differing, alternatives, finding = [], [], "No difference detected between the regions"
-    else:
-        otherwise = f" (or instead in {' or '.join(alternatives)})" if alternatives else ""
-        finding = f"The regions differ in {', '.join(differing)}{otherwise}"
-    dof = len(rows) - len(names) * len(specification.free)
-    if dof > 0 and chdtrc(dof, test.apart.chi2) < 0.001:
-        warn(
-            f"Even a surface for each region fits poorly (chi² {test.apart.chi2:.1f}, {dof} "
-            "degrees of freedom). If sigma is understated or a row is bad, the p-value is too "
-            "small."
-        )
-
-    columns = [f"region {printable(name)}" for name in names]
-    table = pd.DataFrame(test.apart.surfaces.T, pd.Index(variant.names, name="parameter"), columns)
-    options: dict[str, Any] = {"priors": priors, "fixed": fixed, "variant": variant, "noise": noise}
-    options |= {"cores": cores, "random_seed": seed, "progressbar": progressbar}
-    places = np.flatnonzero(present)
-    return RegionComparison(
-        statistic=statistic,
-        p_value=test.p_value,
-        homogeneous=homogeneous,
-        differing=differing,
-        alternatives=alternatives,
-        parameters=table.loc[specification.free].assign(chi2_gain=pd.Series(gains)),
-        verdict=f"{finding}: chi² falls by {statistic:.1f}, p = {test.p_value:.2g} by simulation.",
-        fits={
-            name: fit(obs.isel(obs=places[own]), **options)
-            for name, own in zip(names.tolist(), members, strict=True)
-        },
-    )
+    specification = Specification.of(priors, fixed, variant, ErrorModel.of(noise))
+    running = Running.of(random_seed, cores, progressbar)
+    return compare_labelled(obs, labels, specification, running, alpha, simulations)

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc, chdtri, ndtri
 
-from pymc_hapke.analysis.calibration import calibrated_p_value, check_simulations
+from pymc_hapke.analysis.simulated_p_values import calibrated_p_value, check_simulations
 from pymc_hapke.compat import InferenceResult
-from pymc_hapke.inference.goodness import BestFit, chi2_of
-from pymc_hapke.inference.optimum import LeastSquares
-from pymc_hapke.inference.results import Fitted
-from pymc_hapke.inference.rows import Rows
-from pymc_hapke.inference.specification import Specification
+from pymc_hapke.models.least_squares import LeastSquares
+from pymc_hapke.models.rows import Rows
+from pymc_hapke.models.specification import Specification
+from pymc_hapke.results.best_fit import BestFit, chi2_of
+from pymc_hapke.results.fitted import Fitted
 from pymc_hapke.support.errors import InputError, check_fractions
 from pymc_hapke.support.parallel import RandomSeed, resolve_seed, stream
 from pymc_hapke.support.text import counted, p_statement
@@ -64,7 +64,7 @@ class SeparabilityResult:
 
 def check_testable(rows: Rows, specification: Specification, surfaces: int = 1) -> None:
     """Refuse data on which chi² has no known distribution."""
-    if specification.infers_noise:
+    if specification.errors.infers_noise:
         raise InputError(
             "The test needs a known sigma: inferred noise grows until any data fit. Fit again with "
             "the instrument's sigma, such as ph.Noise(0.02) (--noise 2%)."
@@ -99,8 +99,10 @@ def calibrate_chi2(
 
 def _culprits(best: BestFit, alpha: float) -> list[int]:
     """Give the one or two rows, far beyond chance, without which the test would pass."""
-    fitted, dropped = best.fitted, []
-    kept, chi2, surface = np.arange(len(fitted.rows)), best.chi2, best.surface
+    fitted = best.fitted
+    dropped: list[int] = []
+    kept = np.arange(len(fitted.rows))
+    chi2, surface = best.chi2, best.surface
     least_drop = ndtri(0.01 / (2 * len(kept))) ** 2
     for dof in range(best.dof - 1, max(best.dof - 3, 0), -1):
         residuals = np.abs(fitted.rows.values - fitted.model(surface)) / fitted.rows.sigma
@@ -114,7 +116,8 @@ def _culprits(best: BestFit, alpha: float) -> list[int]:
         if chi2 - refits[worst].chi2 < least_drop:
             break
         dropped.append(int(worst))
-        kept, chi2, surface = kept[kept != worst], refits[worst].chi2, refits[worst].surfaces[0]
+        kept = kept[kept != worst]
+        chi2, (surface,) = refits[worst]
         if chdtrc(dof, chi2) >= alpha:
             return dropped
     return []
@@ -171,13 +174,16 @@ def separability_test(
     check_fractions(alpha=alpha)
     fitted = Fitted.of(idata)
     check_testable(fitted.rows, fitted.specification)
-    fitted = replace(fitted, specification=replace(fitted.specification, nu=None))
+    gaussian = replace(fitted.specification.errors, nu=None)
+    fitted = replace(fitted, specification=fitted.specification.with_errors(gaussian))
     surfaces = fitted.surfaces()
     of_draws = chi2_of(fitted, surfaces)
     best = BestFit.of(fitted, guess=surfaces[of_draws.argmin()])
     chi2 = best.chi2 if polish else float(of_draws.min())
-    p_value, limit = float(chdtrc(best.dof, chi2)), float(chdtri(best.dof, alpha))
-    calibrated, homogeneous = None, p_value >= alpha
+    p_value = float(chdtrc(best.dof, chi2))
+    limit = float(chdtri(best.dof, alpha))
+    homogeneous = p_value >= alpha
+    calibrated = None
     if calibrate:
         check_simulations(simulations, alpha)
         rng = stream(resolve_seed(random_seed))

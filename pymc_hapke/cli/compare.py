@@ -1,13 +1,14 @@
 """`pymc-hapke compare`."""
 
 from pathlib import Path
-from typing import Any
 
 import click
 
-from pymc_hapke.analysis.samplers import COMPARED, compare_samplers
-from pymc_hapke.cli import options, values
+from pymc_hapke.analysis.sampler_comparison import COMPARED, run_samplers
+from pymc_hapke.cli import options, reading, values
 from pymc_hapke.cli.console import Output
+from pymc_hapke.models.error_model import ErrorModel
+from pymc_hapke.support.parallel import Running
 
 
 @click.command("compare")
@@ -28,32 +29,31 @@ from pymc_hapke.cli.console import Output
     help="Stored draws a chain.",
 )
 @click.option("--chains", type=click.IntRange(1), default=4, show_default=True)
-@options.noise
-@options.robust
+@options.errors
 @values.figure("Overlay the posteriors.")
 @options.printing
 @options.model
-@options.reading
+@reading.options
 @options.running
 def command(
     *,
     file: Path | None,
     example: bool,
     samplers: tuple[str, ...],
+    draws: int,
+    chains: int,
+    errors: ErrorModel,
     plot: Path | None,
-    model: dict[str, Any],
-    reader: options.Reader,
-    running: dict[str, Any],
+    model: options.ModelOptions,
+    reader: reading.Reader,
+    running: Running,
     out: Output,
-    **settings: Any,
 ) -> None:
     """Run several samplers on the measurements in FILE, each on one core. It takes a minute."""
-    obs = reader.observations(file, settings["noise"], out, example)
-    running = options.seeded(running, out)
-    del running["cores"]
-    table, fits = compare_samplers(
-        obs, samplers or None, return_fits=True, **settings, **model, **running
-    )
+    specification = model.specification(errors)
+    obs = reader.observations(file, errors, out, example)
+    out.record(seed=running.seed)
+    table, fits = run_samplers(obs, specification, samplers or None, draws, chains, running)
     header = [
         "sampler",
         "compile (s)",

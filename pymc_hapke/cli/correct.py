@@ -1,22 +1,23 @@
 """`pymc-hapke correct`."""
 
 from pathlib import Path
-from typing import Any
 
 import click
 
 from pymc_hapke.analysis.correction import correct
 from pymc_hapke.analysis.export import write_csv
-from pymc_hapke.cli import options, values
+from pymc_hapke.cli import options, reading, values
 from pymc_hapke.cli.console import Output
 from pymc_hapke.data.observations import batch_dims
-from pymc_hapke.inference.batch.run import fit_batch
-from pymc_hapke.inference.fitting import fit
-from pymc_hapke.inference.specification import Specification
-from pymc_hapke.inference.storage import load_result, save_result
+from pymc_hapke.fitting.batch.run import BatchOptions, fit_pixels
+from pymc_hapke.fitting.single import Sampling, fit_and_warn
+from pymc_hapke.models.error_model import ErrorModel
+from pymc_hapke.models.specification import Specification
 from pymc_hapke.photometry.geometry import ANGLES, Geometry
 from pymc_hapke.photometry.units import UNITS
+from pymc_hapke.results.storage import load_result, save_result
 from pymc_hapke.support.errors import InputError
+from pymc_hapke.support.parallel import Running
 
 _KEPT_DRAWS = 200
 _LONGEST_TABLE = 100
@@ -45,12 +46,11 @@ _LONGEST_TABLE = 100
     metavar="FILE",
     help="Use this saved fit (fit --output) instead of fitting FILE.",
 )
-@options.noise
-@options.robust
+@options.errors
 @values.destination("--output", "Write the corrected values.", (".csv", ".nc"))
 @options.printing
 @options.model
-@options.reading
+@reading.options
 @options.running
 def command(
     *,
@@ -59,28 +59,26 @@ def command(
     to: tuple[float, float, float],
     to_unit: str,
     result: Path | None,
-    noise: Any,
-    robust: bool,
+    errors: ErrorModel,
     output: Path | None,
-    model: dict[str, Any],
-    reader: options.Reader,
-    running: dict[str, Any],
+    model: options.ModelOptions,
+    reader: reading.Reader,
+    running: Running,
     out: Output,
 ) -> None:
     """Bring the measurements in FILE to a reference geometry, band by band, with uncertainties."""
     reference = Geometry(*to)
-    obs = reader.observations(file, noise, out, example)
-    arguments: dict[str, Any] = (
-        model | options.seeded(running, out) | {"noise": noise, "robust": robust}
-    )
+    specification = model.specification(errors)
+    obs = reader.observations(file, errors, out, example)
+    out.record(seed=running.seed)
     if result:
-        if Specification.of(**model, noise=noise, robust=robust) != Specification.of():
+        if specification != Specification.of(errors=ErrorModel(errors.rule)):
             raise InputError("A saved fit brings its own model; leave out the model's options.")
         posterior = load_result(result)
     elif batch_dims(obs):
-        posterior = fit_batch(obs, keep_draws=_KEPT_DRAWS, **arguments)
+        posterior = fit_pixels(obs, specification, BatchOptions(keep_draws=_KEPT_DRAWS), running)
     else:
-        posterior = fit(obs, log_likelihood=False, **arguments)
+        posterior = fit_and_warn(obs, specification, Sampling(), running, log_likelihood=False)
     corrected = correct(posterior, obs, reference=reference, unit=to_unit)
 
     # The measured angles are renamed, so that the table cannot be mistaken for raw measurements.

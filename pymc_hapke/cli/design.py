@@ -1,17 +1,18 @@
 """`pymc-hapke design`."""
 
 from pathlib import Path
-from typing import Any
 
 import click
 import pandas as pd
 
-from pymc_hapke.analysis.campaign import geometry_efficiency
-from pymc_hapke.analysis.design import design_geometry
+from pymc_hapke.analysis.design import choose_directions, reachable
 from pymc_hapke.analysis.export import write_csv
-from pymc_hapke.cli import options, planning, values
+from pymc_hapke.analysis.scoring import score_directions
+from pymc_hapke.cli import options, planning, reading, values
 from pymc_hapke.cli.console import Output
+from pymc_hapke.models.error_model import NoiseOption
 from pymc_hapke.photometry.geometry import ANGLES
+from pymc_hapke.support.parallel import Running
 
 
 @click.command("design")
@@ -34,32 +35,37 @@ from pymc_hapke.photometry.geometry import ANGLES
     "--candidates", metavar="FILE", help="Choose among the directions of this file or named set."
 )
 @click.option("--repeats", is_flag=True, help="Allow a direction more than once.")
-@planning.campaign
+@planning.targets
 @options.noise
 @values.destination("--output", "Write the directions as a CSV table that the other commands read.")
 @values.figure("Draw them on a polar plot.")
 @options.printing
 @options.model
-@options.reading
+@reading.options
 @options.running
 def command(
     *,
     n: int,
+    max_incidence: float | None,
+    max_emergence: float | None,
+    min_phase: float,
     candidates: str | None,
-    campaign: dict[str, Any],
-    noise: Any,
+    repeats: bool,
+    targets: planning.Targets,
+    noise: NoiseOption,
     output: Path | None,
     plot: Path | None,
-    model: dict[str, Any],
-    reader: options.Reader,
-    running: dict[str, Any],
+    model: options.ModelOptions,
+    reader: reading.Reader,
+    running: Running,
     out: Output,
-    **limits: Any,
 ) -> None:
     """Find the N directions that constrain the parameters best, within an instrument's limits."""
-    arguments = planning.arguments(campaign, noise, model) | options.seeded(running, out)
-    reachable = reader.geometry(candidates) if candidates else None
-    geometry = design_geometry(n, candidates=reachable, **limits, **arguments)
+    plan = targets.plan(model, noise)
+    out.record(seed=running.seed)
+    listed = reader.geometry(candidates) if candidates else None
+    pool = reachable(listed, max_incidence, max_emergence, min_phase)
+    geometry = choose_directions(n, pool, repeats, plan, running)
     table = pd.DataFrame({name: getattr(geometry, name) for name in (*ANGLES, "phase")})
     table = table.round({"phase": 4})
     out.frame(table)
@@ -71,5 +77,5 @@ def command(
         from pymc_hapke.plots.style import save
 
         save(plot_geometry(geometry), plot)
-    planning.report(geometry_efficiency(geometry, **arguments), out, each_surface=False)
+    planning.report(score_directions(geometry, plan, running), out, each_surface=False)
     out.wrote(output, plot)

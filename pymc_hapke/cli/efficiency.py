@@ -1,17 +1,17 @@
 """`pymc-hapke efficiency`."""
 
-from typing import Any
-
 import click
 
-from pymc_hapke.analysis.campaign import geometry_efficiency
-from pymc_hapke.cli import options, planning
+from pymc_hapke.analysis.scoring import score_directions
+from pymc_hapke.cli import options, planning, reading
 from pymc_hapke.cli.console import Output
+from pymc_hapke.models.error_model import NoiseOption
+from pymc_hapke.support.parallel import Running
 
 
 @click.command("efficiency")
 @click.argument("geometry")
-@planning.campaign
+@planning.targets
 @options.noise
 @click.option(
     "--standard-error",
@@ -22,17 +22,17 @@ from pymc_hapke.cli.console import Output
 )
 @options.printing
 @options.model
-@options.reading
+@reading.options
 @options.running
 def command(
     *,
     geometry: str,
-    campaign: dict[str, Any],
-    noise: Any,
+    targets: planning.Targets,
+    noise: NoiseOption,
     standard_error: float,
-    model: dict[str, Any],
-    reader: options.Reader,
-    running: dict[str, Any],
+    model: options.ModelOptions,
+    reader: reading.Reader,
+    running: Running,
     out: Output,
 ) -> None:
     """Score a set of directions by its efficiency distance E. Smaller is better.
@@ -40,8 +40,8 @@ def command(
     GEOMETRY is a file, or one of the paper's sets: 23pplane, 64brdf, 23random, 23souchon or
     23worst.
     """
-    arguments = planning.arguments(campaign, noise, model) | options.seeded(running, out)
-    scores = geometry_efficiency(
-        reader.geometry(geometry), standard_error=standard_error, **arguments
-    )
+    plan = targets.plan(model, noise)
+    out.record(seed=running.seed)
+    directions = reader.geometry(geometry)
+    scores = score_directions(directions, plan, running, standard_error=standard_error)
     planning.report(scores, out, each_surface=True)

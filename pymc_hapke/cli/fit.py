@@ -10,15 +10,17 @@ import xarray as xr
 
 from pymc_hapke.analysis.albedos import albedos
 from pymc_hapke.analysis.export import export_isis, export_table, isis_variant
-from pymc_hapke.cli import options, values
+from pymc_hapke.cli import options, reading, values
 from pymc_hapke.cli.console import Output
 from pymc_hapke.data.observations import batch_dims
-from pymc_hapke.inference.batch.pixels import Status
-from pymc_hapke.inference.batch.run import fit_batch
-from pymc_hapke.inference.fitting import SAMPLERS, Sampling, fit_tree
-from pymc_hapke.inference.specification import Specification
-from pymc_hapke.inference.storage import save_result
+from pymc_hapke.fitting.batch.run import BatchOptions, fit_pixels
+from pymc_hapke.fitting.single import SAMPLERS, Sampling, fit_tree
+from pymc_hapke.models.error_model import ErrorModel
+from pymc_hapke.models.specification import Specification
+from pymc_hapke.results.batch import Status
+from pymc_hapke.results.storage import save_result
 from pymc_hapke.support.errors import InputError
+from pymc_hapke.support.parallel import Running
 
 _LONGEST_LISTING = 5000
 _LONGEST_TABLE = 12
@@ -47,10 +49,10 @@ def _report_albedos(result: xr.DataTree, out: Output) -> None:
 
 
 def _fit_one(
-    obs: xr.Dataset, model: dict[str, Any], sampling: Sampling, running: dict[str, Any], out: Output
+    obs: xr.Dataset, specification: Specification, sampling: Sampling, running: Running, out: Output
 ) -> xr.DataTree:
-    specification = Specification.of(**model)
-    result, summary = fit_tree(obs, specification, model["noise"], sampling, **running)
+    out.record(seed=running.seed)
+    result, summary = fit_tree(obs, specification, sampling, running)
     out.table(
         ["", "mean ± sd", "90 % interval", "best fit", "bulk ESS", "tail ESS", "R-hat"],
         ([name, *summary.formatted(name)] for name in summary.parameters.index),
@@ -59,7 +61,7 @@ def _fit_one(
     state = "converged" if summary.converged else "DID NOT CONVERGE"
     out.say(
         f"Model: {specification.variant}{held}. Sampler: {sampling.sampler}, seed "
-        f"{running['random_seed']}, {state}.",
+        f"{running.seed}, {state}.",
         summary.describe_best_fit(),
         *summary.notes,
     )
@@ -69,12 +71,12 @@ def _fit_one(
     return result
 
 
-def _fit_many(obs: xr.Dataset, arguments: dict[str, Any], out: Output) -> xr.Dataset:
-    result = fit_batch(obs, **arguments)
-    settings, status = json.loads(result.attrs["settings"]), result["status"].values
+def _report_batch(result: xr.Dataset, out: Output) -> None:
+    settings = json.loads(result.attrs["settings"])
+    status = result["status"].values
     names = list(settings["priors"])
     if status.size <= _LONGEST_TABLE:
-        columns = [*batch_dims(obs), *(f"{name}_mean" for name in names), "chi2", "status"]
+        columns = [*result["status"].dims, *(f"{name}_mean" for name in names), "chi2", "status"]
         out.frame(export_table(result)[columns])
     else:
         fitted = result["w_mean" if "w" in names else f"{names[0]}_mean"].notnull().any()
@@ -96,14 +98,12 @@ def _fit_many(obs: xr.Dataset, arguments: dict[str, Any], out: Output) -> xr.Dat
     out.record(status=counts, settings=settings, seed=settings["random_seed"])
     if out.as_json and status.size <= _LONGEST_LISTING:
         out.record(fits=export_table(result))
-    return result
 
 
 @click.command("fit")
 @options.file_argument
 @options.example
-@options.noise
-@options.robust
+@options.errors
 @values.destination("--output", "Save the result: .nc, or .zarr for a batch that can be resumed.")
 @values.figure("Draw the posterior and the fit; for a batch, spectra or maps.")
 @values.destination("--report", "Write a self-contained HTML report.")
@@ -112,7 +112,7 @@ def _fit_many(obs: xr.Dataset, arguments: dict[str, Any], out: Output) -> xr.Dat
 @click.option("--albedos", "derive", is_flag=True, help="Also give the derived albedos.")
 @options.printing
 @options.model
-@options.reading
+@reading.options
 @click.option("--sampler", type=click.Choice(SAMPLERS), default="tempered", show_default=True)
 @click.option("--draws", type=click.IntRange(4), help="Stored draws a chain.")
 @click.option("--chains", type=click.IntRange(1), help="By default 4, or 2 in a batch.")
@@ -130,18 +130,17 @@ def command(
     *,
     file: Path | None,
     example: bool,
-    noise: Any,
-    robust: bool,
+    errors: ErrorModel,
     output: Path | None,
     plot: Path | None,
     report: Path | None,
     table: Path | None,
     isis: Path | None,
     derive: bool,
-    model: dict[str, Any],
-    reader: options.Reader,
+    model: options.ModelOptions,
+    reader: reading.Reader,
     sampler: str,
-    running: dict[str, Any],
+    running: Running,
     out: Output,
     **tuning: Any,
 ) -> None:
@@ -150,13 +149,12 @@ def command(
     FILE is a table, a VISOR or PlanetGLLiM file, Excel or NetCDF. Several bands or pixels are
     fitted each on its own. The first run compiles for some seconds; later runs do not.
     """
-    model |= {"noise": noise, "robust": robust}
-    Specification.of(**model)  # Mistakes should show before any long work.
+    specification = model.specification(errors)  # Mistakes should show before any long work.
     if isis:
-        isis_variant(model["variant"])
+        isis_variant(model.variant)
     if output and output.suffix.lower() in _TABLE_SUFFIXES:
         out.warn(f"{output} will be NetCDF, whatever its name. --table writes CSV.")
-    obs = reader.observations(file, noise, out, example)
+    obs = reader.observations(file, errors, out, example)
     given = {name: value for name, value in tuning.items() if value is not None}
     store = output if output and output.suffix == ".zarr" else None
     result: Any
@@ -166,15 +164,15 @@ def command(
         _refuse(
             "draws spectra or maps, not both; pick a --wavelength.", plot=plot and len(dims) > 2
         )
-        result = _fit_many(obs, model | given | running | {"output": store}, out)
+        result = fit_pixels(obs, specification, BatchOptions(**given, output=store), running)
+        _report_batch(result, out)
     else:
         for_batches = {
             name: given.pop(name, None) for name in ("keep_draws", "scheduler", "chunk_size")
         }
         _refuse("is for several bands or pixels; leave it out.", **for_batches)
         _refuse("takes a .nc file for a single fit.", output=store)
-        running = options.seeded(running, out)
-        result = _fit_one(obs, model, Sampling(sampler, **given), running, out)
+        result = _fit_one(obs, specification, Sampling(sampler, **given), running, out)
 
     if output and not store:
         save_result(result, output)
@@ -192,5 +190,5 @@ def command(
     if report:
         from pymc_hapke.plots.report import write_report
 
-        write_report(result, report, command=_repeatable_command(running["random_seed"]))
+        write_report(result, report, command=_repeatable_command(running.seed))
     out.wrote(output, table, isis, plot, report)

@@ -1,29 +1,48 @@
 """What `efficiency` and `design` share: the surfaces to plan for, and the table of E."""
 
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Self
 
 import click
 import xarray as xr
 
+from pymc_hapke.analysis.planning import Plan
 from pymc_hapke.cli import options, values
 from pymc_hapke.cli.console import Output
+from pymc_hapke.compat import InferenceResult
 from pymc_hapke.data.noise import PAPER_NOISE
 from pymc_hapke.data.readers.parameters import read_parameter_table
-from pymc_hapke.inference.storage import load_result
+from pymc_hapke.models.error_model import NoiseOption
+from pymc_hapke.results.storage import load_result
 
 
-def _campaign(
-    opposition: bool, surface: tuple[str, ...], surfaces: Path | None, after: Path | None
-) -> dict[str, Any]:
-    listed = [*map(values.surface, surface), *(read_parameter_table(surfaces) if surfaces else [])]
-    measured = load_result(after) if after else None
-    return {"opposition": opposition, "surfaces": listed or None, "measured": measured}
+@dataclass(frozen=True)
+class Targets:
+    """The surfaces to plan for, and any fit of what was measured before."""
+
+    opposition: bool
+    surfaces: list[dict[str, float]] | None
+    measured: InferenceResult | None
+
+    @classmethod
+    def of(
+        cls, opposition: bool, surface: tuple[str, ...], surfaces: Path | None, after: Path | None
+    ) -> Self:
+        """Read the options' words and files."""
+        listed = [values.surface(text) for text in surface]
+        listed += read_parameter_table(surfaces) if surfaces else []
+        return cls(opposition, listed or None, load_result(after) if after else None)
+
+    def plan(self, model: options.ModelOptions, noise: NoiseOption) -> Plan:
+        """Check them, together with the model and the noise."""
+        rule = noise or PAPER_NOISE
+        return Plan.of(model.specification(), rule, self.surfaces, self.opposition, self.measured)
 
 
-campaign = options.gathered(
-    "campaign",
-    _campaign,
+targets = options.gathered(
+    "targets",
+    Targets.of,
     click.Option(
         ["--opposition/--no-opposition"],
         default=True,
@@ -48,11 +67,6 @@ campaign = options.gathered(
         help="Add to the measurements of this saved fit (fit --output).",
     ),
 )
-
-
-def arguments(plan: dict[str, Any], noise: Any, model: dict[str, Any]) -> dict[str, Any]:
-    """Give the arguments that scoring and designing have in common."""
-    return plan | model | {"noise": noise or PAPER_NOISE}
 
 
 def report(scores: xr.Dataset, out: Output, each_surface: bool) -> None:

@@ -1,7 +1,6 @@
 """`pymc-hapke reproduce`."""
 
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -10,6 +9,7 @@ from pymc_hapke.cli.console import Output
 from pymc_hapke.paper.efficiency import reproduce_efficiency
 from pymc_hapke.paper.separability import reproduce_separability
 from pymc_hapke.support.errors import InputError
+from pymc_hapke.support.parallel import Running
 
 
 @click.command("reproduce")
@@ -36,16 +36,23 @@ def command(
     output: Path,
     quick: bool,
     sampler: str | None,
-    running: dict[str, Any],
+    running: Running,
     out: Output,
 ) -> None:
     """Repeat an experiment of Schmidt & Bourguignon, and set our values beside theirs.
 
     The seed is 0 unless given. An interrupted separability study goes on where it stopped.
     """
-    running["random_seed"] = running["random_seed"] or 0
+    seed = running.seed if running.seed_was_given else 0
     if experiment == "efficiency":
-        tables = reproduce_efficiency(output, sampler=sampler or "tempered", quick=quick, **running)
+        tables = reproduce_efficiency(
+            output,
+            sampler=sampler or "tempered",
+            quick=quick,
+            cores=running.cores,
+            random_seed=seed,
+            progressbar=running.progressbar,
+        )
         thinning = tables["thinning"].groupby("directions", sort=False)["E"].mean().reset_index()
         shown = {"global": tables["global"], "thinning": thinning, "examples": tables["examples"]}
     elif sampler:
@@ -53,7 +60,13 @@ def command(
             "The separability study finds best fits by least squares; leave out --sampler."
         )
     else:
-        tables = reproduce_separability(output, quick=quick, **running)
+        tables = reproduce_separability(
+            output,
+            quick=quick,
+            cores=running.cores,
+            random_seed=seed,
+            progressbar=running.progressbar,
+        )
         shown = {name: tables[name] for name in ("toy_pairs", "missed")}
     for table in shown.values():
         out.frame(table.round(2))

@@ -1,45 +1,40 @@
 """`pymc-hapke separability`."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import click
 import pandas as pd
-import xarray as xr
 
-from pymc_hapke.analysis.classes import fit_classes
+from pymc_hapke.analysis.classes import ClassFit, find_classes
 from pymc_hapke.analysis.export import write_csv
-from pymc_hapke.analysis.power import detectable_difference
-from pymc_hapke.analysis.regions import compare_regions
+from pymc_hapke.analysis.planning import Plan
+from pymc_hapke.analysis.power import least_differences
+from pymc_hapke.analysis.regions import RegionComparison, compare_labelled
 from pymc_hapke.analysis.separability import check_testable, separability_test
-from pymc_hapke.cli import options, values
+from pymc_hapke.cli import options, reading, values
 from pymc_hapke.cli.console import Output
 from pymc_hapke.data.noise import Noise
-from pymc_hapke.inference.fitting import Sampling, fit_tree
-from pymc_hapke.inference.results import Fitted, rows_of
-from pymc_hapke.inference.specification import Specification
-from pymc_hapke.inference.storage import is_saved_result, load_result
+from pymc_hapke.fitting.single import Sampling, fit_tree
+from pymc_hapke.models.error_model import ErrorModel, NoiseOption
+from pymc_hapke.models.specification import Specification
 from pymc_hapke.photometry.geometry import ANGLES, Geometry
 from pymc_hapke.plots.measurements import plot_classes, plot_residuals
 from pymc_hapke.plots.posterior import plot_posteriors
 from pymc_hapke.plots.style import save
+from pymc_hapke.results.fitted import Fitted
+from pymc_hapke.results.groups import rows_of
+from pymc_hapke.results.storage import is_saved_result, load_result
 from pymc_hapke.support.errors import InputError
+from pymc_hapke.support.parallel import Running
 
 
 def _power(result: Any, surface: dict[str, float], alpha: float, out: Output) -> None:
     fitted = Fitted.of(result)
     rows, specification = fitted.rows, fitted.specification
     noise = Noise.recognise(rows.values, rows.sigma) or Noise.typical(rows.values, rows.sigma)
-    table = detectable_difference(
-        Geometry(*rows.angles),
-        surface,
-        noise=noise,
-        alpha=alpha,
-        priors=specification.bounds,
-        fixed=specification.fixed,
-        variant=specification.variant,
-    )
+    plan = Plan.of(specification, noise, surface)
+    table = least_differences(Geometry(*rows.angles), plan, alpha=alpha)
     out.say(
         f"Least change in every other row that is detected 80 % of the time, with sigma {noise}:"
     )
@@ -47,18 +42,14 @@ def _power(result: Any, surface: dict[str, float], alpha: float, out: Output) ->
     out.record(detectable=table.to_dict("index"))
 
 
-def _regions(obs: xr.Dataset, arguments: dict[str, Any], out: Output) -> Any:
-    comparison = compare_regions(obs, "region", **arguments)
+def _report_regions(comparison: RegionComparison, out: Output) -> None:
     out.frame(comparison.parameters.reset_index())
     out.say(comparison.verdict)
     out.record(**comparison.to_dict())
-    return comparison.fits
 
 
-def _classes(
-    obs: xr.Dataset, most: int, arguments: dict[str, Any], table: Path | None, out: Output
-) -> Any:
-    classes = fit_classes(obs, most, **arguments)
+def _report_classes(classes: ClassFit, table: Path | None, out: Output) -> None:
+    most = len(classes.evidence)
     parameters = classes.parameters.reset_index()
     out.frame(classes.evidence.round(3).reset_index())
     out.frame(parameters.drop(columns="q50"))
@@ -76,7 +67,6 @@ def _classes(
     )
     if table:
         write_csv(membership, table)
-    return classes
 
 
 @click.command("separability")
@@ -106,13 +96,13 @@ def _classes(
 @values.figure("Draw the residuals, the regions' posteriors or the classes.")
 @options.printing
 @options.model
-@options.reading
+@reading.options
 @options.running
 def command(
     *,
     file: Path | None,
     example: bool,
-    noise: Any,
+    noise: NoiseOption,
     alpha: float,
     calibrate: bool,
     polish: bool,
@@ -121,9 +111,9 @@ def command(
     classes: int | None,
     table: Path | None,
     plot: Path | None,
-    model: dict[str, Any],
-    reader: options.Reader,
-    running: dict[str, Any],
+    model: options.ModelOptions,
+    reader: reading.Reader,
+    running: Running,
     out: Output,
 ) -> None:
     """Test whether one surface explains FILE: measurements, or a fit saved with fit --output.
@@ -136,34 +126,44 @@ def command(
         )
     if table and not classes:
         raise InputError("--table writes the membership of classes; add --classes K.")
-    running, specification = options.seeded(running, out), Specification.of(**model, noise=noise)
+    errors = ErrorModel.of(noise)
+    specification = model.specification(errors)
+    out.record(seed=running.seed)
     if file and is_saved_result(file):
-        if regions or classes or noise or specification != Specification.of():
+        if regions or classes or specification != Specification.of():
             raise InputError(
                 "A saved fit fixes the model and the noise; for those options, name the data."
             )
         result = load_result(file)
+    elif classes:
+        obs = reader.observations(file, errors, out, example)
+        found = find_classes(obs, specification, classes, running)
+        _report_classes(found, table, out)
+        if plot:
+            save(plot_classes(found), plot)
+        out.wrote(table, plot)
+        return
+    elif regions:
+        obs = reader.with_column("region", regions).observations(file, errors, out, example)
+        comparison = compare_labelled(obs, "region", specification, running, alpha)
+        _report_regions(comparison, out)
+        if plot:
+            save(plot_posteriors(comparison.fits), plot)
+        out.wrote(plot)
+        return
     else:
-        if regions:
-            columns = reader.form["columns"] | {"region": regions}
-            reader = replace(reader, form=reader.form | {"columns": columns})
-        obs = reader.observations(file, noise, out, example)
-        arguments = model | running | {"noise": noise}
-        if regions or classes:
-            found = (
-                _classes(obs, classes, arguments, table, out)
-                if classes
-                else _regions(obs, arguments | {"alpha": alpha}, out)
-            )
-            if plot:
-                save(plot_classes(found) if classes else plot_posteriors(found), plot)
-            out.wrote(table, plot)
-            return
-        check_testable(specification.rows_of(obs, noise), specification)
-        result = fit_tree(obs, specification, noise, Sampling(), log_likelihood=False, **running)[0]
+        obs = reader.observations(file, errors, out, example)
+        check_testable(specification.rows_of(obs), specification)
+        result, _ = fit_tree(obs, specification, Sampling(), running, log_likelihood=False)
 
-    del running["cores"]
-    test = separability_test(result, alpha=alpha, polish=polish, calibrate=calibrate, **running)
+    test = separability_test(
+        result,
+        alpha=alpha,
+        polish=polish,
+        calibrate=calibrate,
+        random_seed=running.seed,
+        progressbar=running.progressbar,
+    )
     out.say(test.verdict, *test.notes)
     out.record(**test.to_dict())
     if power:

@@ -6,9 +6,10 @@ from typing import Any
 import click
 
 from pymc_hapke.analysis.export import write_csv
-from pymc_hapke.cli import options, values
+from pymc_hapke.cli import options, reading, values
 from pymc_hapke.cli.console import Output
 from pymc_hapke.data.simulation import EXAMPLE_SURFACE, simulate
+from pymc_hapke.models.error_model import NoiseOption
 from pymc_hapke.photometry.geometry import ANGLES, Geometry
 from pymc_hapke.photometry.variant import Variant
 from pymc_hapke.support.errors import InputError
@@ -28,17 +29,17 @@ from pymc_hapke.support.parallel import resolve_seed
 @click.option("--seed", type=click.IntRange(0), help="Repeat a run exactly.")
 @options.printing
 @options.variant
-@options.reading
+@reading.options
 def command(
     *,
     geometry: str,
     surface: str | None,
-    noise: Any,
+    noise: NoiseOption,
     noise_free: bool,
     output: Path | None,
     seed: int | None,
     variant: Variant,
-    reader: options.Reader,
+    reader: reading.Reader,
     out: Output,
 ) -> None:
     """Write synthetic measurements of a known surface.

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.special import chdtrc
 
 from pymc_hapke.data.noise import Noise
-from pymc_hapke.inference.optimum import LeastSquares
-from pymc_hapke.inference.rows import Rows
-from pymc_hapke.inference.specification import Specification
+from pymc_hapke.models.least_squares import LeastSquares
+from pymc_hapke.models.rows import Rows
+from pymc_hapke.models.specification import Specification
 from pymc_hapke.photometry.geometry import Geometry
 from pymc_hapke.photometry.reflectance import reflectance
 from pymc_hapke.support.parallel import stream

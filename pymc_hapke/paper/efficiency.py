@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_hapke.analysis.campaign import geometry_efficiency
 from pymc_hapke.analysis.efficiency import efficiency
+from pymc_hapke.analysis.scoring import geometry_efficiency
 from pymc_hapke.analysis.surfaces import paper_surfaces
 from pymc_hapke.data.simulation import simulate
-from pymc_hapke.inference.direct import PAPER_BURN_IN, PAPER_ITERATIONS
-from pymc_hapke.inference.fitting import Sampling, fit_tree
-from pymc_hapke.inference.specification import Specification
+from pymc_hapke.fitting.direct_route import PAPER_BURN_IN, PAPER_ITERATIONS
+from pymc_hapke.fitting.single import Sampling, fit_tree
+from pymc_hapke.models.specification import Specification
 from pymc_hapke.paper import published
 from pymc_hapke.paper.output import output_folder, write_tables
 from pymc_hapke.photometry.geometry import Geometry
@@ -22,7 +22,7 @@ from pymc_hapke.plots.posterior import plot_corner
 from pymc_hapke.plots.style import BLUE, GREY, RED, figure_of, panels, save, series
 from pymc_hapke.support.errors import check_choice
 from pymc_hapke.support.files import PathLike
-from pymc_hapke.support.parallel import RandomSeed, progress, resolve_seed, stream
+from pymc_hapke.support.parallel import RandomSeed, Running, progress, resolve_seed, stream
 
 _THINNED = (23, 13, 9, 7, 5, 3)
 _SCORED = ("w", "b", "c", "theta")
@@ -91,10 +91,8 @@ def _examples(folder: Path, sampler: str, seed: int, cores: int | None) -> pd.Da
     for name, surface, printed in published.EXAMPLES:
         truth: Any = paper_surfaces(opposition=False).loc[surface].to_dict()
         obs = simulate(Geometry.named(name), noisy=False, **truth)
-        running: dict[str, Any] = {"cores": cores, "random_seed": seed, "progressbar": False}
-        result, _ = fit_tree(
-            obs, Specification.of(), None, sampling, log_likelihood=False, **running
-        )
+        running = Running(seed, cores)
+        result, _ = fit_tree(obs, Specification.of(), sampling, running, log_likelihood=False)
         found = efficiency(result, truth)["E"].item()
         axes = plot_corner(result, truth, var_names=_SCORED)
         figure_of(axes).suptitle(f"{name}, surface {surface}: E = {found:.2f} (paper: {printed})")

@@ -6,9 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from pymc_hapke.inference.direct import TemperedRuns
-from pymc_hapke.inference.fitting import Sampling
-from pymc_hapke.inference.results import Fitted, by_draw
+from pymc_hapke.fitting.direct_route import TemperedRuns
+from pymc_hapke.fitting.single import Sampling
 from pymc_hapke.paper import published
 from pymc_hapke.paper.cases import ALPHA, HALF, NOISES, PAPER_MODEL, chi2_test, two_regions
 from pymc_hapke.photometry.geometry import Geometry
@@ -16,7 +15,9 @@ from pymc_hapke.photometry.units import per_reff
 from pymc_hapke.plots.measurements import plot_geometry
 from pymc_hapke.plots.posterior import plot_phase_plane, plot_posteriors
 from pymc_hapke.plots.style import PHASE_LABEL, RED, panels, save, series
-from pymc_hapke.support.parallel import stream
+from pymc_hapke.results.fitted import Fitted
+from pymc_hapke.results.groups import by_draw
+from pymc_hapke.support.parallel import Running, stream
 
 _PARTS = {"first": slice(HALF), "mixed": slice(None), "second": slice(HALF, None)}
 _EXPERIMENTS = ("single", "random noise", "random geometry", "shared geometry")
@@ -70,7 +71,7 @@ def _plot_posteriors(
     for name, pair in published.TOY_PAIRS.items():
         rows, fits = two_regions(geometry, pair, NOISES[0.1], stream(seed, 1, 0)), {}
         for part, own in _PARTS.items():
-            draws = TemperedRuns(rows[own], PAPER_MODEL, seed, cores=cores).converge(
+            draws = TemperedRuns(rows[own], PAPER_MODEL, Running(seed, cores)).converge(
                 Sampling().budget()
             )[0]
             fitted = Fitted(rows[own], PAPER_MODEL, draws.values)

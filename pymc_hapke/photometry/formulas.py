@@ -6,12 +6,14 @@ Bourguignon. The model is reciprocal, so incidence and emergence are sorted into
 the `large` zenith angle, and no formula needs a branch.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from pymc_hapke.photometry.variant import Variant
-from pymc_hapke.support.dual import Differentiating, Dual
+if TYPE_CHECKING:
+    from pymc_hapke.photometry.variant import Variant
 
 Number = Any
 
@@ -227,21 +229,3 @@ def reflectance_factor(
     if variant.porosity:
         scattered = scattered * surface["K"]
     return 0.25 * surface["w"] * shadowing / (mu_small + mu_large) * scattered
-
-
-def value_and_slopes(
-    xp: Any, variant: Variant, values: Sequence[Number], angles: Angles
-) -> list[Number]:
-    """Give REFF, then its derivative by each parameter."""
-    seeded = [Dual(value, {name: 1.0}) for name, value in zip(variant.names, values, strict=True)]
-    result = reflectance_factor(Differentiating(xp), variant, seeded, angles)
-    return [result.value, *(result.partials[name] for name in variant.names)]
-
-
-def undefined_as_nan(xp: Any, variant: Variant, values: Sequence[Number]) -> list[Number]:
-    """Replace values outside the model's domain by NaN, so that they cannot pass for a result."""
-    guarded = []
-    for parameter, value in zip(variant.parameters, values, strict=True):
-        lower, upper = parameter.allowed
-        guarded.append(xp.where(value < lower, math.nan, xp.where(value > upper, math.nan, value)))
-    return guarded

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_hapke.photometry.kernel import angle_table, evaluator
-from pymc_hapke.photometry.variant import Variant
+from pymc_hapke.photometry.law import ReflectanceLaw
 
 _VALUES_AT_ONCE = 2**20
 
@@ -17,11 +17,11 @@ class Quadrature(NamedTuple):
     angles: np.ndarray
     weights: np.ndarray
 
-    def apply(self, variant: Variant, surfaces: np.ndarray) -> np.ndarray:
+    def apply(self, law: ReflectanceLaw, surfaces: np.ndarray) -> np.ndarray:
         """Integrate surfaces of shape S + (P,) to shape S."""
         table, flat = angle_table(*self.angles), surfaces.reshape(-1, surfaces.shape[-1])
         pieces = np.array_split(flat, 1 + len(flat) * len(self.weights) // _VALUES_AT_ONCE)
-        sums = [evaluator(variant)(piece, table) @ self.weights for piece in pieces]
+        sums = [evaluator(law)(piece, table) @ self.weights for piece in pieces]
         return np.concatenate(sums).reshape(surfaces.shape[:-1])
 
 

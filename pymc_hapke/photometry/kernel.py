@@ -8,7 +8,7 @@ from numba import types
 
 from pymc_hapke.photometry import formulas
 from pymc_hapke.photometry.formulas import Angles
-from pymc_hapke.photometry.variant import Variant
+from pymc_hapke.photometry.law import ReflectanceLaw, undefined_as_nan, value_and_slopes
 from pymc_hapke.support import lanes
 from pymc_hapke.support.jit import POINTER, callback, compiled, source_digest
 from pymc_hapke.support.lanes import Index, Memory, Tracer
@@ -28,7 +28,7 @@ def _tabulate(xp: Tracer, directions: Memory, count: Index, table: Memory) -> No
 
 def _evaluate(
     xp: Tracer,
-    variant: Variant,
+    law: ReflectanceLaw,
     slopes: bool,
     surfaces: Memory,
     surface_count: Index,
@@ -36,20 +36,20 @@ def _evaluate(
     count: Index,
     out: Memory,
 ) -> None:
-    size = len(variant.names)
+    size = len(law.names)
 
     def surface(position: Index) -> None:
         values = [surfaces[position * size + column] for column in range(size)]
-        values = formulas.undefined_as_nan(xp, variant, values)
+        values = undefined_as_nan(xp, law, values)
 
         def block(start: Index, mask: Any) -> None:
             angles = Angles(
                 *((table + count * row + start).read(mask) for row in range(TERM_COUNT))
             )
             if slopes:
-                results = formulas.value_and_slopes(xp, variant, values, angles)
+                results = value_and_slopes(xp, law, values, angles)
             else:
-                results = [formulas.reflectance_factor(xp, variant, values, angles)]
+                results = [law.reflectance_factor(xp, values, angles)]
             for row, result in enumerate(results):
                 (out + (position * len(results) + row) * count + start).write(result, mask)
 
@@ -80,14 +80,14 @@ def angle_table(incidence: np.ndarray, emergence: np.ndarray, azimuth: np.ndarra
 
 
 @cache
-def evaluator(variant: Variant, slopes: bool = False) -> Any:
+def evaluator(law: ReflectanceLaw, slopes: bool = False) -> Any:
     """Compile `f(surfaces, table)` for C-contiguous arrays of shapes S + (P,) and (terms, N).
 
     It gives REFF, of shape S + (N,). With `slopes` the shape is S + (1 + P, N): REFF, then its
     derivative by each parameter.
     """
-    key = lanes.register(_evaluate, variant, slopes, source=SOURCE)
-    size = len(variant.names)
+    key = lanes.register(_evaluate, law, slopes, source=SOURCE)
+    size = len(law.names)
     rows = (1 + size,) if slopes else ()
 
     def evaluate(surfaces: np.ndarray, table: np.ndarray) -> np.ndarray:
@@ -101,9 +101,9 @@ def evaluator(variant: Variant, slopes: bool = False) -> Any:
 
 
 @cache
-def slopes_callback(variant: Variant) -> Any:
+def slopes_callback(law: ReflectanceLaw) -> Any:
     """Compile `f(surface, table, count, out)`: `evaluator(slopes=True)` as a C function."""
-    key = lanes.register(_evaluate, variant, True, source=SOURCE)
+    key = lanes.register(_evaluate, law, True, source=SOURCE)
 
     def slopes(surface: Any, table: Any, count: int, out: Any) -> None:
         lanes.run(key, (surface, 1, table, count, out))

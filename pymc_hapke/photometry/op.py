@@ -1,7 +1,7 @@
 """The kernel as PyTensor Ops."""
 
-import importlib
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,8 @@ from pytensor.tensor.rewriting.basic import register_specialize
 
 from pymc_hapke.compat import with_pullback
 from pymc_hapke.photometry import kernel
-from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
+from pymc_hapke.photometry.law import ReflectanceLaw
+from pymc_hapke.photometry.variant import PAPER_VARIANT
 from pymc_hapke.support.errors import InputError
 from pymc_hapke.support.jit import digest
 
@@ -71,7 +72,7 @@ class HapkeOp(Op):
 
     __props__ = ("variant", "slopes")
 
-    def __init__(self, variant: Variant = PAPER_VARIANT, slopes: bool = False) -> None:
+    def __init__(self, variant: ReflectanceLaw = PAPER_VARIANT, slopes: bool = False) -> None:
         self.variant, self.slopes = variant, slopes
         self.gufunc_signature = f"(p),(t,n)->({'q,n' if slopes else 'n'})"
         self._rows = (1 + len(variant.names),) if slopes else ()
@@ -139,20 +140,30 @@ def _value_from_slopes(fgraph: Any, node: Apply) -> list[Any] | None:
     return None
 
 
+@cache
+def _register_jax_conversions() -> None:
+    from pytensor.link.jax.dispatch import jax_funcify
+
+    from pymc_hapke.photometry import op_jax
+
+    jax_funcify.register(AngleTable, lambda op, **_: op_jax.angle_table)
+    jax_funcify.register(HapkeOp, lambda op, **_: op_jax.evaluator(op.variant, op.slopes))
+
+
 @node_rewriter([AngleTable, HapkeOp])
 def _load_jax_conversions(fgraph: Any, node: Apply) -> None:
     # Importing JAX is slow and makes forking unsafe, so it waits for a graph bound for JAX.
-    importlib.import_module("pymc_hapke.photometry.op_jax")
+    _register_jax_conversions()
 
 
 optdb.register("pymc_hapke_jax", in2out(_load_jax_conversions), "jax", position=100)
 
 
-def symbolic_reflectance(variant: Variant, values: Sequence[Any], angles: Sequence[Any]) -> Any:
-    """Build the graph of REFF from parameter values in the variant's order."""
+def symbolic_reflectance(law: ReflectanceLaw, values: Sequence[Any], angles: Sequence[Any]) -> Any:
+    """Build the graph of REFF from parameter values in the law's order."""
     tensors = [_as_float64(v if hasattr(v, "owner") else np.asarray(v, float)) for v in values]
     if any(tensor.ndim for tensor in tensors):
         surfaces = pt.stack(pt.broadcast_arrays(*tensors), axis=-1)
     else:
         surfaces = pt.stack(tensors)
-    return HapkeOp(variant)(surfaces, AngleTable()(*angles))
+    return HapkeOp(law)(surfaces, AngleTable()(*angles))

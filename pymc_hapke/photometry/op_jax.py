@@ -1,4 +1,4 @@
-"""The Ops under PyTensor's JAX back end, from the same formulas."""
+"""What the Ops compute under PyTensor's JAX back end, from the same formulas."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -6,12 +6,10 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from pytensor.link.jax.dispatch import jax_funcify
 
 from pymc_hapke.photometry import formulas
 from pymc_hapke.photometry.geometry import above_horizon
-from pymc_hapke.photometry.op import AngleTable, HapkeOp
-from pymc_hapke.photometry.variant import Variant
+from pymc_hapke.photometry.law import ReflectanceLaw, undefined_as_nan, value_and_slopes
 
 
 class _Jax:
@@ -35,27 +33,24 @@ class _Jax:
         return jax.lax.fori_loop(0, count, lambda k, x: uniform(body(k, x)), uniform(state))
 
 
-def _value_and_slopes(variant: Variant, surfaces: Any, table: Any) -> Any:
+def _value_and_slopes(law: ReflectanceLaw, surfaces: Any, table: Any) -> Any:
     xp = _Jax((*surfaces.shape[:-1], table.shape[1]))
-    values = [surfaces[..., column, None] for column in range(len(variant.names))]
-    values = formulas.undefined_as_nan(xp, variant, values)
-    rows = formulas.value_and_slopes(xp, variant, values, formulas.Angles(*table))
+    values = [surfaces[..., column, None] for column in range(len(law.names))]
+    values = undefined_as_nan(xp, law, values)
+    rows = value_and_slopes(xp, law, values, formulas.Angles(*table))
     return jnp.stack(jnp.broadcast_arrays(*rows), axis=-2)
 
 
-@jax_funcify.register(AngleTable)
-def _jax_angle_table(op: AngleTable, **kwargs: Any) -> Callable[..., Any]:
-    def angle_table(incidence: Any, emergence: Any, azimuth: Any) -> Any:
-        folded = jnp.abs((azimuth + 180) % 360 - 180)
-        terms = formulas.angle_terms(_Jax(incidence.shape), incidence, emergence, folded)
-        return jnp.where(above_horizon(incidence, emergence), jnp.stack(terms), jnp.nan)
-
-    return angle_table
+def angle_table(incidence: Any, emergence: Any, azimuth: Any) -> Any:
+    """Compute `AngleTable`."""
+    folded = jnp.abs((azimuth + 180) % 360 - 180)
+    terms = formulas.angle_terms(_Jax(incidence.shape), incidence, emergence, folded)
+    return jnp.where(above_horizon(incidence, emergence), jnp.stack(terms), jnp.nan)
 
 
-@jax_funcify.register(HapkeOp)
-def _jax_hapke(op: HapkeOp, **kwargs: Any) -> Callable[..., Any]:
-    with_slopes = partial(_value_and_slopes, op.variant)
+def evaluator(law: ReflectanceLaw, slopes: bool) -> Callable[..., Any]:
+    """Give the function that computes `HapkeOp`."""
+    with_slopes = partial(_value_and_slopes, law)
 
     # JAX cannot reverse a loop of unknown length, so it is given our own derivatives.
     @jax.custom_jvp
@@ -67,4 +62,4 @@ def _jax_hapke(op: HapkeOp, **kwargs: Any) -> Callable[..., Any]:
         rows = with_slopes(*primals)
         return rows[..., 0, :], (rows[..., 1:, :] * tangents[0][..., None]).sum(axis=-2)
 
-    return with_slopes if op.slopes else hapke
+    return with_slopes if slopes else hapke

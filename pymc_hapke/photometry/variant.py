@@ -1,13 +1,15 @@
 """Which version of the Hapke model is meant."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import astuple, dataclass, fields
 from functools import cached_property
 from typing import Any, Self
 
+from pymc_hapke.photometry import formulas
 from pymc_hapke.photometry import parameters as table
+from pymc_hapke.photometry.law import ReflectanceLaw
 from pymc_hapke.photometry.parameters import Parameter
-from pymc_hapke.support.errors import InputError, check_choice
+from pymc_hapke.support.errors import check_choice
 
 H_FUNCTIONS = (2002, 1993, 1981)
 # Saved results record a phase function by its position here: append, never reorder.
@@ -21,7 +23,7 @@ PHASE_FUNCTIONS = {
 
 
 @dataclass(frozen=True)
-class Variant:
+class Variant(ReflectanceLaw):
     """A version of the Hapke model. The default is that of Schmidt & Bourguignon.
 
     Attributes
@@ -70,26 +72,9 @@ class Variant:
             *((table.K,) if self.porosity else ()),
         )
 
-    @cached_property
-    def names(self) -> tuple[str, ...]:
-        """The parameters' names, in the kernel's order."""
-        return tuple(parameter.name for parameter in self.parameters)
-
-    def check_names(self, names: Collection[str], also: Collection[str] = ()) -> None:
-        """Refuse names that are not parameters of this variant."""
-        for name in names:
-            if name not in self.names and name not in also:
-                raise InputError(
-                    f"The model ({self}) has no parameter {name!r}; use one of "
-                    f"{', '.join([*self.names, *also])}, or choose another variant."
-                )
-
-    def ordered(self, values: Mapping[str, Any]) -> list[Any]:
-        """Put a value of every parameter into the kernel's order."""
-        self.check_names(values)
-        if missing := [name for name in self.names if name not in values]:
-            raise InputError(f"The model ({self}) also needs {', '.join(missing)}; give a value.")
-        return [values[name] for name in self.names]
+    def reflectance_factor(self, xp: Any, values: Sequence[Any], angles: formulas.Angles) -> Any:
+        """Give REFF for parameter values in order, in the arithmetic of the namespace `xp`."""
+        return formulas.reflectance_factor(xp, self, values, angles)
 
     def to_codes(self) -> list[int]:
         """Encode as integers, which is all that a PyMC model's data can hold."""

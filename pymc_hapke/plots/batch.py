@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pymc_hapke.inference.batch.pixels import Status
-from pymc_hapke.inference.prediction import batch_specification
 from pymc_hapke.plots.style import BLUE, RED, VALUE_MAP, literal, panels
+from pymc_hapke.results.batch import Status, batch_specification
 from pymc_hapke.support.errors import InputError
 
 _FEW_BANDS = 20

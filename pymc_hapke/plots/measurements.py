@@ -6,8 +6,6 @@ import numpy as np
 
 from pymc_hapke.analysis.classes import ClassFit
 from pymc_hapke.compat import InferenceResult
-from pymc_hapke.inference.goodness import BestFit
-from pymc_hapke.inference.results import Fitted, rows_of
 from pymc_hapke.photometry.geometry import Geometry, as_geometry, phase_angle
 from pymc_hapke.photometry.units import per_reff
 from pymc_hapke.plots.style import (
@@ -20,13 +18,17 @@ from pymc_hapke.plots.style import (
     panels,
     series,
 )
+from pymc_hapke.results.best_fit import BestFit
+from pymc_hapke.results.fitted import Fitted
+from pymc_hapke.results.groups import rows_of
 from pymc_hapke.support.errors import InputError
 
 
 def plot_fit(idata: InferenceResult, *, ax: Any = None) -> Any:
     """Plot the data with their sigma, and the best fit, against the phase angle."""
     best = BestFit.of(Fitted.of(idata))
-    rows, ax = best.fitted.rows, panels(ax)
+    rows = best.fitted.rows
+    ax = panels(ax)
     phase = phase_angle(*rows.angles)
     size = 4 if len(rows) < 300 else 2
     look = {"fmt": "o", "color": BLUE, "markersize": size, "elinewidth": size / 6}
@@ -41,8 +43,10 @@ def plot_fit(idata: InferenceResult, *, ax: Any = None) -> Any:
 def plot_residuals(idata: InferenceResult, *, ax: Any = None) -> Any:
     """Plot data minus best fit, in sigmas, and ring the outliers."""
     best = BestFit.of(Fitted.of(idata))
-    rows, ax = best.fitted.rows, panels(ax)
-    phase, outliers = phase_angle(*rows.angles), best.outliers()
+    rows = best.fitted.rows
+    ax = panels(ax)
+    phase = phase_angle(*rows.angles)
+    outliers = best.outliers()
     ax.axhline(0, color=GREY, linewidth=0.8)
     ax.axhspan(-2, 2, color=GREY, alpha=0.12, linewidth=0)
     dots = ax.scatter(phase, best.residuals, 16, rows.angles[1], cmap=VALUE_MAP)
@@ -97,7 +101,8 @@ def plot_classes(classes: ClassFit, *, ax: Any = None) -> Any:
 
     A marker is hollow where that class has less than 90 % of the row's membership.
     """
-    rows, ax = rows_of(classes.idata), panels(ax)
+    rows = rows_of(classes.idata)
+    ax = panels(ax)
     phase = phase_angle(*rows.angles)
     normalised = rows.values * per_reff("REFF_norm", *rows.angles[:2])
     sure = classes.membership.values.max(axis=1) >= 0.9

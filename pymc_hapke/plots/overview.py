@@ -5,11 +5,11 @@ from typing import Any
 import matplotlib.pyplot as plt
 import xarray as xr
 
-from pymc_hapke.inference.prediction import AnyResult
-from pymc_hapke.inference.results import specification_of
 from pymc_hapke.plots.batch import plot_maps, plot_spectra
 from pymc_hapke.plots.measurements import plot_fit, plot_residuals
 from pymc_hapke.plots.posterior import plot_corner
+from pymc_hapke.results.groups import specification_of
+from pymc_hapke.results.prediction import AnyResult
 
 
 def plot_overview(idata: AnyResult) -> Any:

@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from pymc_hapke.compat import InferenceResult
-from pymc_hapke.inference.results import Fitted
 from pymc_hapke.photometry.formulas import hockey_stick
 from pymc_hapke.plots.style import BLUE, COLORS, DENSITY_MAP, GREY, RED, literal, panels
+from pymc_hapke.results.fitted import Fitted
 from pymc_hapke.support.errors import InputError, check_choice
 
 _BINS = 40
@@ -44,7 +44,8 @@ def plot_corner(
 
     Takes and returns a square array of axes, a row and a column for each parameter.
     """
-    fitted, marks = Fitted.of(idata), truth or {}
+    fitted = Fitted.of(idata)
+    marks = truth or {}
     table = fitted.specification.parameters
     names = list(var_names or table)
     for name in names:
@@ -82,7 +83,8 @@ def plot_phase_plane(
     idata: InferenceResult, truth: Mapping[str, float] | None = None, *, ax: Any = None
 ) -> Any:
     """Plot the posterior in the b-c plane, with the hockey stick of natural surfaces."""
-    fitted, marks = Fitted.of(idata), truth or {}
+    fitted = Fitted.of(idata)
+    marks = truth or {}
     specification = fitted.specification
     if not {"b", "c"} <= specification.bounds.keys():
         raise InputError("The b-c plane needs a fit in which both b and c are free.")

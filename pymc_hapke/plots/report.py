@@ -11,11 +11,11 @@ import matplotlib.pyplot as plt
 
 from pymc_hapke.analysis.separability import SeparabilityResult, separability_test
 from pymc_hapke.compat import InferenceResult
-from pymc_hapke.inference.summary import FitSummary, summarize
 from pymc_hapke.photometry.geometry import Geometry
 from pymc_hapke.plots.measurements import plot_fit, plot_geometry, plot_residuals
 from pymc_hapke.plots.posterior import plot_chains, plot_corner, plot_phase_plane
 from pymc_hapke.plots.style import figure_of
+from pymc_hapke.results.summary import FitSummary, summarize
 from pymc_hapke.support.errors import InputError
 from pymc_hapke.support.files import PathLike, write_text
 from pymc_hapke.support.text import printable

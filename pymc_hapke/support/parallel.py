@@ -7,7 +7,8 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import TypeVar
+from dataclasses import dataclass
+from typing import Self, TypeVar
 
 import numpy as np
 
@@ -108,3 +109,26 @@ def parallel_map(
             return [run(item) for item in items]
         with ThreadPoolExecutor(workers) as pool:
             return list(pool.map(run, items))
+
+
+@dataclass(frozen=True)
+class Running:
+    """How a computation runs. Of these only the seed bears on its result."""
+
+    seed: int
+    cores: int | None = 1
+    progressbar: bool = False
+    seed_was_given: bool = True
+
+    @classmethod
+    def of(cls, random_seed: RandomSeed, cores: int | None, progressbar: bool) -> Self:
+        """Check a user's options, and draw a seed if there is none."""
+        seed = resolve_seed(random_seed)
+        return cls(seed, resolve_cores(cores), progressbar, seed_was_given=random_seed is not None)
+
+    def map(
+        self, function: Callable[[Item], Outcome], items: Sequence[Item], label: str = ""
+    ) -> list[Outcome]:
+        """Apply `function` to the items in parallel. With a label, it may show progress."""
+        visible = self.progressbar and bool(label)
+        return parallel_map(function, items, cores=self.cores, label=label, progressbar=visible)

@@ -1,15 +1,12 @@
 import numpy as np
 import pymc as pm
 import pytest
-import xarray as xr
 from scipy import stats
 
 import pymc_hapke as ph
-from pymc_hapke.analysis.calibration import calibrated_p_value
-from pymc_hapke.analysis.classes import relabel
-from pymc_hapke.inference.rows import Rows
-from pymc_hapke.paper.cases import chi2_test
-from tests.helpers import QUIET, TRUTH, mixed, unwarned
+from pymc_hapke.analysis.simulated_p_values import calibrated_p_value
+from pymc_hapke.models.rows import Rows
+from tests.helpers import QUIET, mixed, unwarned
 
 BRIEF = {"draws": 300, "target_ess": 100, **QUIET}
 
@@ -87,76 +84,3 @@ def test_simulated_p_values_hold_their_level(from_values):
         rows = Rows.at(geometry, values, rule(values if from_values else model))
         p_values.append(calibrated_p_value(statistic(rows), statistic, rows, model, rng, 39, 0.05))
     assert stats.binomtest(int(np.sum(np.array(p_values) <= 0.05)), 600, 0.05).pvalue > 0.001
-
-
-def test_regions_that_differ_are_told_apart():
-    obs, labels = mixed({"w": 0.5}, {"w": 0.5, "theta": 35}, seed=1)
-    result = ph.compare_regions(obs, np.array(["plain", "ridge"])[labels], simulations=99, **QUIET)
-    assert (result.homogeneous, result.p_value, result.differing) == (False, 0.01, ["theta"])
-    assert (
-        result.fits["plain"].posterior["theta"].mean()
-        < 15
-        < result.fits["ridge"].posterior["theta"].mean()
-    )
-
-
-def test_equal_regions_pass():
-    obs, labels = mixed({}, {}, {})
-    result = ph.compare_regions(
-        obs.assign_coords(site=("obs", labels)), "site", simulations=99, **QUIET
-    )
-    assert (result.homogeneous, result.differing, len(result.fits)) == (True, [], 3)
-
-
-@pytest.mark.parametrize(
-    ("labels", "message"),
-    [([0, 1], "each of the 23"), ([0] * 23, "two regions"), ("site", "no coordinate")],
-)
-def test_bad_labels(obs, labels, message):
-    with pytest.raises(ph.InputError, match=message):
-        ph.compare_regions(obs, labels)
-
-
-def test_the_detectable_difference_is_detected_that_often():
-    geometry = ph.Geometry.random(60, random_seed=0)
-    table = ph.detectable_difference(geometry, TRUTH)
-    assert np.isnan(table["increase"]["B0"])
-    w, rng = 0.7 + table["increase"]["w"] * (np.arange(60) % 2), np.random.default_rng(0)
-    true = ph.reflectance(geometry, **TRUTH | {"w": w}).diagonal()
-    sigma = np.maximum(true / 10, 0.01)
-    detected = [
-        chi2_test(Rows.at(geometry, rng.normal(true, sigma), sigma), rng)[1] < 0.05
-        for _ in range(400)
-    ]
-    # Parameters on a bound absorb less than a degree of freedom each, which adds a little power.
-    assert 0.8 - 4 * 0.02 < np.mean(detected) < 0.83 + 4 * 0.02
-
-
-def test_classes_of_the_albedo_pair(tmp_path):
-    obs, labels = mixed({}, {"w": 0.7})
-    classes = ph.fit_classes(obs, max_classes=3, **QUIET)
-    assert (classes.n_classes, classes.converged) == (2, True)
-    assert np.mean(classes.labels == labels) >= 0.95
-    np.testing.assert_allclose(classes.membership.sum("class"), 1)
-    w = classes.posterior["w"]
-    assert (abs(w.mean(("chain", "draw")) - [0.1, 0.7]) < 3 * w.std(("chain", "draw"))).all()
-    ph.save_result(classes.idata, tmp_path / "classes.nc")
-    xr.testing.assert_equal(
-        ph.load_result(tmp_path / "classes.nc")["classes"]["membership"], classes.membership
-    )
-
-
-def test_one_surface_is_one_class():
-    classes = ph.fit_classes(mixed({}, rows=40)[0], max_classes=2, **QUIET)
-    assert classes.n_classes == 1
-    assert (classes.membership == 1).all()
-
-
-def test_switched_labels_are_undone():
-    switched = np.random.default_rng(0).random(50) < 0.5
-    order = np.where(switched[:, None], [1, 0], [0, 1])
-    values, membership = relabel(
-        np.array([0.2, 0.6])[order][None], np.array([[0.9, 0.2], [0.1, 0.8]])[order]
-    )
-    assert (values == [0.2, 0.6]).all()
-    np.testing.assert_allclose(membership, [[0.9, 0.1], [0.2, 0.8]])

@@ -5,11 +5,11 @@ import pymc_hapke as ph
 from pymc_hapke.analysis.classes import weigh_evidence
 from pymc_hapke.analysis.regions import likelihood_ratio
 from pymc_hapke.analysis.separability import calibrate_chi2
-from pymc_hapke.inference.optimum import LeastSquares
-from pymc_hapke.inference.results import Fitted
-from pymc_hapke.inference.rows import Rows
+from pymc_hapke.models.least_squares import LeastSquares
+from pymc_hapke.models.rows import Rows
 from pymc_hapke.paper.cases import PAPER_MODEL, chi2_test, study_case
 from pymc_hapke.paper.published import TOY_PAIRS
+from pymc_hapke.results.fitted import Fitted
 from pymc_hapke.support.parallel import parallel_map, stream
 from tests.helpers import mixed, unwarned
 

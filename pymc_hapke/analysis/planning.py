@@ -1,0 +1,103 @@
+"""What scoring and designing directions plan for."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from pymc_hapke.analysis.efficiency import within_window
+from pymc_hapke.analysis.surfaces import Surfaces, as_surfaces, paper_surfaces
+from pymc_hapke.compat import InferenceResult
+from pymc_hapke.data.noise import Noise
+from pymc_hapke.data.observations import check_values
+from pymc_hapke.models.error_model import NoiseOption
+from pymc_hapke.models.rows import Rows
+from pymc_hapke.models.specification import Specification
+from pymc_hapke.photometry.geometry import Geometry
+from pymc_hapke.photometry.parameters import Parameter
+from pymc_hapke.photometry.reflectance import reflectance
+from pymc_hapke.results.fitted import Fitted
+from pymc_hapke.support.errors import InputError
+
+_POSTERIOR_SURFACES = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The surfaces that might be met, the noise, the model, and any rows already measured."""
+
+    specification: Specification
+    noise: Noise
+    surfaces: pd.DataFrame
+    measured: Rows | None = None
+
+    @classmethod
+    def of(
+        cls,
+        specification: Specification,
+        noise: NoiseOption,
+        surfaces: Surfaces | None = None,
+        opposition: bool = True,
+        measured: InferenceResult | None = None,
+    ) -> Self:
+        """Check a user's options."""
+        if not isinstance(noise, Noise):
+            raise InputError(
+                "Planning needs a known noise level, such as ph.Noise(0.02) (--noise 2%)."
+            )
+        rows = None
+        if measured is None:
+            specification.require_uniform("Planning")
+            if surfaces is None:
+                usual = paper_surfaces(opposition, specification.variant)
+                surfaces = usual.assign(**specification.fixed)
+        else:
+            fitted = Fitted.of(measured).with_known_noise()
+            same_variant = Specification.of(variant=fitted.specification.variant)
+            if specification not in (Specification.of(), same_variant):
+                raise InputError(
+                    "The measured result sets the model; leave out priors, fixed and variant."
+                )
+            specification, rows = fitted.specification, fitted.rows
+            if surfaces is None:
+                draws = fitted.surfaces(_POSTERIOR_SURFACES)
+                surfaces = pd.DataFrame(
+                    draws, range(1, len(draws) + 1), specification.variant.names
+                )
+        plan = cls(specification, noise, as_surfaces(surfaces, specification.variant), rows)
+        if not plan.scored:
+            raise InputError("Every parameter that E scores is fixed; free at least one.")
+        for name, (lower, upper) in specification.bounds.items():
+            if not plan.surfaces[name].between(lower, upper).all():
+                raise InputError(
+                    f"A surface has {name} outside its prior [{lower:g}, {upper:g}]; widen the "
+                    "prior."
+                )
+        return plan
+
+    @cached_property
+    def scored(self) -> list[Parameter]:
+        """The free parameters that count towards E."""
+        return [p for p in self.specification.parameters.values() if p.scored]
+
+    @cached_property
+    def truths(self) -> list[dict]:
+        """The surfaces, by name."""
+        return self.surfaces.to_dict("records")
+
+    def planned(self, geometry: Geometry, truth: dict) -> Rows:
+        """Give noise-free measurements of a surface, with the sigma that they would have."""
+        values = reflectance(geometry, variant=self.specification.variant, **truth)
+        check_values(values, sigma := self.noise(values))
+        return Rows.at(geometry, values, sigma)
+
+    def with_measured(self, rows: Rows) -> Rows:
+        """Add the rows already measured."""
+        return rows if self.measured is None else self.measured + rows
+
+    def inside(self, draws: np.ndarray, truth: dict) -> np.ndarray:
+        """Tell which draws, of shape (parameter, ...), lie near the truth."""
+        named = dict(zip(self.specification.bounds, draws, strict=True))
+        return within_window(named, truth, self.scored)

@@ -1,0 +1,123 @@
+"""Scoring directions before they are measured."""
+
+import math
+
+import numpy as np
+import xarray as xr
+
+from pymc_hapke.analysis.efficiency import distances
+from pymc_hapke.analysis.planning import Plan
+from pymc_hapke.analysis.surfaces import Surfaces
+from pymc_hapke.compat import InferenceResult
+from pymc_hapke.data.noise import PAPER_NOISE, Noise
+from pymc_hapke.fitting.direct_route import TemperedRuns, run_mixture
+from pymc_hapke.models.specification import Fixed, Priors, Specification
+from pymc_hapke.photometry.geometry import Geometry, as_geometry
+from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
+from pymc_hapke.results.storage import provenance
+from pymc_hapke.support.errors import check_choice, check_fractions, warn
+from pymc_hapke.support.parallel import RandomSeed, Running, stream
+
+_CHAINS = 4
+_FIRST_SWEEPS, _MOST_SWEEPS = 1500, 400_000
+_MOST_STORED = 50_000
+_SWEEPS_PER_EFFORT = 5000
+
+
+def _score(
+    plan: Plan, geometry: Geometry, truth: dict, seed: int, sampler: str, standard_error: float
+) -> xr.Dataset:
+    """Sample one surface's posterior, for as long as the standard error of E asks."""
+    rows = plan.with_measured(plan.planned(geometry, truth))
+    if sampler == "mixture":
+        draws = run_mixture(rows, plan.specification, Running(seed))
+        return distances(plan.inside(draws.values, truth), plan.scored)
+    runs = TemperedRuns(rows, plan.specification, Running(seed))
+    total = _FIRST_SWEEPS
+    while True:
+        sweeps = math.ceil(total / _MOST_STORED)
+        draws = runs.run(total // sweeps, _CHAINS, math.ceil(total / _SWEEPS_PER_EFFORT), sweeps)
+        result = distances(plan.inside(draws.values, truth), plan.scored)
+        excess = np.nan_to_num(result["E_se"].item() / standard_error, nan=np.inf)
+        if excess <= 1 or total == _MOST_SWEEPS:
+            return result
+        total = min(round(total * np.clip(1.1 * excess**2, 1.5, 30)), _MOST_SWEEPS)
+
+
+def score_directions(
+    directions: Geometry,
+    plan: Plan,
+    running: Running,
+    sampler: str = "tempered",
+    standard_error: float = 0.05,
+) -> xr.Dataset:
+    """Do `geometry_efficiency`, for a checked plan."""
+    check_choice("sampler", sampler, ("tempered", "mixture"))
+    check_fractions(standard_error=standard_error)
+    seeds = stream(running.seed).integers(2**62, size=len(plan.truths)).tolist()
+    scores = running.map(
+        lambda case: _score(plan, directions, *case, sampler, standard_error),
+        list(zip(plan.truths, seeds, strict=True)),
+        label="Scoring surfaces",
+    )
+    result = xr.concat(scores, plan.surfaces.index).merge(plan.surfaces.to_xarray())
+    result["E_global"] = result["E"].mean(skipna=False)
+    result["E_global_se"] = np.linalg.norm(result["E_se"]) / len(scores)
+    if infinite := result["surface"].values[np.isinf(result["E"].values)].tolist():
+        warn(f"No draw came near the truth of surfaces {infinite}, so their E is infinite.")
+    elif sampler == "tempered" and (worst := result["E_se"].max().item()) > standard_error:
+        warn(f"The budget ran out with a standard error of {worst:.2g}; see E_se.")
+    settings = plan.specification.settings() | {"sampler": sampler, "random_seed": running.seed}
+    return result.assign_attrs(provenance(**settings), noise=str(plan.noise))
+
+
+def geometry_efficiency(
+    geometry: Geometry | str,
+    *,
+    opposition: bool = True,
+    surfaces: Surfaces | None = None,
+    noise: Noise = PAPER_NOISE,
+    measured: InferenceResult | None = None,
+    priors: Priors = None,
+    fixed: Fixed = None,
+    variant: Variant = PAPER_VARIANT,
+    sampler: str = "tempered",
+    standard_error: float = 0.05,
+    cores: int | None = None,
+    random_seed: RandomSeed = None,
+    progressbar: bool = True,
+) -> xr.Dataset:
+    """Score a set of directions: E of noise-free data, surface by surface. Smaller is better.
+
+    Parameters
+    ----------
+    geometry
+        The directions, or the name of one of the paper's sets.
+    opposition
+        Whether the paper's surfaces have an opposition effect. B0 and h are sampled either way.
+    surfaces
+        True surfaces in place of the paper's twelve: a table, or mappings of every parameter.
+    noise
+        The rule that gives sigma.
+    measured
+        A fit of measurements already made. They are added to the directions, their model is used,
+        and by default the surfaces are twelve draws of their posterior.
+    priors, fixed, variant
+        As for `build_model`, with uniform priors only.
+    sampler
+        `"tempered"`, or `"mixture"` for the paper's single chain of 100,000 iterations.
+    standard_error
+        The Monte Carlo error of each E that the tempered sampler runs to.
+    cores, random_seed, progressbar
+        As for `fit`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `E`, `D` and their standard errors by surface, the true parameters, and the mean over
+        surfaces `E_global` with `E_global_se`.
+    """
+    directions = as_geometry(geometry)
+    plan = Plan.of(Specification.of(priors, fixed, variant), noise, surfaces, opposition, measured)
+    running = Running.of(random_seed, cores, progressbar)
+    return score_directions(directions, plan, running, sampler, standard_error)

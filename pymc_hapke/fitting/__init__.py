@@ -1,0 +1,1 @@
+"""From observations to a posterior, by the direct route or through PyMC."""

@@ -1,0 +1,130 @@
+"""Where a batch's results gather: in memory, or tile by tile in Zarr."""
+
+import json
+import os
+import shutil
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pymc_hapke.fitting.batch.tiles import Batch
+from pymc_hapke.results.batch import Status
+from pymc_hapke.results.storage import check_format, load_result, without_multi_index
+from pymc_hapke.support.errors import InputError, import_extra
+from pymc_hapke.support.files import PathLike, check_writable
+
+Outputs = Mapping[str, np.ndarray]
+_STATUS_ATTRS = {
+    "flag_values": [status.value for status in Status],
+    "flag_meanings": " ".join(status.name.lower() for status in Status),
+}
+
+
+def _dims(batch: Batch, blank: np.ndarray) -> tuple[str, ...]:
+    return (*batch.dims, *("draw",) * blank.ndim)
+
+
+class MemoryStore:
+    """Results that live until the process ends."""
+
+    def __init__(
+        self, batch: Batch, blank: Outputs, tile_shape: tuple[int, ...], attrs: dict[str, Any]
+    ) -> None:
+        self.tile_shape = tile_shape
+        self.arrays: Any = {k: np.full(batch.shape + v.shape, v, v.dtype) for k, v in blank.items()}
+        variables = {
+            name: (_dims(batch, blank[name]), array) for name, array in self.arrays.items()
+        }
+        self._dataset = xr.Dataset(variables, batch.coords, attrs)
+        self._dataset["status"].attrs = dict(_STATUS_ATTRS)
+
+    def result(self) -> xr.Dataset:
+        """Give what has been written."""
+        return self._dataset
+
+
+def earlier_attrs(path: PathLike) -> dict[str, Any] | None:
+    """Give the attributes of the run stored at `path`, if there is one."""
+    zarr = import_extra("zarr", "dask")
+    path = check_writable(path)
+    if not path.exists() or (path.is_dir() and not any(path.iterdir())):
+        return None
+    attrs = dict(zarr.open_group(path, mode="r").attrs) if (path / "zarr.json").is_file() else {}
+    if "fingerprint" not in attrs:
+        raise InputError(f"{path} exists and is not the store of a batch; choose another name.")
+    check_format(attrs, path)
+    return attrs
+
+
+class ZarrStore:
+    """Results on disk, where a later run can go on from them."""
+
+    def __init__(
+        self,
+        batch: Batch,
+        blank: Outputs,
+        tile_shape: tuple[int, ...],
+        attrs: dict[str, Any],
+        path: PathLike,
+    ) -> None:
+        import zarr
+
+        self._path = Path(path)
+        attrs = attrs | {"fingerprint": batch.fingerprint(), "tile_shape": list(tile_shape)}
+        if (earlier := earlier_attrs(path)) is None:
+            self._create(batch, blank, attrs)
+        else:
+            self._check_same_run(earlier, attrs)
+        self.tile_shape = tuple((earlier or attrs)["tile_shape"])
+        group = zarr.open_group(self._path, mode="r+")
+        self.arrays: Any = {name: group[name] for name in blank}
+
+    def _create(self, batch: Batch, blank: Outputs, attrs: dict[str, Any]) -> None:
+        import zarr
+
+        # Built aside and then renamed, so that a store is never found half made.
+        scratch = Path(tempfile.mkdtemp(prefix=f".{self._path.name}-", dir=self._path.parent))
+        try:
+            labels = without_multi_index(xr.Dataset(coords=batch.coords))
+            skeleton = labels.reset_coords().drop_encoding()
+            for name, variable in skeleton.variables.items():
+                if variable.dtype.kind == "U":  # Zarr 3 specifies only variable-length text.
+                    skeleton[name] = variable.astype(object)
+            skeleton.to_zarr(scratch / "store", consolidated=False, zarr_format=3)
+            group = zarr.open_group(scratch / "store", mode="r+")
+            others = " ".join(str(name) for name in batch.coords if name not in batch.dims)
+            group.attrs.update(attrs | ({"coordinates": others} if others else {}))
+            for name, value in blank.items():
+                group.create_array(
+                    name,
+                    shape=batch.shape + value.shape,
+                    chunks=(*attrs["tile_shape"], *value.shape),
+                    dtype=value.dtype,
+                    fill_value=value.flat[0],
+                    dimension_names=_dims(batch, value),
+                    attributes=dict(_STATUS_ATTRS) if name == "status" else None,
+                )
+            os.replace(scratch / "store", self._path)
+        finally:
+            shutil.rmtree(scratch)
+
+    def _check_same_run(self, earlier: dict[str, Any], attrs: dict[str, Any]) -> None:
+        before, now = (json.loads(run["settings"]) for run in (earlier, attrs))
+        changes = [
+            f"{k} was {before.get(k)}, not {v}" for k, v in now.items() if before.get(k) != v
+        ]
+        if earlier["fingerprint"] != attrs["fingerprint"]:
+            changes.append("the data or their sigmas were different")
+        if changes:
+            raise InputError(
+                f"{self._path} holds another run ({'; '.join(changes)}); repeat its data and "
+                "settings to go on with it, or choose another output."
+            )
+
+    def result(self) -> xr.Dataset:
+        """Open what has been written, lazily."""
+        return load_result(self._path)

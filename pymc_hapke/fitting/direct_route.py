@@ -1,0 +1,173 @@
+"""The direct route: the compiled transitions on the kernel, with no PyTensor graph."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from pymc_hapke.models.direct_target import direct_target
+from pymc_hapke.models.rows import Rows
+from pymc_hapke.models.specification import Specification
+from pymc_hapke.samplers.budget import MAX_R_HAT, Budget
+from pymc_hapke.samplers.compiled.annealing import anneal
+from pymc_hapke.samplers.compiled.diagnostics import Diagnostics, diagnose, spread_error
+from pymc_hapke.samplers.compiled.mixture_proposal import MixtureProposal
+from pymc_hapke.samplers.compiled.stretch import stretch, unstretch
+from pymc_hapke.samplers.compiled.target import PRIOR
+from pymc_hapke.samplers.compiled.tempering import Tuning, tuned
+from pymc_hapke.support.lanes import WIDTH
+from pymc_hapke.support.parallel import Running, progress, stream
+
+PAPER_ITERATIONS, PAPER_BURN_IN = 100_000, 5_000
+_STANDARD_DRAWS, _LEAST_WORK, _MOST_WORK = 4000, 0.3, 8.0
+_LONGEST_EXTENSION = 8
+_DOUBLINGS = 2
+
+
+class Draws(NamedTuple):
+    """Draws of shape (coordinate, chain, draw), and statistics of shape (chain, draw)."""
+
+    values: np.ndarray
+    stats: dict[str, np.ndarray]
+
+
+def _in_own_units(specification: Specification, units: np.ndarray, classes: int) -> np.ndarray:
+    names = [*specification.free * (classes - 1), *specification.bounds]
+    lower, width = specification.box(names)
+    units[: len(names)] = lower[:, None, None] + width[:, None, None] * units[: len(names)]
+    return units
+
+
+def _dimension(specification: Specification, classes: int) -> int:
+    return len(specification.bounds) + (classes - 1) * (len(specification.free) + 1)
+
+
+def _prior_draws(
+    rng: np.random.Generator, specification: Specification, classes: int, count: int
+) -> np.ndarray:
+    per_class = len(specification.free)
+    prior = unstretch(rng.logistic(size=(_dimension(specification, classes), count)))
+    prior[: classes * per_class : per_class].sort(axis=0)
+    return prior
+
+
+def log_evidence(
+    rows: Rows, specification: Specification, rng: np.random.Generator, classes: int
+) -> float:
+    """Estimate the log of the marginal likelihood from one cooling."""
+    tuning = Tuning.at(1, _dimension(specification, classes), chains=2)
+    prior = _prior_draws(rng, specification, classes, tuning.particles)
+    target = direct_target(rows, specification, classes=classes)
+    return anneal(rng, target, prior, tuning.moves)[-1].log_evidence
+
+
+class TemperedRuns:
+    """Runs of the tempered sampler on one posterior. Each learns from the draws of the last.
+
+    Each also starts again from the prior, so a chain that cooled into the wrong mode is not kept.
+    """
+
+    def __init__(
+        self, rows: Rows, specification: Specification, running: Running, *, classes: int = 1
+    ) -> None:
+        self._rows, self._specification, self._classes = rows, specification, classes
+        self._running = running
+        self._rng = stream(running.seed)
+        self._hints: np.ndarray | None = None
+
+    def _doubling(
+        self, draws: int, chains: int, effort: int, sweeps: int | None
+    ) -> Iterator[Draws]:
+        """Start chains, and yield `draws` from runs of them that double in length."""
+        specification, classes = self._specification, self._classes
+        rngs = self._rng.spawn(chains)
+        # A longer run repays more tuning.
+        work = effort * np.clip(draws * chains / _STANDARD_DRAWS, _LEAST_WORK, _MOST_WORK)
+        tuning = Tuning.at(work, _dimension(specification, classes), chains)
+        priors = [_prior_draws(rng, specification, classes, tuning.particles) for rng in rngs]
+        label = "Tuning (the first run ever also compiles)" if effort == 1 else "Tuning again"
+        with progress(label, None, self._running.progressbar):
+            target = direct_target(self._rows, specification, classes=classes)
+            started = tuned(rngs, target, priors, tuning, self._hints, self._running.map)
+
+        def advance(count: int, spacing: int) -> list[np.ndarray]:
+            outcomes = self._running.map(
+                lambda k: started[k].run(rngs[k], target, count, spacing, tuning=False),
+                range(chains),
+                label="Sampling" if effort == 1 else f"Sampling, {effort} times as long",
+            )
+            positions, rates = map(np.array, zip(*outcomes, strict=True))
+            return [positions[:, 0], rates.transpose(0, 2, 1)]
+
+        spacing = sweeps or effort
+        positions, rates = advance(draws, spacing)
+        while True:
+            self._hints = positions.reshape(chains * draws, -1)
+            units = expit(stretch(positions.transpose(2, 0, 1)), order="C")
+            stats = {"accept": rates[..., 0], "swap": rates[..., 1]}
+            yield Draws(_in_own_units(specification, units, classes), stats)
+            spacing *= 2
+            later = advance(draws // 2, spacing)
+            positions, rates = (
+                np.concatenate([old[:, (draws + 1) % 2 :: 2], new], axis=1)
+                for old, new in zip((positions, rates), later, strict=True)
+            )
+
+    def run(self, draws: int, chains: int, effort: int = 1, sweeps: int | None = None) -> Draws:
+        """Sample afresh. `effort` multiplies the tuning, and is the default of `sweeps` a draw."""
+        return next(self._doubling(draws, chains, effort, sweeps))
+
+    def converge(self, budget: Budget) -> tuple[Draws, Diagnostics, int]:
+        """Run until the chains converge, and give the effort that it took."""
+
+        def attempt(effort: int) -> tuple[Draws, Diagnostics]:
+            runs = self._doubling(budget.draws, budget.chains, effort, None)
+            for left in range(_DOUBLINGS if effort < budget.max_effort else 0, -1, -1):
+                diagnostics = diagnose((draws := next(runs)).values)
+                # Going on is cheaper than tuning again, as long as it can reach the target.
+                hopeless = diagnostics.least_ess * 2**left < budget.target_ess
+                if hopeless or budget.is_met(diagnostics):
+                    break
+            return draws, diagnostics
+
+        draws, diagnostics, effort = budget.spend(attempt)
+        if not budget.extensible:
+            return draws, diagnostics, effort
+        # A rare, distant mode hardly shows in the ESS, yet decides the standard deviation.
+        shortfall = 2 * budget.target_ess * max(map(spread_error, draws.values)) ** 2
+        longest = min(_LONGEST_EXTENSION, budget.max_effort // effort)
+        if shortfall > 1 and longest > 1:
+            length = budget.draws * min(math.ceil(2 * shortfall), longest)
+            longer = self.run(length, budget.chains, effort)
+            if (checked := diagnose(longer.values)).meet(budget.target_ess, MAX_R_HAT):
+                return longer, checked, effort
+        return draws, diagnostics, effort
+
+
+def run_mixture(
+    rows: Rows,
+    specification: Specification,
+    running: Running,
+    *,
+    draws: int = PAPER_ITERATIONS - PAPER_BURN_IN,
+    tune: int = PAPER_BURN_IN,
+    transitions: int = 1,
+    chains: int = 1,
+    proposal: MixtureProposal | None = None,
+) -> Draws:
+    """Run Algorithm 2 from uniform starts. The defaults are the paper's."""
+    target = direct_target(rows, specification, unbounded=False)
+    moves = proposal or MixtureProposal()
+
+    def run(chain: int) -> tuple[np.ndarray, np.ndarray]:
+        rng = stream(running.seed, 0, chain)
+        start = rng.random(len(specification.bounds))
+        stored, acceptance = moves.run(rng, target, start, tune + draws, transitions, WIDTH)
+        return stored[tune:, :PRIOR], acceptance[tune:]
+
+    outcomes = running.map(run, range(chains), "Sampling")
+    units, acceptance = map(np.array, zip(*outcomes, strict=True))
+    values = _in_own_units(specification, units.transpose(2, 0, 1).copy(), 1)
+    return Draws(values, {"accept": acceptance})

@@ -1,0 +1,1 @@
+"""What is fitted: priors, errors, densities and PyMC models."""

@@ -1,0 +1,54 @@
+"""A model and its rows as constant data, which is how any sampler's result says what was fitted."""
+
+import numpy as np
+import xarray as xr
+
+from pymc_hapke.models.error_model import ErrorModel
+from pymc_hapke.models.rows import Rows
+from pymc_hapke.models.specification import Specification
+from pymc_hapke.photometry.geometry import ANGLES
+from pymc_hapke.photometry.variant import Variant
+
+
+def encode_specification(specification: Specification) -> xr.Dataset:
+    """Write a specification in numbers, which is all that `pm.Data` holds."""
+    codes = np.array(specification.variant.to_codes(), dtype="int32")
+    return xr.Dataset(
+        {
+            "variant": ("variant_option", codes),
+            "prior_bounds": (("parameter", "bound"), list(specification.bounds.values())),
+            **specification.fixed,
+            **specification.errors.constants(),
+        },
+        coords={
+            "variant_option": list(Variant.__dataclass_fields__),
+            "parameter": list(specification.bounds),
+            "bound": ["lower", "upper"],
+        },
+    )
+
+
+def decode_specification(data: xr.Dataset) -> Specification:
+    """Undo `encode_specification`. Of a prior that is not uniform only the support returns."""
+    variant = Variant.from_codes(data["variant"].values.tolist())
+    names = map(str, data["parameter"].values)
+    bounds = dict(zip(names, map(tuple, data["prior_bounds"].values.tolist()), strict=True))
+    fixed = {name: data[name].item() for name in variant.names if name not in bounds}
+    return Specification(variant, bounds, fixed, ErrorModel.restored(bounds, data))
+
+
+def constant_data(rows: Rows, specification: Specification) -> xr.Dataset:
+    """Give the constant data of a model of one surface."""
+    columns = dict(zip(ANGLES, rows.angles, strict=True), sigma=rows.sigma)
+    data = xr.Dataset({k: ("obs", v) for k, v in columns.items()}, {"obs": rows.labels})
+    return data.merge(encode_specification(specification))
+
+
+def decode_rows(data: xr.Dataset, reflectance: np.ndarray) -> Rows:
+    """Undo `constant_data`, given the observed values."""
+    return Rows(
+        np.array([data[name].values for name in ANGLES], dtype=float),
+        np.array(reflectance, dtype=float),
+        np.array(data["sigma"].values, dtype=float),
+        data["obs"].values,
+    )

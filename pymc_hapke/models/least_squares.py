@@ -1,0 +1,98 @@
+"""Best fits, by least squares within the priors' bounds."""
+
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_hapke.models.rows import Rows
+from pymc_hapke.models.specification import Specification
+from pymc_hapke.photometry.kernel import evaluator, slopes_callback
+from pymc_hapke.samplers.compiled.least_squares import Residuals, minimise
+
+RANDOM_STARTS = 20
+_REWEIGHTINGS = 8
+_WIDEST_SEARCH = 100.0  # Stands in for the width of a prior that has no upper bound.
+_MAD_TO_SD = 1.4826
+
+
+class Optimum(NamedTuple):
+    """The least chi², and a row of parameters in the kernel's layout for each group."""
+
+    chi2: float
+    surfaces: np.ndarray
+
+
+class LeastSquares:
+    """Fits one surface to groups of rows, with the `split` parameters free in each group."""
+
+    def __init__(
+        self, groups: Sequence[Rows], specification: Specification, split: Collection[str] = ()
+    ) -> None:
+        law = specification.law
+        self._lower, width = specification.box(law.names)
+        self._width = np.where(np.isfinite(width), width, _WIDEST_SEARCH)
+        self._columns = np.full((len(groups), len(law.names)), -1)
+        self.size = 0
+        for slot, name in enumerate(law.names):
+            if name in specification.bounds:
+                self._columns[:, slot] = self.size + np.arange(len(groups)) * (name in split)
+                self.size = int(self._columns.max()) + 1
+        self._residuals = Residuals(
+            slopes_callback(law).address,
+            self._lower,
+            self._width,
+            self._columns,
+            np.cumsum([0, *map(len, groups)]),
+            np.concatenate([rows.table.ravel() for rows in groups]),
+            np.concatenate([rows.values for rows in groups]),
+            np.concatenate([rows.sigma for rows in groups]),
+        )
+
+    def solve(
+        self,
+        rng: np.random.Generator,
+        guesses: Sequence[np.ndarray] | np.ndarray = (),
+        *,
+        random_starts: int = RANDOM_STARTS,
+    ) -> Optimum:
+        """Search from each guess and from random points."""
+        free = self._columns >= 0
+        starts = rng.random((len(guesses) + random_starts, self.size))
+        for start, guess in zip(starts, guesses, strict=False):
+            units = (guess - self._lower) / np.where(free, self._width, 1)
+            start[self._columns[free]] = units[free]
+        chi2, best = minimise(self._residuals, starts)
+        return Optimum(chi2, self._lower + self._width * best[self._columns])
+
+
+def robust_scale(residuals: np.ndarray, free: int) -> float:
+    """Estimate the standard deviation of residuals without regard to outliers."""
+    # A fit can pass through `free` of the rows, so the smallest residuals say nothing.
+    return float(
+        _MAD_TO_SD * np.median(np.sort(np.abs(residuals))[min(free, len(residuals) - 1) :])
+    )
+
+
+def reweighted(
+    rows: Rows,
+    specification: Specification,
+    surface: np.ndarray,
+    noise: float | None,
+    nu: float | None,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Refine a fit whose weights depend on it, and give its surface, model and sigma.
+
+    With `noise`, sigma is that fraction of the model. With `nu`, errors are Student-t.
+    """
+    evaluate = evaluator(specification.law)
+    rng = np.random.default_rng(0)
+    for remaining in range(_REWEIGHTINGS if nu else 2, -1, -1):
+        model = evaluate(surface, rows.table)
+        sigma = rows.sigma if noise is None else noise * np.abs(model)
+        if remaining:
+            distrust = 1.0 if nu is None else (nu + ((rows.values - model) / sigma) ** 2) / (nu + 1)
+            weighted = rows.with_values(rows.values, sigma * np.sqrt(distrust))
+            fit = LeastSquares([weighted], specification).solve(rng, [surface], random_starts=0)
+            surface = fit.surfaces[0]
+    return surface, model, sigma

@@ -1,0 +1,212 @@
+"""The PyMC models."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+from pymc.distributions.shape_utils import change_dist_size
+
+from pymc_hapke.data.observations import batch_dims, check_values, geometry_of
+from pymc_hapke.models.constant_data import constant_data, encode_specification
+from pymc_hapke.models.error_model import ErrorModel, NoiseOption
+from pymc_hapke.models.rows import Rows
+from pymc_hapke.models.specification import Fixed, Priors, Specification
+from pymc_hapke.photometry.geometry import ANGLES
+from pymc_hapke.photometry.reflectance import reflectance
+from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
+from pymc_hapke.support.errors import InputError, check_counts
+
+
+def add_data(data: xr.Dataset) -> dict[str, Any]:
+    """Register a dataset's variables in the current model."""
+    pm.modelcontext(None).add_coords({str(dim): data[dim].values for dim in data.dims})
+    return {
+        str(name): pm.Data(str(name), array.values, dims=array.dims or None)
+        for name, array in data.data_vars.items()
+    }
+
+
+def add_prior(specification: Specification, name: str, dim: str | None = None) -> Any:
+    """Register a parameter in the current model, once or for each label of `dim`."""
+    if name not in specification.custom:
+        return pm.Uniform(name, *specification.bounds[name], dims=dim)
+    model = pm.modelcontext(None)
+    size = () if dim is None else (len(model.coords[dim]),)
+    # Resizing also copies, so one `.dist` can serve several parameters and models.
+    return model.register_rv(change_dist_size(specification.custom[name], size), name, dims=dim)
+
+
+def model_reflectance(specification: Specification, variables: Mapping[str, Any]) -> Any:
+    """Build REFF from the current model's angles, parameters and fixed values."""
+    variant = specification.variant
+    surface = {name: variables[name] for name in variant.names}
+    return reflectance(tuple(variables[angle] for angle in ANGLES), variant=variant, **surface)
+
+
+def row_distribution(
+    specification: Specification, mean: Any, sigma: Any, noise: Any
+) -> tuple[Any, dict]:
+    """Give the likelihood's distribution and its parameters."""
+    spread = {"mu": mean, "sigma": sigma if noise is None else noise * mean}
+    if specification.errors.nu is None:
+        return pm.Normal, spread
+    return pm.StudentT, {"nu": pm.modelcontext(None)["nu"], **spread}
+
+
+def model_of(rows: Rows, specification: Specification) -> pm.Model:
+    """Build the model of one surface."""
+    with pm.Model(model=None) as model:
+        variables = add_data(constant_data(rows, specification))
+        variables |= {name: add_prior(specification, name) for name in specification.bounds}
+        mean = model_reflectance(specification, variables)
+        family, spread = row_distribution(
+            specification, mean, variables["sigma"], variables.get("noise")
+        )
+        family("reflectance", **spread, observed=rows.values, shape=mean.shape, dims="obs")
+    return model
+
+
+def build_model(
+    obs: xr.Dataset,
+    *,
+    priors: Priors = None,
+    fixed: Fixed = None,
+    variant: Variant = PAPER_VARIANT,
+    noise: NoiseOption = None,
+    robust: bool | float = False,
+) -> pm.Model:
+    """Build the paper's model: uniform priors and a Gaussian likelihood (Eq. 8 and 9).
+
+    Parameters
+    ----------
+    obs
+        The observations of one band or pixel.
+    priors
+        Replacements by name: a `(lower, upper)` pair or a PyMC `.dist()`.
+    fixed
+        Values at which to hold parameters.
+    variant
+        The version of the Hapke model.
+    noise
+        A `Noise` rule in place of the observations' sigma, or `"infer"` for a parameter `noise`:
+        sigma as a fraction of the modelled reflectance.
+    robust
+        Use Student-t errors, with 4 degrees of freedom or the number given.
+
+    Returns
+    -------
+    pymc.Model
+        Its observed variable is `reflectance`, on the dimension `obs`. The angles, `sigma` and the
+        fixed values are `pm.Data`.
+    """
+    specification = Specification.of(priors, fixed, variant, ErrorModel.of(noise, robust))
+    return model_of(specification.rows_of(obs), specification)
+
+
+def build_class_model(
+    obs: xr.Dataset,
+    n_classes: int,
+    *,
+    priors: Priors = None,
+    fixed: Fixed = None,
+    variant: Variant = PAPER_VARIANT,
+    noise: NoiseOption = None,
+    robust: bool | float = False,
+) -> pm.Model:
+    """Build the mixture that `fit_classes` samples: each row comes from one of several surfaces.
+
+    Parameters
+    ----------
+    obs
+        The pooled observations.
+    n_classes
+        How many surfaces: at least 2.
+    priors, fixed, variant, noise, robust
+        As for `build_model`.
+
+    Returns
+    -------
+    pymc.Model
+        The parameters and `weight` have a dimension `class`. Nothing tells the classes apart, so
+        two chains may number them differently.
+    """
+    check_counts(2, n_classes=n_classes)
+    specification = Specification.of(priors, fixed, variant, ErrorModel.of(noise, robust))
+    rows = specification.rows_of(obs)
+    with pm.Model(coords={"class": range(n_classes)}, model=None) as model:
+        variables = add_data(constant_data(rows, specification))
+        for name in specification.bounds:
+            variables[name] = add_prior(specification, name, None if name == "noise" else "class")
+        weight = pm.Dirichlet("weight", np.ones(n_classes), dims="class")
+        mean = model_reflectance(specification, variables).T
+        family, spread = row_distribution(
+            specification, mean, variables["sigma"][:, None], variables.get("noise")
+        )
+        pm.Mixture("reflectance", weight, family.dist(**spread), observed=rows.values, dims="obs")
+    return model
+
+
+def build_spectral_model(
+    obs: xr.Dataset,
+    *,
+    shared: Sequence[str] = ("theta",),
+    priors: Priors = None,
+    fixed: Fixed = None,
+    variant: Variant = PAPER_VARIANT,
+    noise: NoiseOption = None,
+    robust: bool | float = False,
+) -> pm.Model:
+    """Build one model of all wavelengths, in which some parameters are common to them.
+
+    Parameters
+    ----------
+    obs
+        Observations with one dimension besides `obs`, and the same directions in every band.
+    shared
+        The parameters that have one value. The others have one for each band.
+    priors, fixed, variant, noise, robust
+        As for `build_model`.
+
+    Returns
+    -------
+    pymc.Model
+        Its observed variable `reflectance` lists the values present, band by band, on the
+        dimension `measurement`.
+    """
+    specification = Specification.of(priors, fixed, variant, ErrorModel.of(noise, robust))
+    shared = [shared] if isinstance(shared, str) else shared
+    variant.check_names(shared, also=["noise"] * specification.errors.infers_noise)
+    if len(dims := batch_dims(obs)) != 1 or len((geometry := geometry_of(obs)).shape) != 1:
+        raise InputError(
+            "A spectral model needs one dimension besides 'obs', such as wavelength, and the same "
+            "directions in every band."
+        )
+    (band,) = dims
+    obs = specification.errors.with_sigma(obs).transpose(band, "obs")
+    values = obs["reflectance"].values
+    sigma = obs["sigma"].broadcast_like(obs["reflectance"]).values
+    check_values(values, sigma)
+    bands, directions = present = np.nonzero(~np.isnan(values + sigma))
+    angles = {name: ("obs", angle) for name, angle in zip(ANGLES, geometry.angles, strict=True)}
+    data = (
+        encode_specification(specification)
+        .assign(angles)
+        .assign(
+            sigma=("measurement", sigma[present]),
+            band_index=("measurement", bands),
+            obs_index=("measurement", directions),
+        )
+    )
+    with pm.Model(coords={band: obs[band].values}, model=None) as model:
+        variables = add_data(data.assign_coords(obs=obs["obs"].values))
+        for name in specification.bounds:
+            variables[name] = add_prior(specification, name, None if name in shared else band)
+        mean = model_reflectance(specification, variables)
+        mean = mean[directions] if mean.ndim == 1 else mean[present]
+        level = variables.get("noise")
+        level = level[bands] if level is not None and level.ndim else level
+        family, spread = row_distribution(specification, mean, variables["sigma"], level)
+        family("reflectance", **spread, observed=values[present], dims="measurement")
+    return model

@@ -1,0 +1,163 @@
+"""A statistical model as plain values, which both routes and every saved result share."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+
+from pymc_hapke.models.error_model import STATED_SIGMA, ErrorModel
+from pymc_hapke.models.rows import Rows
+from pymc_hapke.photometry.law import ReflectanceLaw
+from pymc_hapke.photometry.parameters import Parameter
+from pymc_hapke.photometry.reflectance import is_symbolic
+from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
+from pymc_hapke.support.errors import InputError, warn
+
+Priors = Mapping[str, Any] | None
+Fixed = Mapping[str, float] | None
+
+
+def _prior_range(parameter: Parameter, prior: Any) -> tuple[tuple[float, float], bool]:
+    """Give a prior's support, and whether it is uniform there."""
+    if is_symbolic(prior):
+        from pymc_hapke.samplers.variable_bounds import prior_support
+
+        (lower, upper), uniform = prior_support(parameter.name, prior)
+    elif np.shape(prior) == (2,):
+        parameter.check(prior, "prior bound")
+        lower, upper, uniform = float(prior[0]), float(prior[1]), True
+    else:
+        raise InputError(
+            f"The prior of {parameter.name} must be a (lower, upper) pair or a PyMC distribution "
+            f"such as pm.Beta.dist(2, 2), not {prior!r}. To hold it at a value, use fixed=."
+        )
+    least, most = parameter.allowed
+    if not least <= lower < upper <= most:
+        raise InputError(
+            f"The prior of {parameter.name} covers [{lower:g}, {upper:g}], but must be a rising "
+            f"range within [{least:g}, {most:g}]; narrow it, or truncate it with pm.Truncated.dist."
+        )
+    return (lower, upper), uniform
+
+
+@dataclass(frozen=True)
+class Specification:
+    """The law, the priors and the errors.
+
+    Attributes
+    ----------
+    bounds
+        The support of each sampled parameter's prior: the law's in order, then the errors'.
+    custom
+        The priors that are not uniform, as PyMC distributions.
+    """
+
+    law: ReflectanceLaw
+    bounds: dict[str, tuple[float, float]]
+    fixed: dict[str, float]
+    errors: ErrorModel = STATED_SIGMA
+    custom: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls,
+        priors: Priors = None,
+        fixed: Fixed = None,
+        variant: Variant = PAPER_VARIANT,
+        errors: ErrorModel = STATED_SIGMA,
+    ) -> Self:
+        """Check a user's options."""
+        priors = dict(priors or {})
+        fixed = dict(fixed or {})
+        if not isinstance(variant, Variant):
+            raise InputError(f"variant must be a ph.Variant, not {variant!r}.")
+        variant.check_names(fixed)
+        variant.check_names(priors, also=[parameter.name for parameter in errors.parameters])
+        if both := sorted(fixed.keys() & priors.keys()):
+            raise InputError(f"{', '.join(both)} is both fixed and given a prior; choose one.")
+        if len(fixed) == len(variant.names):
+            raise InputError("Every parameter is fixed, so there is nothing to fit; free one.")
+
+        bounds, custom, held = {}, {}, {}
+        for parameter in (*variant.parameters, *errors.parameters):
+            name = parameter.name
+            if name in fixed:
+                parameter.check(fixed[name], "fixed value")
+                if np.ndim(fixed[name]):
+                    raise InputError(f"The fixed value of {name} must be a single number.")
+                held[name] = float(fixed[name])
+                continue
+            bounds[name], uniform = _prior_range(parameter, priors.get(name, parameter.prior))
+            if not uniform:
+                custom[name] = priors[name]
+        return cls(variant, bounds, held, errors, custom)
+
+    def rows_of(self, obs: xr.Dataset) -> Rows:
+        """Take the rows to fit, and warn where they are too few."""
+        rows = Rows.of(self.errors.with_sigma(obs))
+        if len(rows) < len(self.bounds):
+            warn(
+                f"Fewer rows ({len(rows)}) than free parameters ({len(self.bounds)}): the priors "
+                "decide much of the answer. Measure more directions, or fix some parameters."
+            )
+        return rows
+
+    def require_uniform(self, user: str) -> Self:
+        """Refuse priors that the direct route cannot sample."""
+        if self.custom:
+            raise InputError(
+                f"{user} takes only uniform priors; give {', '.join(self.custom)} a "
+                "(lower, upper) pair."
+            )
+        return self
+
+    @property
+    def variant(self) -> Variant:
+        """The law, for what only the Hapke model has."""
+        if not isinstance(self.law, Variant):
+            raise InputError(f"This needs the Hapke model, not {self.law}.")
+        return self.law
+
+    @cached_property
+    def free(self) -> list[str]:
+        """The free parameters of the surface, which leaves out those of the errors."""
+        return [name for name in self.bounds if name in self.law.names]
+
+    @cached_property
+    def parameters(self) -> dict[str, Parameter]:
+        """Every sampled parameter's entry in the table."""
+        table = {p.name: p for p in (*self.law.parameters, *self.errors.parameters)}
+        return {name: table[name] for name in self.bounds}
+
+    def with_errors(self, errors: ErrorModel) -> Self:
+        """Give the same surface under errors that have no parameters but those sampled here."""
+        kept = [*self.free, *(parameter.name for parameter in errors.parameters)]
+        bounds = {name: self.bounds[name] for name in kept}
+        custom = {name: prior for name, prior in self.custom.items() if name in kept}
+        return replace(self, bounds=bounds, errors=errors, custom=custom)
+
+    def box(self, names: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Give lower bounds and widths. A fixed parameter has its value and a width of zero."""
+        pairs = [(self.fixed[n],) * 2 if n in self.fixed else self.bounds[n] for n in names]
+        lower, upper = np.array(pairs).T.copy()
+        return lower, upper - lower
+
+    def settings(self) -> dict[str, Any]:
+        """Give the model in a form that people and JSON can read."""
+        custom = {name: type(prior.owner.op).__name__ for name, prior in self.custom.items()}
+        return {
+            "variant": asdict(self.variant),
+            "priors": self.bounds | {k: f"{v} on {self.bounds[k]}" for k, v in custom.items()},
+            "fixed": self.fixed,
+            "nu": self.errors.nu,
+        }
+
+    @classmethod
+    def from_settings(cls, settings: Mapping[str, Any]) -> Self:
+        """Undo `settings`, for uniform priors."""
+        bounds = {name: (lower, upper) for name, (lower, upper) in settings["priors"].items()}
+        errors = ErrorModel.restored(bounds, settings)
+        return cls(Variant(**settings["variant"]), bounds, settings["fixed"], errors)

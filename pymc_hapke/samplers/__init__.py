@@ -1,0 +1,1 @@
+"""Transitions and step methods. They know no photometry."""

@@ -1,0 +1,48 @@
+"""When sampling may stop, and when it must."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from pymc_hapke.samplers.compiled.diagnostics import Diagnostics
+from pymc_hapke.support.errors import InputError, check_counts
+
+MAX_R_HAT = 1.01
+Outcome = TypeVar("Outcome")
+
+
+@dataclass(frozen=True)
+class Budget:
+    """The size of a run, its target, and the most effort. `extensible` allows more than `draws`."""
+
+    draws: int
+    chains: int
+    target_ess: float
+    max_effort: int
+    extensible: bool = False
+
+    def __post_init__(self) -> None:
+        check_counts(chains=self.chains, max_effort=self.max_effort)
+        check_counts(4, draws=self.draws)
+        if not 0 <= self.target_ess < math.inf:
+            raise InputError(f"target_ess must be 0 or more, not {self.target_ess!r}.")
+
+    def is_met(self, diagnostics: Diagnostics) -> bool:
+        """Tell whether to stop. Effort can make the stored draws independent, but not more."""
+        ess = min(self.target_ess, 0.6 * self.draws * self.chains)
+        return diagnostics.meet(ess, max(MAX_R_HAT, 1 + 2 / self.draws))
+
+    def spend(
+        self, attempt: Callable[[int], tuple[Outcome, Diagnostics]]
+    ) -> tuple[Outcome, Diagnostics, int]:
+        """Call `attempt(effort)` with growing effort until it converges or the budget ends."""
+        effort = 1
+        while True:
+            outcome, diagnostics = attempt(effort)
+            if self.is_met(diagnostics) or effort >= self.max_effort:
+                return outcome, diagnostics, effort
+            growth = np.clip(1.5 * self.target_ess / diagnostics.least_ess, 2, 4)
+            effort = min(round(effort * growth), self.max_effort)

@@ -10,6 +10,7 @@ import xarray as xr
 from pymc_hapke.cli import values
 from pymc_hapke.cli.console import Output
 from pymc_hapke.cli.options import gathered, option, switch
+from pymc_hapke.data.labels import count_groups
 from pymc_hapke.data.noise import PAPER_NOISE
 from pymc_hapke.data.observations import batch_dims
 from pymc_hapke.data.readers.options import ROLES
@@ -20,6 +21,7 @@ from pymc_hapke.photometry.geometry import Geometry
 from pymc_hapke.photometry.named_sets import NAMED_SETS
 from pymc_hapke.photometry.units import UNITS
 from pymc_hapke.support.errors import InputError
+from pymc_hapke.support.text import counted
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,8 @@ class Reader:
         at = f" at {band.item():g}" if band is not None and band.ndim == 0 else ""
         sigma = "inferred" if errors.infers_noise else errors.rule or obs.attrs["noise"]
         directions = " × ".join([*sizes, f"{obs.sizes['obs']:,} directions"])
+        if groups := count_groups(obs):
+            directions += f" in {counted(groups, 'group')}"
         output.say(f"{obs.attrs['sample']}{at}: {directions}. Noise: {sigma}.")
         output.record(
             noise=str(sigma),

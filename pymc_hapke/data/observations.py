@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from pymc_hapke.data.labels import label_array, storable, unlabelled
 from pymc_hapke.data.noise import PAPER_NOISE, Noise
 from pymc_hapke.photometry.geometry import ANGLES, Geometry, phase_angle
 from pymc_hapke.photometry.units import per_reff
@@ -70,6 +71,32 @@ def _labelled(name: str, values: Any, dims: Sequence[str]) -> xr.DataArray:
     return xr.DataArray(array.copy(), dims=dims[len(dims) - array.ndim :])
 
 
+def _with_groups(obs: xr.Dataset, group: Any) -> xr.Dataset:
+    reff = obs["reflectance"]
+    if not isinstance(group, xr.DataArray):
+        labels = label_array(group)
+        if not 1 <= labels.ndim <= reff.ndim:
+            raise InputError(f"Give a group label for each of the {obs.sizes['obs']} directions.")
+        group = xr.DataArray(labels, dims=reff.dims[reff.ndim - labels.ndim :])
+        group = group.squeeze([d for d in group.dims[:-1] if group.sizes[d] == 1])
+    if any(size != reff.sizes.get(dim) for dim, size in group.sizes.items()):
+        raise InputError(
+            f"Unequal lengths: the group labels have the sizes {dict(group.sizes)}, the "
+            f"reflectance {dict(reff.sizes)}; give a label for each direction."
+        )
+    if "group" in obs.dims:
+        raise InputError("A dimension of the batch is called 'group'; rename it.")
+    shared = {dim: size for dim, size in reff.sizes.items() if dim in (*group.dims, "obs")}
+    labels_by_row = xr.DataArray(group.variable.to_base_variable().set_dims(shared))
+    missing = unlabelled(labels_by_row)
+    if missing.any() and (lacking := (missing & reff.notnull()).transpose(..., "obs")).any():
+        raise InputError(
+            f"Obs {np.argwhere(lacking.values)[0][-1]} has no group label; give it one, or leave "
+            "the row out."
+        )
+    return obs.assign_coords(group=(labels_by_row.dims, storable(labels_by_row.values.copy())))
+
+
 def observations(
     geometry: Geometry,
     values: ArrayLike,
@@ -78,6 +105,7 @@ def observations(
     unit: str = "REFF",
     dims: Sequence[str] | str | None = None,
     coords: Mapping[str, Any] | None = None,
+    group: ArrayLike | None = None,
 ) -> xr.Dataset:
     """Gather measurements for fitting.
 
@@ -94,6 +122,9 @@ def observations(
         The unit of `values`; they are converted to REFF.
     dims, coords
         Names and labels of a batch's further axes, such as `"wavelength"` or `("y", "x")`.
+    group
+        A label for each direction, text or number, that names the image, run or instrument whose
+        calibration it shares. It may vary along a batch's axes too.
 
     Returns
     -------
@@ -134,7 +165,7 @@ def observations(
         obs = assemble(reff / factor, beside_reff("sigma", sigma) / factor, angles)
     if not obs.chunks:
         check_values(obs["reflectance"].values, obs["sigma"].values)
-    return obs
+    return obs if group is None else _with_groups(obs, group)
 
 
 def check_values(reff: np.ndarray, sigma: np.ndarray) -> None:

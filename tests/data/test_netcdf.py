@@ -15,19 +15,6 @@ def cube(**attrs):
     return xr.Dataset({"reflectance": (("x", "view"), VALUES.copy(), attrs), **angles})
 
 
-@pytest.fixture(params=["loaded", "lazy"])
-def read(request, tmp_path, monkeypatch):
-    if request.param == "lazy":
-        pytest.importorskip("dask")
-        monkeypatch.setattr("pymc_hapke.data.readers.netcdf._LAZY_FROM", 0)
-
-    def read_data(data, **options):
-        data.to_netcdf(tmp_path / "a.nc", engine="h5netcdf")
-        return ph.read_observations(tmp_path / "a.nc", **options).compute()
-
-    return read_data
-
-
 @pytest.mark.parametrize("engine", ["h5netcdf", "scipy"])
 def test_a_file_of_our_own(tmp_path, spectrum, engine):
     spectrum.to_netcdf(tmp_path / "a.nc", engine=engine)
@@ -80,15 +67,15 @@ def test_a_large_file_stays_lazy(tmp_path, spectrum, monkeypatch):
         ({"long_name": "Surface reflectance (band 3)"}, 1),
     ],
 )
-def test_attributes_give_the_unit(read, attrs, factor):
-    assert_allclose(read(cube(**attrs))["reflectance"], factor * VALUES)
+def test_attributes_give_the_unit(read_netcdf, attrs, factor):
+    assert_allclose(read_netcdf(cube(**attrs))["reflectance"], factor * VALUES)
 
 
-def test_a_unit_in_the_description_alone_warns(read):
+def test_a_unit_in_the_description_alone_warns(read_netcdf):
     described = cube(long_name="Radiance factor", units="1")
     with pytest.warns(ph.HapkeWarning, match="described as 'Radiance factor'.*--unit"):
-        read(described)
-    assert_allclose(read(described, unit="I/F")["reflectance"], 2 * VALUES)
+        read_netcdf(described)
+    assert_allclose(read_netcdf(described, unit="I/F")["reflectance"], 2 * VALUES)
 
 
 @pytest.mark.parametrize(
@@ -106,31 +93,31 @@ def test_a_unit_in_the_description_alone_warns(read):
         ),
     ],
 )
-def test_values_outside_the_valid_range_are_left_out(read, stored, attrs):
+def test_values_outside_the_valid_range_are_left_out(read_netcdf, stored, attrs):
     with pytest.warns(ph.HapkeWarning, match="Left out 1 of 6"):
-        obs = read(cube().assign(reflectance=(("x", "view"), stored, attrs)))
+        obs = read_netcdf(cube().assign(reflectance=(("x", "view"), stored, attrs)))
     assert_allclose(obs["reflectance"], np.where(VALUES < 0.55, VALUES, np.nan), rtol=1e-6)
 
 
-def test_radians_are_noticed_in_a_file_of_any_size(read):
+def test_radians_are_noticed_in_a_file_of_any_size(read_netcdf):
     with pytest.warns(ph.HapkeWarning, match="look like radians"):
-        read(cube().assign({name: ("view", np.radians(x)) for name, x in ANGLES.items()}))
+        read_netcdf(cube().assign({name: ("view", np.radians(x)) for name, x in ANGLES.items()}))
 
 
-def test_groups(read):
+def test_groups(read_netcdf):
     groups = {
         "/": xr.Dataset(coords={"x": [10, 20]}),
         "data": cube()[["reflectance"]],
         "geometry/fine": cube().drop_vars("reflectance"),
     }
-    obs = read(xr.DataTree.from_dict(groups))
+    obs = read_netcdf(xr.DataTree.from_dict(groups))
     assert_array_equal(obs["reflectance"].sel(x=20), VALUES[1])
     assert "emergence from 'geometry/fine/emergence'" in obs.attrs["columns"]
     twice = xr.DataTree.from_dict(groups | {"raw": 2 * groups["data"]})
     with pytest.raises(ph.InputError, match="--column reflectance=NAME"):
-        read(twice)
+        read_netcdf(twice)
     assert_array_equal(
-        read(twice, columns={"reflectance": "raw/reflectance"})["reflectance"], 2 * VALUES
+        read_netcdf(twice, columns={"reflectance": "raw/reflectance"})["reflectance"], 2 * VALUES
     )
 
 
@@ -147,33 +134,37 @@ def test_no_directions_at_all(tmp_path):
             reader(tmp_path / "a.nc")
 
 
-def test_a_grid_may_have_axes_named_like_an_image(read):
+def test_a_grid_may_have_axes_named_like_an_image(read_netcdf):
     grid = cube().rename(x="row", view="column").assign(incidence=("row", [30, 50]))
-    assert_array_equal(read(grid)["reflectance"].sortby("incidence"), VALUES.ravel())
+    assert_array_equal(read_netcdf(grid)["reflectance"].sortby("incidence"), VALUES.ravel())
 
 
-def test_an_angle_for_each_pixel_does_not_pool_the_pixels(read):
-    obs = read(cube().assign(incidence=("x", [30, 50])))
+def test_an_angle_for_each_pixel_does_not_pool_the_pixels(read_netcdf):
+    obs = read_netcdf(cube().assign(incidence=("x", [30, 50])))
     assert_array_equal(obs["reflectance"], VALUES)
     assert_array_equal(obs["incidence"], [[30] * 3, [50] * 3])
 
 
-def test_numbered_bands_take_their_wavelengths(read):
+def test_numbered_bands_take_their_wavelengths(read_netcdf):
     data = cube().rename(x="band").assign(band=[1, 2], wavelength=("band", [500, 600]))
-    assert_array_equal(read(data, wavelengths=600)["reflectance"], VALUES[1])
+    assert_array_equal(read_netcdf(data, wavelengths=600)["reflectance"], VALUES[1])
 
 
-def test_samples(read):
+def test_samples(read_netcdf):
     stacked = cube().rename(x="sample").assign_coords(sample=["dry", "wet"])
-    assert dict(read(stacked).sizes) == {"sample": 2, "obs": 3}
-    wet = read(stacked, sample="wet")
+    assert dict(read_netcdf(stacked).sizes) == {"sample": 2, "obs": 3}
+    wet = read_netcdf(stacked, sample="wet")
     assert (wet.attrs["sample"], wet["reflectance"].values.tolist()) == ("wet", VALUES[1].tolist())
-    assert_array_equal(read(cube().assign_attrs(sample="wet"), sample="wet")["reflectance"], VALUES)
+    assert_array_equal(
+        read_netcdf(cube().assign_attrs(sample="wet"), sample="wet")["reflectance"], VALUES
+    )
     listed = cube().isel(x=0).assign(sample=("view", ["dry", "wet", "dry"]))
-    assert_array_equal(read(listed, sample="dry")["reflectance"], [0.1, 0.3])
-    assert_array_equal(read(listed, columns={"pixel": "sample"})["reflectance"][0], [0.1, 0.3])
+    assert_array_equal(read_netcdf(listed, sample="dry")["reflectance"], [0.1, 0.3])
+    assert_array_equal(
+        read_netcdf(listed, columns={"pixel": "sample"})["reflectance"][0], [0.1, 0.3]
+    )
     with pytest.warns(ph.HapkeWarning, match="2 samples are pooled"):
-        read(listed)
+        read_netcdf(listed)
 
 
 @pytest.mark.parametrize(
@@ -191,9 +182,9 @@ def test_samples(read):
         ),
     ],
 )
-def test_bad_files_name_the_cause(read, data, options, message):
+def test_bad_files_name_the_cause(read_netcdf, data, options, message):
     with pytest.raises(ph.InputError, match=message):
-        read(data, **options)
+        read_netcdf(data, **options)
 
 
 def test_plain_hdf5_is_read_only_where_lengths_tell_the_axes_apart(tmp_path):

@@ -18,16 +18,6 @@ EXPECTED = [[30, 60, 60], [10.5, 20, 45], [0, 180, 90], [0.25, 0.5, 0.125], [0.0
 HEADER, BODY = CLEAN.split("\n", 1)
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read_content(content, **options):
-        path = tmp_path / "sample.csv"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return ph.read_observations(path, **options)
-
-    return read_content
-
-
 def numbers(obs):
     return [obs[name].values for name in HEADER.split(",")]
 

@@ -102,6 +102,15 @@ def _wavelength_as_dimension(
     return {role: labelled(array) for role, array in arrays.items() if role != "wavelength"}
 
 
+def _labels_rows(arrays: dict[str, xr.DataArray], directions: list[str]) -> bool:
+    """Tell whether a variable that happens to be called `group` gives each direction a label."""
+    if "group" not in arrays or "reflectance" not in arrays:
+        return False
+    sizes, own = arrays["reflectance"].sizes, arrays["group"].sizes
+    fits = all(size == sizes.get(dim) for dim, size in own.items())
+    return fits and bool(own.keys() & directions) and "group" not in sizes.keys() - directions
+
+
 def arrange(
     arrays: dict[str, xr.DataArray],
     sources: dict[str, Source],
@@ -110,6 +119,8 @@ def arrange(
 ) -> Raw:
     """Put each role's array on one dimension `obs`, beside those of a batch."""
     dims = _direction_dims([x for role, x in arrays.items() if role in ANGLE_ROLES], options)
+    if "group" not in options.columns and not _labels_rows(arrays, dims):
+        arrays = {role: array for role, array in arrays.items() if role != "group"}
     _check_dims(arrays, sources, dims)
     own_names = {array.name for array in arrays.values()} - {"wavelength"}
     arrays = _wavelength_as_dimension(_one_sample(arrays, options.sample, dims, attrs), dims)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_hapke.data.readers.options import MOST_CELLS
+from pymc_hapke.data.readers.options import LABEL_ROLES, MOST_CELLS
 from pymc_hapke.photometry.geometry import ANGLES
 from pymc_hapke.support.errors import InputError
 
@@ -19,13 +19,14 @@ def by_wavelength(obs: xr.Dataset, wavelength: xr.DataArray) -> xr.Dataset:
         raise InputError(
             "it has wavelengths along both rows and columns; use --column wavelength=none."
         )
+    on_rows = [name for name, coord in obs.coords.items() if coord.dims == ("obs",)]
     keys = pd.DataFrame(
-        {name: obs[name].values for name in (*ANGLES, "region", "pixel") if name in obs.coords}
+        {name: obs[name].values for name in (*ANGLES, *LABEL_ROLES) if name in on_rows}
     )
     bands, band_of = np.unique(wavelength.values, return_inverse=True)
     # A direction measured again in the same band is another row, never an overwrite.
-    keys["repeat"] = keys.assign(band=band_of).groupby([*keys, "band"]).cumcount()
-    row_of = keys.groupby(list(keys), sort=False).ngroup().to_numpy()
+    keys["repeat"] = keys.assign(band=band_of).groupby([*keys, "band"], dropna=False).cumcount()
+    row_of = keys.groupby(list(keys), sort=False, dropna=False).ngroup().to_numpy()
     first = np.unique(row_of, return_index=True)[1]
     if len(bands) * len(first) > MOST_CELLS:
         raise InputError(

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from pymc_hapke.data.readers.options import ANGLE_ROLES, Options, Source
+from pymc_hapke.data.readers.options import ANGLE_ROLES, LABEL_ROLES, Options, Source
 from pymc_hapke.support.errors import InputError
 
 _BRACKETS = re.compile(r"[(\[{]([^)\]}]*)[)\]}]")
@@ -97,7 +97,7 @@ def heading(name: str, unit: str = "") -> Heading:
     words = re.findall(r"[^\W_]+", text)
     unit = unit or next((w for w in words if w in _UNIT_WORDS), "%" if "%" in text else "")
     words = [word for word in words if word not in _UNIT_WORDS | _FILLER]
-    role = _role(words)
+    role = "group" if name.strip().lower() == "group" else _role(words)
     if role == "reflectance":
         implied = next((_REFLECTANCE[word] for word in words if _REFLECTANCE.get(word)), "")
         if {"norm", "normalised", "normalized"} & set(words):
@@ -155,7 +155,9 @@ def assign_roles(
                 f"it has a column {column.name!r}, yet a constant {column.role} was given; drop "
                 f"the constant, or ignore the column with --column {column.role}=none."
             )
-        if column.role not in settled and (position not in text_columns or column.role == "sample"):
+        if column.role not in settled and (
+            position not in text_columns or column.role in LABEL_ROLES
+        ):
             candidates.setdefault(column.role, []).append(position)
     if "source_azimuth" not in {*candidates, *chosen} and "view_azimuth" in candidates:
         # With no azimuth of the source, the detector's can only be counted from the source's plane.
@@ -164,6 +166,8 @@ def assign_roles(
     if bands := [p for p in candidates.get("wavelength", []) if headings[p].name.lower() != "band"]:
         candidates["wavelength"] = bands
     candidates["sample"] = candidates.get("sample", [])[:1]
+    if len(candidates.get("group", [])) > 1:
+        del candidates["group"]
     if rivals := {role: found for role, found in candidates.items() if len(found) > 1}:
         doubts = [
             f"{r} could be {listing([headings[p] for p in found])}" for r, found in rivals.items()

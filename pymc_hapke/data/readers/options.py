@@ -9,7 +9,7 @@ import xarray as xr
 from pymc_hapke.support.errors import InputError, check_choice, warn
 
 ANGLE_ROLES = ("incidence", "emergence", "azimuth", "phase", "source_azimuth", "view_azimuth")
-LABEL_ROLES = ("sample", "region", "pixel")
+LABEL_ROLES = ("sample", "region", "pixel", "group")
 ROLES = (*ANGLE_ROLES, "reflectance", "sigma", "wavelength", *LABEL_ROLES)
 LARGEST_FILE = 100 * 2**20
 MOST_CELLS = 50_000_000  # Of a table once it is arranged by wavelength or pixel.

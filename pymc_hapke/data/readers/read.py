@@ -7,15 +7,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from pymc_hapke.data.labels import numbered, storable, unlabelled
 from pymc_hapke.data.noise import Noise
 from pymc_hapke.data.observations import SIGMA_REMEDY, assemble, batch_dims, geometry_of
 from pymc_hapke.data.readers import conventions
 from pymc_hapke.data.readers.bands import Wavelengths, by_wavelength, pick
 from pymc_hapke.data.readers.gllim import read_gllim
 from pymc_hapke.data.readers.netcdf import read_netcdf
-from pymc_hapke.data.readers.options import Options, Raw, check_size
+from pymc_hapke.data.readers.options import MOST_CELLS, Options, Raw, check_size
 from pymc_hapke.data.readers.pixels import by_pixel
 from pymc_hapke.data.readers.sheets import decode, excel_sheet, text_sheet
 from pymc_hapke.data.readers.tables import read_table
@@ -138,9 +140,9 @@ def read_observations(
         The file. Its content, not its name, tells the format.
     columns
         The column for `incidence`, `emergence`, `azimuth`, `phase`, `source_azimuth`,
-        `view_azimuth`, `reflectance`, `sigma`, `wavelength`, `sample`, `region` or `pixel`: its
-        name, its position from 1, or None to use none. Those not given are recognised by name,
-        except the last two. Rows with the same `pixel` make one entry of a batch.
+        `view_azimuth`, `reflectance`, `sigma`, `wavelength`, `sample`, `group`, `region` or
+        `pixel`: its name, its position from 1, or None to use none. Those not given are recognised
+        by name, except the last two. Rows with the same `pixel` make one entry of a batch.
     incidence, emergence, azimuth
         A constant angle that the file lacks, in degrees.
     wavelengths
@@ -189,13 +191,42 @@ def read_observations(
         directions = conventions.directions(raw, options)
         reff, errors = conventions.reflectances(raw, options, *directions[:2])
         obs = assemble(reff, rule if errors is None else errors, directions)
+        obs = _with_labels(_with_groups(obs, raw, options), raw)
         obs.attrs |= {"sample": file.stem, **raw.attrs, "columns": _account(raw, options)}
-        obs = _with_labels(obs, raw)
         if "wavelength" in raw.arrays:
             obs = _read_long(obs, raw, wavelengths)
         else:
             obs = _leave_out(pick(obs, wavelengths), raw, lazy=bool(reff.chunks))
         return by_pixel(obs) if "pixel" in raw.arrays else obs
+
+
+def _with_groups(obs: xr.Dataset, raw: Raw, options: Options) -> xr.Dataset:
+    """Attach the rows' groups. Those that nobody asked for give way where they cannot serve."""
+    if "group" not in raw.arrays:
+        return obs
+    labels = raw.arrays["group"].compute()
+    missing, problem = unlabelled(labels), None
+    if missing.any() and (
+        place := conventions.first_where(raw, missing & obs["reflectance"].notnull())
+    ):
+        problem = f"{place} names no group"
+    elif "group" in obs.dims:
+        problem = "a dimension of its batch is called 'group'"
+    elif "wavelength" in raw.arrays and "group" not in options.columns:
+        bands = np.unique(raw.arrays["wavelength"]).size
+        if bands * labels.size > MOST_CELLS and _splits_bands(labels, raw.arrays["wavelength"]):
+            problem = "its groups do not span the wavelengths"
+    if problem is None:
+        return obs.assign_coords(group=(labels.dims, numbered(storable(labels.values))))
+    if "group" in options.columns:
+        raise InputError(f"{problem}; correct that, or leave out --column group.")
+    raw.remarks.append(f"{raw.sources.pop('group').name!r} is not used, as {problem}")
+    return obs
+
+
+def _splits_bands(labels: xr.DataArray, wavelength: xr.DataArray) -> bool:
+    bands = pd.Series(wavelength.values.ravel())
+    return bands.groupby(labels.values.ravel()).nunique().min() < bands.nunique()
 
 
 def _with_labels(obs: xr.Dataset, raw: Raw) -> xr.Dataset:
@@ -205,7 +236,7 @@ def _with_labels(obs: xr.Dataset, raw: Raw) -> xr.Dataset:
         pixel = labels["pixel"].compute()
         if pixel.dims != ("obs",):
             raise InputError("its pixels are a dimension already; leave out --column pixel.")
-        if place := conventions.first_where(raw, pixel.isnull() | (pixel.astype(str) == "")):
+        if place := conventions.first_where(raw, unlabelled(pixel)):
             raise InputError(f"{place} names no pixel; fill it in, or remove the row.")
     if not labels and "sample" in raw.arrays and (n := len(set(raw.arrays["sample"].values))) > 1:
         warn(

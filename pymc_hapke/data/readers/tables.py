@@ -35,7 +35,7 @@ def _header_position(rows: Sequence[Row], options: Options) -> int | None:
     best, found = (0.0, False), None
     for position, row in enumerate(rows[:_SEARCHED_ROWS]):
         words = [cell for cell in row.cells[:200] if cell and not is_number(cell)]
-        roles = {heading(cell).role for cell in words} - {None, "sample"}
+        roles = {heading(cell).role for cell in words} - {None, *LABEL_ROLES}
         known = len(roles) + sum(cell.lower() in asked for cell in words)
         wide = _width(row) >= width - 1
         if not known and wide and _has_numbers(row) and found is not None:

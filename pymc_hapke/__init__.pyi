@@ -3,6 +3,8 @@ from .analysis.albedos import phase_curve as phase_curve
 from .analysis.classes import ClassFit as ClassFit
 from .analysis.classes import fit_classes as fit_classes
 from .analysis.correction import correct as correct
+from .analysis.cross_validation import CrossValidation as CrossValidation
+from .analysis.cross_validation import cross_validate as cross_validate
 from .analysis.design import design_geometry as design_geometry
 from .analysis.efficiency import efficiency as efficiency
 from .analysis.export import export_isis as export_isis
@@ -35,6 +37,9 @@ from .photometry.reflectance import reflectance as reflectance
 from .photometry.variant import Variant as Variant
 from .plots.batch import plot_maps as plot_maps
 from .plots.batch import plot_spectra as plot_spectra
+from .plots.errors import plot_cross_validation as plot_cross_validation
+from .plots.errors import plot_gains as plot_gains
+from .plots.errors import plot_misfit as plot_misfit
 from .plots.measurements import plot_classes as plot_classes
 from .plots.measurements import plot_fit as plot_fit
 from .plots.measurements import plot_geometry as plot_geometry
@@ -45,6 +50,7 @@ from .plots.posterior import plot_phase_plane as plot_phase_plane
 from .plots.posterior import plot_posteriors as plot_posteriors
 from .plots.report import write_report as write_report
 from .results.batch import Status as Status
+from .results.fitted import with_log_likelihood as with_log_likelihood
 from .results.prediction import predict as predict
 from .results.storage import load_result as load_result
 from .results.storage import save_result as save_result

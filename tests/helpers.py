@@ -69,6 +69,26 @@ def mixed(*changes, seed=0, rows=100):
     return xr.concat(parts, "obs").assign_coords(obs=range(rows)), labels
 
 
+def matern(first, second, length):
+    """The misfit's correlation between two geometries, from its definition."""
+    a, b = (np.transpose([g.incidence, g.emergence, g.phase]) for g in (first, second))
+    x = np.sqrt(3) * np.linalg.norm(a[:, None] - b, axis=-1) / length
+    return (1 + x) * np.exp(-x)
+
+
+def images(seed, gain=0.03, count=15, rows=20, surface=None, **errors):
+    """Synthetic spacecraft data: each image sees a sphere at one phase angle, with 1 % noise."""
+    rng = np.random.default_rng(seed)
+    phase = np.radians(rng.uniform(2, 110, count)).repeat(rows)
+    longitude = rng.uniform(phase - np.radians(70), np.radians(70))
+    cos_latitude = np.cos(rng.uniform(0, 1, len(phase)))
+    i, e = np.degrees(np.arccos(cos_latitude * np.cos([longitude - phase, longitude])))
+    geometry = ph.Geometry(i, e, phase=np.degrees(phase))
+    truth = surface or from_prior(rng)
+    errors = {"sigma": ph.Noise(0.01), "group": np.arange(count).repeat(rows), **errors}
+    return ph.simulate(geometry, gain=gain, random_seed=rng, **errors, **truth), truth
+
+
 def monte_carlo_error(draws):
     draws = np.asarray(draws, dtype=float)
     return draws.std() / np.sqrt(effective_size(draws))

@@ -3,21 +3,32 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from pymc_hapke.data.observations import batch_dims, observations
-from pymc_hapke.fitting.batch.pixels import INPUTS, usable
+from pymc_hapke.fitting.batch.pixels import usable
 from pymc_hapke.photometry.geometry import ANGLES, Geometry, as_geometry
 from pymc_hapke.photometry.kernel import angle_table, evaluator
+from pymc_hapke.photometry.law import ReflectanceLaw
 from pymc_hapke.photometry.units import canonical_unit, per_reff
-from pymc_hapke.photometry.variant import Variant
+from pymc_hapke.results.batch import INPUTS
 from pymc_hapke.results.fitted import Fitted
 from pymc_hapke.results.groups import SAMPLE_DIMS
-from pymc_hapke.results.prediction import AnyResult, posterior_of, surfaces_of
+from pymc_hapke.results.prediction import (
+    AnyResult,
+    draw_misfit,
+    fits_with_misfit,
+    posterior_of,
+    surfaces_of,
+)
 from pymc_hapke.results.storage import provenance
 from pymc_hapke.support.errors import InputError, warn
+from pymc_hapke.support.parallel import RandomSeed, resolve_seed
 
 _OUTPUTS = ("reflectance", "sigma", "factor", "factor_sd")
+_DARKEST_MISFIT = 0.2
+_SAME_LABEL = 2e-7  # Relative: a label may have passed through single precision.
 
 
 def _fitted_observations(result: AnyResult) -> xr.Dataset:
@@ -29,14 +40,32 @@ def _fitted_observations(result: AnyResult) -> xr.Dataset:
     )
 
 
+def _positions(fitted: pd.Index, wanted: np.ndarray) -> np.ndarray:
+    """Find labels among the fitted ones, to single precision; -1 where there is none."""
+    flat = np.atleast_1d(wanted)
+    if not fitted.is_unique:
+        if len(flat) != len(fitted) or (flat != fitted).any():
+            raise InputError(f"Some {fitted.name} was fitted twice; correct all of them, in order.")
+        return np.arange(len(flat))
+    positions = fitted.get_indexer(flat)
+    if "f" in {fitted.dtype.kind, flat.dtype.kind} and {fitted.dtype.kind, flat.dtype.kind} <= {
+        *"fiu"
+    }:
+        for k in np.flatnonzero(positions < 0):
+            gaps = np.abs(fitted.to_numpy(float) - float(flat[k]))
+            if gaps.min() <= _SAME_LABEL * abs(flat[k]):
+                positions[k] = gaps.argmin()
+    return positions.reshape(wanted.shape)
+
+
 def _matching(draws: xr.DataArray, obs: xr.Dataset) -> xr.DataArray:
     """Take the draws of the bands or pixels that `obs` holds, in its order."""
     for dim in set(draws.dims) - {*SAMPLE_DIMS, "parameter"}:
         if dim in draws.indexes and dim in obs.coords:
-            try:
-                draws = draws.sel({dim: obs[dim].values})
-            except KeyError:
-                raise InputError(f"The result lacks some {dim} of obs; fit them too.") from None
+            positions = _positions(draws.indexes[dim], obs[dim].values)
+            if (positions < 0).any():
+                raise InputError(f"The result lacks some {dim} of obs; fit them too.")
+            draws = draws.isel({dim: positions})
         elif draws.sizes[dim] != obs.sizes.get(dim):
             raise InputError(
                 f"The result has {draws.sizes[dim]} entries along {dim!r}, and obs has "
@@ -48,7 +77,7 @@ def _matching(draws: xr.DataArray, obs: xr.Dataset) -> xr.DataArray:
 def _warn_of_other_bands(fitted: Any, obs: xr.Dataset) -> None:
     if fitted is None or np.ndim(fitted) or "wavelength" not in obs.coords:
         return
-    if (obs["wavelength"].values != np.asarray(fitted)).any():
+    if (_positions(pd.Index([np.asarray(fitted).item()]), obs["wavelength"].values) < 0).any():
         warn(
             f"The fit at wavelength {np.asarray(fitted)} corrects other bands too, and their sigma "
             "does not allow for that. Fit each band with ph.fit_batch."
@@ -58,22 +87,39 @@ def _warn_of_other_bands(fitted: Any, obs: xr.Dataset) -> None:
 def _correct_pixel(
     surfaces: np.ndarray,
     pixel: np.ndarray,
-    noise: np.ndarray,
-    variant: Variant,
+    noise: float,
+    gain: float,
+    fitted: Fitted | None,
+    law: ReflectanceLaw,
     reference: np.ndarray,
+    seed: int,
 ) -> np.ndarray:
+    """Correct one band or pixel. `noise` is NaN unless inferred; `fitted` brings any misfit."""
     out = np.full((len(_OUTPUTS), pixel.shape[1]), np.nan)
     valid = usable(pixel) & np.isfinite(pixel).all(axis=0)
-    values, sigma, *angles = pixel[:, valid].copy("C")
+    values, sigma = pixel[:2, valid]
+    angles = np.hstack([pixel[2:, valid], reference[:, valid]]).copy("C")
     surfaces = surfaces.reshape(-1, surfaces.shape[-1]).copy("C")
-    evaluate = evaluator(variant)
-    measured = evaluate(surfaces, angle_table(*angles))
-    factors = evaluate(surfaces, angle_table(*reference[:, valid].copy("C"))) / measured
+    reff = evaluator(law)(surfaces, angle_table(*angles))
     if not np.isnan(noise):
-        sigma = noise * measured.mean(axis=0)
+        sigma = noise * reff[:, : len(values)].mean(axis=0)
+    if fitted is not None and valid.any():
+        # The misfit is Gaussian, so a rare draw of a large one would divide by zero.
+        reff = np.maximum(reff + draw_misfit(fitted, angles, seed), _DARKEST_MISFIT * reff)
+    as_measured, at_reference = np.split(reff, 2, axis=1)
+    factors = at_reference / as_measured
     factor, spread = factors.mean(axis=0), factors.std(axis=0)
+    sigma = np.hypot(sigma, gain * values)
     out[:, valid] = values * factor, np.hypot(sigma * factor, values * spread), factor, spread
     return out
+
+
+def _typical_size(result: AnyResult, name: str, absent: float) -> xr.DataArray:
+    """Give the posterior mean, or the stated value, of one size of the errors."""
+    specification, posterior = posterior_of(result)
+    if name in specification.bounds:
+        return posterior[name].mean([dim for dim in SAMPLE_DIMS if dim in posterior.dims])
+    return xr.DataArray(specification.errors.stated_sizes.get(name, absent))
 
 
 def correct(
@@ -82,10 +128,12 @@ def correct(
     *,
     reference: Geometry | None = None,
     unit: str = "REFF",
+    random_seed: RandomSeed = 0,
 ) -> xr.Dataset:
     """Bring measurements to a reference geometry, with the posterior's uncertainty.
 
     Each value is multiplied by the model at the reference over the model where it was measured.
+    The model includes any misfit. A group's gain stays in its values, and counts in their sigma.
 
     Parameters
     ----------
@@ -97,6 +145,8 @@ def correct(
         One direction, or one for each row. By default incidence 30° and emergence 0°.
     unit
         The unit of the corrected values.
+    random_seed
+        For the draws of a misfit.
 
     Returns
     -------
@@ -107,19 +157,19 @@ def correct(
     """
     specification, surfaces = surfaces_of(result)
     obs = _fitted_observations(result) if obs is None else obs
+    batch_dims(obs)
+    if "reference_incidence" in obs.attrs or "factor_sd" in obs:
+        raise InputError("These values are corrected already; correct the measurements themselves.")
     target = as_geometry(Geometry(30, 0, 0) if reference is None else reference)
     samples = [dim for dim in SAMPLE_DIMS if dim in surfaces.dims]
     if len(target) not in (1, obs.sizes["obs"]):
         raise InputError(
             f"Give one reference direction, or one for each of {obs.sizes['obs']} rows."
         )
-    posterior = posterior_of(result)[1]
-    noise = (
-        posterior["noise"].mean(samples)
-        if specification.errors.infers_noise
-        else xr.DataArray(np.nan)
-    )
-    surfaces, noise = _matching(surfaces, obs), _matching(noise, obs)
+    surfaces = _matching(surfaces, obs)
+    noise = _matching(_typical_size(result, "noise", np.nan), obs)
+    gain = _matching(_typical_size(result, "gain", 0.0), obs)
+    fits = _matching(fits_with_misfit(result), obs)
     _warn_of_other_bands(surfaces.coords.get("wavelength", result.attrs.get("wavelength")), obs)
 
     inputs = xr.Dataset({name: obs[name].variable for name in INPUTS}).to_dataarray("input")
@@ -129,8 +179,10 @@ def correct(
         surfaces.variable,
         inputs.variable.compute(),
         noise.variable,
-        kwargs={"variant": specification.variant, "reference": angles},
-        input_core_dims=[[*samples, "parameter"], ["input", "obs"], []],
+        gain.variable,
+        fits.variable,
+        kwargs={"law": specification.law, "reference": angles, "seed": resolve_seed(random_seed)},
+        input_core_dims=[[*samples, "parameter"], ["input", "obs"], [], [], []],
         output_core_dims=[["output", "obs"]],
         vectorize=True,
     ).transpose("output", *batch_dims(obs), "obs")

@@ -37,7 +37,8 @@ def export_table(result: AnyResult, path: PathLike | None = None) -> pd.DataFram
     """
     if isinstance(result, xr.Dataset):
         specification = batch_specification(result)
-        summaries = without_multi_index(result).drop_dims("draw", errors="ignore")
+        extra = [dim for dim in result.dims if dim not in result["status"].dims]
+        summaries = without_multi_index(result).drop_dims(extra)
         table = summaries.to_dataframe().reset_index() if summaries.dims else None
         table = summaries.expand_dims("row").to_dataframe() if table is None else table
         table["status"] = [Status(code).name.lower() for code in table["status"]]

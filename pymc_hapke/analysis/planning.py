@@ -54,7 +54,12 @@ class Plan:
                 usual = paper_surfaces(opposition, specification.variant)
                 surfaces = usual.assign(**specification.fixed)
         else:
-            fitted = Fitted.of(measured).with_known_noise()
+            fitted = Fitted.of(measured).with_known_errors()
+            if fitted.specification.errors.shared:
+                raise InputError(
+                    "Planning assumes independent errors; fit the measurements without gain and "
+                    "misfit for it."
+                )
             same_variant = Specification.of(variant=fitted.specification.variant)
             if specification not in (Specification.of(), same_variant):
                 raise InputError(

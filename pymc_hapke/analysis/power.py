@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,8 +13,9 @@ from scipy.special import chdtri, chndtrinc
 from pymc_hapke.analysis.planning import Plan
 from pymc_hapke.analysis.separability import check_testable
 from pymc_hapke.data.noise import PAPER_NOISE, Noise
+from pymc_hapke.models.error_model import ErrorModel
 from pymc_hapke.models.least_squares import LeastSquares
-from pymc_hapke.models.specification import Fixed, Priors, Specification
+from pymc_hapke.models.specification import Fixed, Priors, Specification, check_groups
 from pymc_hapke.photometry.geometry import Geometry, as_geometry
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
 from pymc_hapke.support.errors import InputError, check_fractions
@@ -28,6 +30,7 @@ def least_differences(
     changed: ArrayLike | None = None,
     power: float = 0.8,
     alpha: float = 0.05,
+    group: ArrayLike | None = None,
 ) -> pd.DataFrame:
     """Do `detectable_difference`, for a checked plan of one surface."""
     check_fractions(power=power, alpha=alpha)
@@ -46,11 +49,18 @@ def least_differences(
     dof = len(directions) - len(specification.free)
     needed = chndtrinc(chdtri(dof, alpha), dof, 1 - power)
     first = plan.planned(directions[~second], truth)
+    groups = None
+    if group is not None:
+        labels = np.asarray(group)
+        if labels.shape != directions.shape:
+            raise InputError(f"Give one group to each of the {len(directions)} directions.")
+        check_groups(labels, specification.errors)
+        groups = np.concatenate([labels[~second], labels[second]])
 
     def least(name: str, bound: float) -> float:
         def excess(fraction: float) -> float:
             other = truth | {name: truth[name] + fraction * (bound - truth[name])}
-            rows = first + plan.planned(directions[second], other)
+            rows = replace(first + plan.planned(directions[second], other), groups=groups)
             guess = np.array(list(truth.values()))
             return LeastSquares([rows], specification).solve(stream(0), [guess]).chi2 - needed
 
@@ -72,6 +82,8 @@ def detectable_difference(
     *,
     changed: ArrayLike | None = None,
     noise: Noise = PAPER_NOISE,
+    group: ArrayLike | None = None,
+    gain: float | None = None,
     power: float = 0.8,
     alpha: float = 0.05,
     priors: Priors = None,
@@ -93,6 +105,8 @@ def detectable_difference(
         True for the rows of the second region. By default every other row.
     noise
         The rule that gives sigma.
+    group, gain
+        The group of each row, and the stated spread of the groups' gains.
     power, alpha
         The wanted chance of detection, and the level of the test.
     priors, fixed, variant
@@ -104,5 +118,6 @@ def detectable_difference(
         For each free parameter, the least detectable `decrease` and `increase`. NaN means that no
         value within the prior would be detected.
     """
-    plan = Plan.of(Specification.of(priors, fixed, variant), noise, {**(fixed or {}), **surface})
-    return least_differences(as_geometry(geometry), plan, changed, power, alpha)
+    specification = Specification.of(priors, fixed, variant, ErrorModel.of(gain=gain))
+    plan = Plan.of(specification, noise, {**(fixed or {}), **surface})
+    return least_differences(as_geometry(geometry), plan, changed, power, alpha, group)

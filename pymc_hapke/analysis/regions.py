@@ -90,6 +90,13 @@ def likelihood_ratio(
 
     def both(data: Rows, guesses: Sequence[np.ndarray], starts: int) -> tuple[Optimum, Optimum]:
         pooled = LeastSquares([data], specification).solve(rng, guesses, random_starts=starts)
+        if specification.errors.gain:  # Regions that share a group share its gain.
+            search = LeastSquares([data[own] for own in members], specification, specification.free)
+            alone = [pooled.surfaces, each_alone(data, pooled, starts).surfaces]
+            return pooled, search.solve(rng, alone, random_starts=0)
+        return pooled, each_alone(data, pooled, starts)
+
+    def each_alone(data: Rows, pooled: Optimum, starts: int) -> Optimum:
         regions = [
             LeastSquares([data[own]], specification).solve(
                 rng, pooled.surfaces, random_starts=starts
@@ -97,7 +104,7 @@ def likelihood_ratio(
             for own in members
         ]
         surfaces = np.concatenate([region.surfaces for region in regions])
-        return pooled, Optimum(sum(region.chi2 for region in regions), surfaces)
+        return Optimum(sum(region.chi2 for region in regions), surfaces)
 
     pooled, apart = both(rows, [], RANDOM_STARTS)
 
@@ -107,7 +114,15 @@ def likelihood_ratio(
 
     model = evaluator(specification.law)(pooled.surfaces[0], rows.table)
     p_value = calibrated_p_value(
-        pooled.chi2 - apart.chi2, statistic, rows, model, rng, simulations, alpha, progressbar
+        pooled.chi2 - apart.chi2,
+        statistic,
+        rows,
+        model,
+        rng,
+        simulations,
+        alpha,
+        progressbar,
+        specification.errors.known_gain,
     )
     return LikelihoodRatio(pooled, apart, p_value)
 
@@ -213,6 +228,7 @@ def compare_regions(
     fixed: Fixed = None,
     variant: Variant = PAPER_VARIANT,
     noise: Noise | None = None,
+    gain: float | None = None,
     alpha: float = 0.05,
     simulations: int = 999,
     cores: int | None = None,
@@ -227,13 +243,13 @@ def compare_regions(
         The pooled observations, with a known sigma.
     labels
         The region of each row, or the name of a coordinate that holds it.
-    priors, fixed, variant, noise
+    priors, fixed, variant, noise, gain
         As for `build_model`.
     alpha, simulations
         The level of the test, and the most simulated data sets that calibrate it.
     cores, random_seed, progressbar
         As for `fit`.
     """
-    specification = Specification.of(priors, fixed, variant, ErrorModel.of(noise))
+    specification = Specification.of(priors, fixed, variant, ErrorModel.of(noise, gain=gain))
     running = Running.of(random_seed, cores, progressbar)
     return compare_labelled(obs, labels, specification, running, alpha, simulations)

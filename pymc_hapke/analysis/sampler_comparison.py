@@ -12,7 +12,7 @@ import xarray as xr
 from pymc_hapke.compat import InferenceResult, as_arviz
 from pymc_hapke.fitting import direct_route
 from pymc_hapke.fitting.single import Sampling
-from pymc_hapke.models.error_model import ErrorModel, NoiseOption
+from pymc_hapke.models.error_model import ErrorModel, NoiseOption, Size
 from pymc_hapke.models.rows import Rows
 from pymc_hapke.models.specification import Fixed, Priors, Specification
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
@@ -155,6 +155,8 @@ def compare_samplers(
     variant: Variant = PAPER_VARIANT,
     noise: NoiseOption = None,
     robust: bool | float = False,
+    gain: Size = None,
+    misfit: bool | float = False,
     draws: int = 1000,
     chains: int = 4,
     return_fits: bool = False,
@@ -170,7 +172,7 @@ def compare_samplers(
     samplers
         By default all: `"uniform"` (the paper's Algorithm 1, corrected), `"mixture"` (Algorithm
         2), `"tempered"`, `"nuts"`, `"nutpie"` (if installed) and `"demetropolisz"`.
-    priors, fixed, variant, noise, robust
+    priors, fixed, variant, noise, robust, gain, misfit
         As for `build_model`, with uniform priors only.
     draws, chains
         Stored draws a chain, and chains. Algorithm 1 makes 1,000 iterations for each draw and
@@ -188,7 +190,8 @@ def compare_samplers(
         `distance`: the largest Wasserstein distance between its marginals and those of the
         sampler with the greatest ESS, in standard deviations.
     """
-    specification = Specification.of(priors, fixed, variant, ErrorModel.of(noise, robust))
+    errors = ErrorModel.of(noise, robust, gain, misfit)
+    specification = Specification.of(priors, fixed, variant, errors)
     running = Running.of(random_seed, 1, progressbar)
     frame, fits = run_samplers(obs, specification, samplers, draws, chains, running)
     return (frame, fits) if return_fits else frame

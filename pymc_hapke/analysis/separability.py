@@ -69,6 +69,11 @@ def check_testable(rows: Rows, specification: Specification, surfaces: int = 1) 
             "The test needs a known sigma: inferred noise grows until any data fit. Fit again with "
             "the instrument's sigma, such as ph.Noise(0.02) (--noise 2%)."
         )
+    if specification.errors.misfit or specification.errors.gain == "infer":
+        raise InputError(
+            "The test needs known errors: a misfit, or gains of inferred spread, would absorb a "
+            "second surface. Fit again without them, stating any gain, as in gain=0.03 (--gain 3%)."
+        )
     if len(rows) <= (free := surfaces * len(specification.free)):
         raise InputError(
             f"No degree of freedom is left: {counted(len(rows), 'row')} for {free} free "
@@ -93,7 +98,15 @@ def calibrate_chi2(
 
     model = fitted.model(surface)
     return calibrated_p_value(
-        chi2, least_chi2, fitted.rows, model, rng, simulations, alpha, progressbar
+        chi2,
+        least_chi2,
+        fitted.rows,
+        model,
+        rng,
+        simulations,
+        alpha,
+        progressbar,
+        fitted.specification.errors.known_gain,
     )
 
 
@@ -105,12 +118,13 @@ def _culprits(best: BestFit, alpha: float) -> list[int]:
     chi2, surface = best.chi2, best.surface
     least_drop = ndtri(0.01 / (2 * len(kept))) ** 2
     for dof in range(best.dof - 1, max(best.dof - 3, 0), -1):
-        residuals = np.abs(fitted.rows.values - fitted.model(surface)) / fitted.rows.sigma
+        rest = replace(fitted, rows=fitted.rows[kept])
+        residuals = np.abs(BestFit(rest, surface, rest.model(surface), rest.rows.sigma).residuals)
         refits = {
             row: LeastSquares([fitted.rows[kept[kept != row]]], fitted.specification).solve(
                 stream(0), [surface], random_starts=SIMULATION_STARTS
             )
-            for row in kept[np.argsort(-residuals[kept])[:3]]
+            for row in kept[np.argsort(-residuals)[:3]]
         }
         worst = min(refits, key=lambda row: refits[row].chi2)
         if chi2 - refits[worst].chi2 < least_drop:
@@ -141,6 +155,8 @@ def _notes(best: BestFit, chi2: float, homogeneous: bool, alpha: float) -> Itera
         )
     else:
         yield "An understated sigma, or a surface that the model does not suit, looks the same."
+        if best.fitted.rows.grouping.count > 1 and not best.fitted.specification.errors.gain:
+            yield "So do the groups' calibration errors; state them, as in gain=0.03 (--gain 3%)."
 
 
 def separability_test(
@@ -160,7 +176,8 @@ def separability_test(
     Parameters
     ----------
     idata
-        The result of `fit`, or of any sampler on `build_model`, with a known sigma.
+        The result of `fit`, or of any sampler on `build_model`, with a known sigma. A stated
+        `gain` is allowed for.
     alpha
         The level of the test.
     polish

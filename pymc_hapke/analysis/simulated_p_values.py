@@ -28,10 +28,12 @@ def calibrated_p_value(
     simulations: int,
     alpha: float,
     progressbar: bool = False,
+    gain: float = 0.0,
 ) -> float:
     """Give the chance that data simulated around `model` reach the observed statistic.
 
     It stops once the test cannot reject (Besag & Clifford 1991), which leaves the p-value valid.
+    Each simulated group has a factor of spread `gain`.
     """
     # Sigmas made from the measured values share their noise, and so must the simulated ones.
     rule = Noise.recognise(rows.values, rows.sigma)
@@ -41,6 +43,9 @@ def calibrated_p_value(
     with progress("Simulating", simulations, progressbar) as advance:
         for done in range(1, simulations + 1):
             values = model + true_sigma * rng.standard_normal(len(rows))
+            if gain:
+                grouping = rows.grouping
+                values += model * rng.normal(0, gain, grouping.count)[grouping.codes]
             reached += (
                 statistic(rows.with_values(values, rule(values) if rule else None)) >= observed
             )

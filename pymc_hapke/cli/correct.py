@@ -79,7 +79,7 @@ def command(
         posterior = fit_pixels(obs, specification, BatchOptions(keep_draws=_KEPT_DRAWS), running)
     else:
         posterior = fit_and_warn(obs, specification, Sampling(), running, log_likelihood=False)
-    corrected = correct(posterior, obs, reference=reference, unit=to_unit)
+    corrected = correct(posterior, obs, reference=reference, unit=to_unit, random_seed=running.seed)
 
     # The measured angles are renamed, so that the table cannot be mistaken for raw measurements.
     renamed = corrected.drop_vars("phase").rename({name: f"measured_{name}" for name in ANGLES})

@@ -24,6 +24,7 @@ from pymc_hapke.support.parallel import Running
 
 _LONGEST_LISTING = 5000
 _LONGEST_TABLE = 12
+_MOST_GAINS = 30
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".json")
 
 
@@ -57,12 +58,18 @@ def _fit_one(
         ["", "mean ± sd", "90 % interval", "best fit", "bulk ESS", "tail ESS", "R-hat"],
         ([name, *summary.formatted(name)] for name in summary.parameters.index),
     )
-    held = "".join(f", {name} = {value:g}" for name, value in specification.fixed.items())
+    if summary.gains is not None:
+        out.frame(summary.gains.head(_MOST_GAINS).rename(columns={"mean": "gain"}).reset_index())
+        if len(summary.gains) > _MOST_GAINS and not out.as_json:
+            out.say(f"These are the first {_MOST_GAINS} groups; --json lists them all.")
+    stated = specification.fixed | specification.errors.stated_sizes
+    held = "".join(f", {name} = {value:g}" for name, value in stated.items())
     state = "converged" if summary.converged else "DID NOT CONVERGE"
     out.say(
         f"Model: {specification.variant}{held}. Sampler: {sampling.sampler}, seed "
         f"{running.seed}, {state}.",
         summary.describe_best_fit(),
+        *filter(None, [summary.describe_misfit()]),
         *summary.notes,
     )
     for message in summary.warnings:

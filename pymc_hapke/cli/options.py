@@ -12,7 +12,7 @@ import click
 from pymc_hapke.cli import values
 from pymc_hapke.cli.console import Output
 from pymc_hapke.data.noise import Noise
-from pymc_hapke.models.error_model import STATED_SIGMA, ErrorModel, NoiseOption
+from pymc_hapke.models.error_model import STATED_SIGMA, ErrorModel, NoiseOption, Size
 from pymc_hapke.models.specification import Specification
 from pymc_hapke.photometry.variant import H_FUNCTIONS, PHASE_FUNCTIONS, Variant
 from pymc_hapke.support.errors import InputError
@@ -57,6 +57,12 @@ def _noise(noise: str | None, floor: float | None) -> NoiseOption:
     return Noise(values.fraction(noise), floor or 0.0)
 
 
+def _gain(gain: str | None) -> Size:
+    if gain == "infer":
+        return "infer"
+    return None if gain is None else values.fraction(gain)
+
+
 _NOISE = (
     option(
         "--noise",
@@ -66,12 +72,23 @@ _NOISE = (
     ),
     option("--floor", "Least sigma, in REFF. Alone, a constant sigma.", type=float),
 )
+_GAIN = option(
+    "--gain",
+    "Give each group of rows (--column group=NAME) an unknown factor of this spread (3%), or "
+    "infer the spread. Without groups it is the absolute calibration.",
+    metavar="LEVEL",
+)
+gain = gathered("gain", _gain, _GAIN)
 noise = gathered("noise", _noise, *_NOISE)
 errors = gathered(
     "errors",
-    lambda noise, floor, robust: ErrorModel.of(_noise(noise, floor), robust),
+    lambda noise, floor, robust, gain, misfit: ErrorModel.of(
+        _noise(noise, floor), robust, _gain(gain), misfit
+    ),
     *_NOISE,
     switch("--robust", "Use Student-t errors, which resist outliers."),
+    _GAIN,
+    switch("--misfit", "Allow the law to be off by a smooth function of direction."),
 )
 
 _VARIANT = (

@@ -16,7 +16,7 @@ from pymc_hapke.cli import options, reading, values
 from pymc_hapke.cli.console import Output
 from pymc_hapke.data.noise import Noise
 from pymc_hapke.fitting.single import Sampling, fit_tree
-from pymc_hapke.models.error_model import ErrorModel, NoiseOption
+from pymc_hapke.models.error_model import ErrorModel, NoiseOption, Size
 from pymc_hapke.models.specification import Specification
 from pymc_hapke.photometry.geometry import ANGLES, Geometry
 from pymc_hapke.plots.measurements import plot_classes, plot_residuals
@@ -34,7 +34,7 @@ def _power(result: Any, surface: dict[str, float], alpha: float, out: Output) ->
     rows, specification = fitted.rows, fitted.specification
     noise = Noise.recognise(rows.values, rows.sigma) or Noise.typical(rows.values, rows.sigma)
     plan = Plan.of(specification, noise, surface)
-    table = least_differences(Geometry(*rows.angles), plan, alpha=alpha)
+    table = least_differences(Geometry(*rows.angles), plan, alpha=alpha, group=rows.groups)
     out.say(
         f"Least change in every other row that is detected 80 % of the time, with sigma {noise}:"
     )
@@ -73,6 +73,7 @@ def _report_classes(classes: ClassFit, table: Path | None, out: Output) -> None:
 @options.file_argument
 @options.example
 @options.noise
+@options.gain
 @click.option("--alpha", type=float, default=0.05, show_default=True, help="The level of the test.")
 @click.option("--calibrate", is_flag=True, help="Also find the p-value by simulation.")
 @click.option(
@@ -103,6 +104,7 @@ def command(
     file: Path | None,
     example: bool,
     noise: NoiseOption,
+    gain: Size,
     alpha: float,
     calibrate: bool,
     polish: bool,
@@ -124,9 +126,11 @@ def command(
         raise InputError(
             "Use --regions, --classes or the chi-square test's options, one at a time."
         )
+    if gain and classes:
+        raise InputError("--classes assumes independent errors; leave out --gain.")
     if table and not classes:
         raise InputError("--table writes the membership of classes; add --classes K.")
-    errors = ErrorModel.of(noise)
+    errors = ErrorModel.of(noise, gain=gain)
     specification = model.specification(errors)
     out.record(seed=running.seed)
     if file and is_saved_result(file):

@@ -4,12 +4,13 @@ from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
 
 from pymc_hapke.analysis.export import write_csv
 from pymc_hapke.cli import options, reading, values
 from pymc_hapke.cli.console import Output
 from pymc_hapke.data.simulation import EXAMPLE_SURFACE, simulate
-from pymc_hapke.models.error_model import NoiseOption
+from pymc_hapke.models.error_model import NoiseOption, Size
 from pymc_hapke.photometry.geometry import ANGLES, Geometry
 from pymc_hapke.photometry.variant import Variant
 from pymc_hapke.support.errors import InputError
@@ -24,6 +25,23 @@ from pymc_hapke.support.parallel import resolve_seed
     help="True parameters. Those left out are w=0.7,b=0.4,c=0.4,theta=25,B0=1,h=0.1.",
 )
 @options.noise
+@click.option("--groups", type=click.IntRange(1), metavar="N", help="Split the rows into N groups.")
+@options.gain
+@click.option(
+    "--misfit",
+    is_flag=False,
+    flag_value="2%",
+    metavar="[LEVEL]",
+    help="Add a smooth function of direction, of this size (by default 2%).",
+)
+@click.option(
+    "--misfit-length",
+    type=float,
+    default=60.0,
+    show_default=True,
+    metavar="DEG",
+    help="Its length.",
+)
 @click.option("--noise-free", is_flag=True, help="Add no noise, but still write sigma.")
 @values.destination("--output", "Write a CSV table that the other commands read.")
 @click.option("--seed", type=click.IntRange(0), help="Repeat a run exactly.")
@@ -35,6 +53,10 @@ def command(
     geometry: str,
     surface: str | None,
     noise: NoiseOption,
+    groups: int | None,
+    gain: Size,
+    misfit: str | None,
+    misfit_length: float,
     noise_free: bool,
     output: Path | None,
     seed: int | None,
@@ -47,8 +69,8 @@ def command(
     GEOMETRY is a file of directions, a number of random ones, or one of the paper's sets: 23pplane
     (the default), 64brdf, 23random, 23souchon or 23worst.
     """
-    if noise == "infer":
-        raise InputError("A simulation needs a known noise level, such as --noise 2%.")
+    if noise == "infer" or gain == "infer":
+        raise InputError("A simulation needs known errors, such as --noise 2% and --gain 3%.")
     seed = resolve_seed(seed)
     is_count = geometry.isdecimal()
     directions = (
@@ -57,12 +79,25 @@ def command(
     truth: dict[str, Any] = {k: v for k, v in EXAMPLE_SURFACE.items() if k in variant.names}
     truth |= values.surface(surface) if surface else {}
     variant.check_names(truth)  # Before they become keywords.
+    count = len(directions)
+    size = values.fraction(misfit) if misfit else 0.0
     obs = simulate(
-        directions, noisy=not noise_free, sigma=noise, variant=variant, random_seed=seed, **truth
+        directions,
+        noisy=not noise_free,
+        sigma=noise,
+        group=np.arange(count) * groups // count if groups else None,
+        gain=gain,
+        misfit=size,
+        misfit_length=misfit_length,
+        variant=variant,
+        random_seed=seed,
+        **truth,
     )
-    table = obs.to_dataframe()[[*ANGLES, "reflectance", "sigma"]]
+    table = obs.to_dataframe()[[*ANGLES, "reflectance", "sigma", *["group"] * bool(groups)]]
     parameters = " ".join(f"{name}={value:g}" for name, value in truth.items())
-    errors = "noise-free" if noise_free else f"seed {seed}"
+    errors = f"{'noise-free, ' * noise_free}seed {seed}"
+    errors += f"; gain {gain:g}" if gain else ""
+    errors += f"; misfit {size:g} over {misfit_length:g}°" if size else ""
     origin = f"Synthetic data: {parameters} ({variant}); sigma {obs.attrs['noise']}; {errors}."
     out.say(origin)
     out.record(truth=truth, seed=seed, observations=table)

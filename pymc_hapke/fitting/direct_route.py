@@ -35,8 +35,8 @@ class Draws(NamedTuple):
 
 def _in_own_units(specification: Specification, units: np.ndarray, classes: int) -> np.ndarray:
     names = [*specification.free * (classes - 1), *specification.bounds]
-    lower, width = specification.box(names)
-    units[: len(names)] = lower[:, None, None] + width[:, None, None] * units[: len(names)]
+    for row, name in enumerate(names):
+        units[row] = specification.from_units(name, units[row])
     return units
 
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from pymc_hapke.compat import InferenceResult, as_arviz
 from pymc_hapke.fitting import direct_route
-from pymc_hapke.models.error_model import ErrorModel, NoiseOption
+from pymc_hapke.models.error_model import ErrorModel, NoiseOption, Size
 from pymc_hapke.models.rows import Rows
 from pymc_hapke.models.specification import Fixed, Priors, Specification
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
@@ -19,6 +19,7 @@ from pymc_hapke.results.storage import provenance
 from pymc_hapke.results.summary import USABLE_ESS, FitSummary, summarize
 from pymc_hapke.samplers.budget import Budget
 from pymc_hapke.samplers.compiled.diagnostics import Diagnostics, diagnose
+from pymc_hapke.support.blas import one_blas_thread
 from pymc_hapke.support.errors import check_choice, check_counts, warn
 from pymc_hapke.support.parallel import RandomSeed, Running
 
@@ -57,7 +58,7 @@ class Sampling:
         )
 
 
-def _sample(
+def sample_rows(
     rows: Rows, specification: Specification, sampling: Sampling, running: Running
 ) -> tuple[np.ndarray, xr.Dataset, int]:
     """Give the draws, the sampler's statistics and the effort spent, by the faster route."""
@@ -93,6 +94,7 @@ def _sample(
     return *outcome, effort
 
 
+@one_blas_thread
 def fit_tree(
     obs: xr.Dataset,
     specification: Specification,
@@ -103,7 +105,7 @@ def fit_tree(
     """Fit and summarise, without importing ArviZ."""
     rows = specification.rows_of(obs)
     start = time.perf_counter()
-    draws, stats, effort = _sample(rows, specification, sampling, running)
+    draws, stats, effort = sample_rows(rows, specification, sampling, running)
     seconds = time.perf_counter() - start
     if log_likelihood is None:
         log_likelihood = draws[0].size * len(rows) <= _LARGEST_LOG_LIKELIHOOD
@@ -144,6 +146,8 @@ def fit(
     variant: Variant = PAPER_VARIANT,
     noise: NoiseOption = None,
     robust: bool | float = False,
+    gain: Size = None,
+    misfit: bool | float = False,
     draws: int | None = None,
     tune: int | None = None,
     chains: int = 4,
@@ -163,7 +167,7 @@ def fit(
         The observations of one band or pixel.
     sampler
         `"tempered"`, `"mixture"` (the paper's Algorithm 2), `"nuts"` or `"nutpie"`.
-    priors, fixed, variant, noise, robust
+    priors, fixed, variant, noise, robust, gain, misfit
         As for `build_model`. With uniform priors the first two samplers skip PyTensor.
     draws, chains
         Stored draws a chain (by default 2,000, or 1,000 for NUTS), and chains. Left to
@@ -191,7 +195,8 @@ def fit(
     xarray.DataTree or arviz.InferenceData
         ArviZ's own type. See `summarize` and `save_result`.
     """
-    specification = Specification.of(priors, fixed, variant, ErrorModel.of(noise, robust))
+    errors = ErrorModel.of(noise, robust, gain, misfit)
+    specification = Specification.of(priors, fixed, variant, errors)
     sampling = Sampling(sampler, draws, tune, chains, target_ess, max_effort, transitions)
     running = Running.of(random_seed, cores, progressbar)
     return fit_and_warn(obs, specification, sampling, running, log_likelihood)

@@ -41,6 +41,10 @@ def constant_data(rows: Rows, specification: Specification) -> xr.Dataset:
     """Give the constant data of a model of one surface."""
     columns = dict(zip(ANGLES, rows.angles, strict=True), sigma=rows.sigma)
     data = xr.Dataset({k: ("obs", v) for k, v in columns.items()}, {"obs": rows.labels})
+    if rows.groups is not None:
+        grouping = rows.grouping
+        data["group_index"] = "obs", grouping.codes.astype("int32")
+        data["group_size"] = xr.DataArray(np.bincount(grouping.codes), {"group": grouping.names})
     return data.merge(encode_specification(specification))
 
 
@@ -51,4 +55,5 @@ def decode_rows(data: xr.Dataset, reflectance: np.ndarray) -> Rows:
         np.array(reflectance, dtype=float),
         np.array(data["sigma"].values, dtype=float),
         data["obs"].values,
+        data["group"].values[data["group_index"].values] if "group_index" in data else None,
     )

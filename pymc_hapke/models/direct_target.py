@@ -1,16 +1,20 @@
 """The posterior density on the kernel itself: vector lanes run across the points of a block."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pymc_hapke.models import likelihood
 from pymc_hapke.models.rows import Rows
+from pymc_hapke.models.shared_errors import SharedErrors, Sizes
+from pymc_hapke.models.shared_errors_program import SharedErrorsProgram, Terms, program_data
 from pymc_hapke.models.specification import Specification
 from pymc_hapke.photometry import formulas
+from pymc_hapke.photometry.formulas import Angles
 from pymc_hapke.photometry.kernel import TERM_COUNT
 from pymc_hapke.photometry.law import ReflectanceLaw
 from pymc_hapke.samplers.compiled.stretch import stretch, stretch_slope
@@ -19,9 +23,18 @@ from pymc_hapke.support import lanes
 from pymc_hapke.support.jit import callback, source_digest
 from pymc_hapke.support.lanes import Index, Memory, Tracer
 
-# The data are: row count, constant, nu; a lower bound and a width for each parameter; the rows.
-_ROW_COUNT, _CONSTANT, _NU, _BOXES = range(4)
+Surface = list[Any]
 _ROW_LENGTH = TERM_COUNT + 2
+
+
+class _Data(NamedTuple):
+    scratch_size: Any
+    row_count: Any
+    constant: Any
+    nu: Any
+    boxes: Any  # A lower bound and a width for each of `_Shape.names`.
+    rows: Any
+    shared: Any
 
 
 @dataclass(frozen=True)
@@ -30,10 +43,18 @@ class _Shape:
 
     law: ReflectanceLaw
     free: tuple[str, ...]
-    infers_noise: bool
+    inferred: tuple[str, ...]
+    stated: tuple[str, ...]
+    logarithmic: tuple[str, ...]
     robust: bool
+    shared: Terms | None
     classes: int
     unbounded: bool
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The law's parameters, then the sizes of the errors."""
+        return (*self.law.names, *self.inferred, *self.stated)
 
 
 def class_weights(xp: Any, units: list[Any]) -> list[Any]:
@@ -61,23 +82,62 @@ def _to_unit_cube(xp: Tracer, positions: list[Any]) -> tuple[list[Any], Any]:
     return units, xp.log(product) - distance
 
 
-def _log_sum_exp(xp: Tracer, terms: list[Any]) -> Any:
-    if len(terms) == 1:
-        return terms[0]
-    top = reduce(lambda a, b: xp.where(a > b, a, b), terms)
-    return top + xp.log(sum(xp.exp(term - top) for term in terms))  # type: ignore[arg-type]
+def _sum_over_rows(
+    xp: Tracer, data: _Data, count: int, terms: Callable[[Index, Angles, Any, Any], Sequence[Any]]
+) -> list[Any]:
+    """Add up the `count` results of `terms(position, angles, value, 1 / sigma)`."""
+
+    def add_row(position: Index, totals: list[Any]) -> list[Any]:
+        row = data.rows + position * _ROW_LENGTH
+        angles = Angles(*(row[term] for term in range(TERM_COUNT)))
+        found = terms(position, angles, row[TERM_COUNT], row[TERM_COUNT + 1])
+        return [total + term for total, term in zip(totals, found, strict=True)]
+
+    return xp.fold(data.row_count.index(0), add_row, [data.constant[0], *[0.0] * (count - 1)])
 
 
-def _log_density(xp: Tracer, shape: _Shape, block: Memory, count: Index, data: Memory) -> None:
-    names = shape.law.names
+def _independent_rows(
+    xp: Tracer, shape: _Shape, data: _Data, classes: list[tuple[Surface, Any]], noise: Any
+) -> Any:
+    """Give the log-likelihood, where each row comes from one of the (surface, log weight)."""
+    nu = data.nu[0] if shape.robust else None
+
+    def term(_: Index, angles: Angles, value: Any, precision: Any) -> list[Any]:
+        terms = []
+        for surface, log_weight in classes:
+            model = shape.law.reflectance_factor(xp, surface, angles)
+            terms.append(likelihood.row_term(xp, model, value, precision, noise, nu) + log_weight)
+        return [reduce(xp.log_add_exp, terms)]
+
+    return _sum_over_rows(xp, data, 1, term)[0]
+
+
+def _rows_with_shared_errors(
+    xp: Tracer, shape: _Shape, data: _Data, surface: Surface, sizes: Sizes, scratch: Memory
+) -> Any:
+    assert shape.shared is not None
+    program = SharedErrorsProgram(xp, shape.shared, data.shared, scratch)
+
+    def terms(position: Index, angles: Angles, value: Any, precision: Any) -> list[Any]:
+        model = shape.law.reflectance_factor(xp, surface, angles)
+        square, log_precision = program.add_row(position, model, value, precision)
+        return [log_precision, square]
+
+    constant, squares = _sum_over_rows(xp, data, 2, terms)
+    return constant + program.finish(sizes, squares, data.row_count[0])
+
+
+def _log_density(
+    xp: Tracer, shape: _Shape, block: Memory, count: Index, packed: Memory, scratch: Memory
+) -> None:
+    data = lanes.unpack(_Data, packed)
     per_class = len(shape.free)
-    size = shape.classes * (per_class + 1) - 1 + shape.infers_noise
-    rows = data + _BOXES + 2 * (len(names) + shape.infers_noise)
-    nu = data[_NU] if shape.robust else None
+    size = shape.classes * (per_class + 1) - 1 + len(shape.inferred)
 
-    def scaled(slot: int, unit: Any) -> Any:
-        lower = data[_BOXES + 2 * slot]
-        return lower if unit is None else lower + data[_BOXES + 2 * slot + 1] * unit
+    def scaled(name: str, unit: Any) -> Any:
+        box = data.boxes + 2 * shape.names.index(name)
+        value = box[0] if unit is None else box[0] + box[1] * unit
+        return xp.exp(value) if name in shape.logarithmic else value
 
     def evaluate(start: Index, mask: Any) -> None:
         coordinates = [(block + count * row + start).read(mask) for row in range(size)]
@@ -85,28 +145,19 @@ def _log_density(xp: Tracer, shape: _Shape, block: Memory, count: Index, data: M
         surfaces = []
         for first in range(0, shape.classes * per_class, per_class):
             own = dict(zip(shape.free, units[first:], strict=False))
-            surfaces.append([scaled(slot, own.get(name)) for slot, name in enumerate(names)])
+            surfaces.append([scaled(name, own.get(name)) for name in shape.law.names])
             if first:  # Ordering the classes leaves one of the K! copies of each mode.
                 log_prior = xp.where(units[first] < units[first - per_class], -math.inf, log_prior)
         rest = units[shape.classes * per_class :]
-        noise = scaled(len(names), rest.pop(0)) if shape.infers_noise else None
-        log_weights = class_weights(xp, rest)
-
-        def add_row(position: Index, total: list[Any]) -> list[Any]:
-            row = rows + position * _ROW_LENGTH
-            angles = formulas.Angles(*(row[term] for term in range(TERM_COUNT)))
-            terms = []
-            for surface, log_weight in zip(surfaces, log_weights, strict=True):
-                model = shape.law.reflectance_factor(xp, surface, angles)
-                value, precision = row[TERM_COUNT], row[TERM_COUNT + 1]
-                terms.append(
-                    likelihood.row_term(xp, model, value, precision, noise, nu) + log_weight
-                )
-            return [total[0] + _log_sum_exp(xp, terms)]
-
-        (log_likelihood,) = xp.fold(xp.largest(data[_ROW_COUNT]), add_row, [data[_CONSTANT]])
+        sizes = {name: scaled(name, rest.pop(0)) for name in shape.inferred}
+        sizes |= {name: scaled(name, None) for name in shape.stated}
+        if shape.shared:
+            found = _rows_with_shared_errors(xp, shape, data, surfaces[0], Sizes(**sizes), scratch)
+        else:
+            classes = list(zip(surfaces, class_weights(xp, rest), strict=True))
+            found = _independent_rows(xp, shape, data, classes, sizes.get("noise"))
         (block + count * size + start).write(log_prior, mask)
-        (block + count * (size + 1) + start).write(log_likelihood, mask)
+        (block + count * (size + 1) + start).write(found, mask)
 
     xp.each_block(count, evaluate)
 
@@ -114,11 +165,26 @@ def _log_density(xp: Tracer, shape: _Shape, block: Memory, count: Index, data: M
 @cache
 def _compile(shape: _Shape) -> Any:
     key = lanes.register(_log_density, shape, source=source_digest(formulas, likelihood, stretch))
+    scratch_size = len(_Data._fields)  # Where `pack` puts the first field.
 
     def log_density(block: Any, count: int, data: Any) -> None:
-        lanes.run(key, (block, count, data))
+        lanes.run(key, (block, count, data, data))
 
-    return callback(log_density, SIGNATURE, key)
+    def log_density_with_scratch(block: Any, count: int, data: Any) -> None:
+        # Threads share the data, so each call brings its own scratch.
+        lanes.run(key, (block, count, data, np.empty(int(data[scratch_size]))))
+
+    return callback(log_density_with_scratch if shape.shared else log_density, SIGNATURE, key)
+
+
+def _box(specification: Specification, name: str) -> tuple[float, float]:
+    """Give the value at 0 and the rise to 1, of the parameter or of its logarithm."""
+    if name not in specification.bounds:
+        return (specification.fixed | specification.errors.stated_sizes)[name], 0.0
+    lower, upper = specification.bounds[name]
+    if specification.is_log_uniform(name):
+        lower, upper = math.log(lower), math.log(upper)
+    return lower, upper - lower
 
 
 def direct_target(
@@ -126,14 +192,30 @@ def direct_target(
 ) -> Target:
     """Give the posterior under uniform priors, on the unit cube or on its stretched logits.
 
-    The coordinates are each class's free parameters, then the noise level where it is inferred,
-    then the `classes - 1` numbers that `class_weights` takes.
+    The coordinates are each class's free parameters, then what is inferred of the errors, then
+    the `classes - 1` numbers that `class_weights` takes.
     """
-    law = specification.law
-    nu = specification.errors.nu
-    infers_noise = specification.errors.infers_noise
-    shape = _Shape(law, tuple(specification.free), infers_noise, nu is not None, classes, unbounded)
-    boxes = np.column_stack(specification.box([*law.names, *["noise"] * infers_noise]))
-    header = [len(rows), likelihood.row_constants(rows, specification).sum(), nu or 0.0]
-    table = np.column_stack([rows.table.T, rows.values, 1 / rows.sigma])
-    return Target(_compile(shape).address, np.concatenate([header, boxes.ravel(), table.ravel()]))
+    errors = specification.errors
+    shared = SharedErrors.of(rows, specification) if errors.shared else None
+    shape = _Shape(
+        law=specification.law,
+        free=tuple(specification.free),
+        inferred=tuple(parameter.name for parameter in errors.parameters),
+        stated=tuple(errors.stated_sizes),
+        logarithmic=tuple(filter(specification.is_log_uniform, specification.bounds)),
+        robust=errors.nu is not None,
+        shared=Terms.of(shared) if shared else None,
+        classes=classes,
+        unbounded=unbounded,
+    )
+    shared_data, vectors = program_data(shared) if shared else ((), 0)
+    data = _Data(
+        scratch_size=vectors * lanes.WIDTH,
+        row_count=len(rows),
+        constant=likelihood.row_constants(rows, specification).sum(),
+        nu=errors.nu or 0.0,
+        boxes=[_box(specification, name) for name in shape.names],
+        rows=np.column_stack([rows.table.T, rows.values, 1 / rows.sigma]),
+        shared=shared_data,
+    )
+    return Target(_compile(shape).address, lanes.pack(data))

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_hapke.models.rows import Rows
+from pymc_hapke.models.rows import Grouping, Rows
 from pymc_hapke.models.specification import Specification
 from pymc_hapke.photometry.kernel import evaluator, slopes_callback
-from pymc_hapke.samplers.compiled.least_squares import Residuals, minimise
+from pymc_hapke.samplers.compiled.least_squares import Factors, Residuals, minimise
 
 RANDOM_STARTS = 20
 _REWEIGHTINGS = 8
@@ -24,7 +24,10 @@ class Optimum(NamedTuple):
 
 
 class LeastSquares:
-    """Fits one surface to groups of rows, with the `split` parameters free in each group."""
+    """Fits one surface to sets of rows, with the `split` parameters free in each set.
+
+    Of the errors it knows the rows' sigmas and a stated gain.
+    """
 
     def __init__(
         self, groups: Sequence[Rows], specification: Specification, split: Collection[str] = ()
@@ -48,6 +51,12 @@ class LeastSquares:
             np.concatenate([rows.values for rows in groups]),
             np.concatenate([rows.sigma for rows in groups]),
         )
+        self._factors = None
+        if gain := specification.errors.known_gain:
+            labels = [rows.grouping.names[rows.grouping.codes] for rows in groups]
+            grouping = groups[0].grouping if len(groups) == 1 else Grouping.of(np.hstack(labels))
+            sums = np.zeros((grouping.count, 2 + 2 * self.size))
+            self._factors = Factors(gain**2, grouping.codes, sums)
 
     def solve(
         self,
@@ -62,7 +71,7 @@ class LeastSquares:
         for start, guess in zip(starts, guesses, strict=False):
             units = (guess - self._lower) / np.where(free, self._width, 1)
             start[self._columns[free]] = units[free]
-        chi2, best = minimise(self._residuals, starts)
+        chi2, best = minimise(self._residuals, self._factors, starts)
         return Optimum(chi2, self._lower + self._width * best[self._columns])
 
 

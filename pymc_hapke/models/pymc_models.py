@@ -10,8 +10,10 @@ from pymc.distributions.shape_utils import change_dist_size
 
 from pymc_hapke.data.observations import batch_dims, check_values, geometry_of
 from pymc_hapke.models.constant_data import constant_data, encode_specification
-from pymc_hapke.models.error_model import ErrorModel, NoiseOption
+from pymc_hapke.models.error_model import ErrorModel, NoiseOption, Size
+from pymc_hapke.models.pymc_errors import observe_with_shared_errors
 from pymc_hapke.models.rows import Rows
+from pymc_hapke.models.shared_errors import SharedErrors
 from pymc_hapke.models.specification import Fixed, Priors, Specification
 from pymc_hapke.photometry.geometry import ANGLES
 from pymc_hapke.photometry.reflectance import reflectance
@@ -30,6 +32,9 @@ def add_data(data: xr.Dataset) -> dict[str, Any]:
 
 def add_prior(specification: Specification, name: str, dim: str | None = None) -> Any:
     """Register a parameter in the current model, once or for each label of `dim`."""
+    if name not in specification.custom and specification.is_log_uniform(name):
+        logarithm = pm.Uniform(f"log_{name}", *np.log(specification.bounds[name]), dims=dim)
+        return pm.Deterministic(name, pm.math.exp(logarithm), dims=dim)
     if name not in specification.custom:
         return pm.Uniform(name, *specification.bounds[name], dims=dim)
     model = pm.modelcontext(None)
@@ -61,10 +66,12 @@ def model_of(rows: Rows, specification: Specification) -> pm.Model:
         variables = add_data(constant_data(rows, specification))
         variables |= {name: add_prior(specification, name) for name in specification.bounds}
         mean = model_reflectance(specification, variables)
-        family, spread = row_distribution(
-            specification, mean, variables["sigma"], variables.get("noise")
-        )
-        family("reflectance", **spread, observed=rows.values, shape=mean.shape, dims="obs")
+        if specification.errors.shared:
+            observe_with_shared_errors(mean, SharedErrors.of(rows, specification), variables)
+        else:
+            noise = variables.get("noise")
+            family, spread = row_distribution(specification, mean, variables["sigma"], noise)
+            family("reflectance", **spread, observed=rows.values, shape=mean.shape, dims="obs")
     return model
 
 
@@ -76,6 +83,8 @@ def build_model(
     variant: Variant = PAPER_VARIANT,
     noise: NoiseOption = None,
     robust: bool | float = False,
+    gain: Size = None,
+    misfit: bool | float = False,
 ) -> pm.Model:
     """Build the paper's model: uniform priors and a Gaussian likelihood (Eq. 8 and 9).
 
@@ -94,14 +103,22 @@ def build_model(
         sigma as a fraction of the modelled reflectance.
     robust
         Use Student-t errors, with 4 degrees of freedom or the number given.
+    gain
+        Give each `group` of rows an unknown factor, of this relative standard deviation, or of
+        one that is `"infer"`red as a parameter `gain`. Rows without groups share one factor.
+    misfit
+        Allow the law to be off by a smooth function of direction. Its relative size is the number
+        given or, with True, a parameter `misfit`.
 
     Returns
     -------
     pymc.Model
         Its observed variable is `reflectance`, on the dimension `obs`. The angles, `sigma` and the
-        fixed values are `pm.Data`.
+        fixed values are `pm.Data`. Gains and misfit are integrated out, which makes `reflectance`
+        one multivariate variable; `with_log_likelihood` then gives what `az.loo` needs.
     """
-    specification = Specification.of(priors, fixed, variant, ErrorModel.of(noise, robust))
+    errors = ErrorModel.of(noise, robust, gain, misfit)
+    specification = Specification.of(priors, fixed, variant, errors)
     return model_of(specification.rows_of(obs), specification)
 
 

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from pymc_hapke.data.observations import batch_dims, check_values
@@ -14,14 +15,41 @@ from pymc_hapke.support.errors import InputError, warn
 from pymc_hapke.support.text import counted, printable
 
 
+def group_labels(obs: xr.Dataset) -> np.ndarray | None:
+    """Give the group of each row, if the rows have any."""
+    has_groups = "group" in obs.variables and "obs" in obs["group"].dims
+    return obs["group"].values if has_groups else None
+
+
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    """The groups' names in order of appearance, and each row's position among them."""
+
+    codes: np.ndarray
+    names: np.ndarray
+
+    @classmethod
+    def of(cls, labels: np.ndarray) -> Self:
+        """Give each label a number."""
+        codes, names = pd.factorize(labels, use_na_sentinel=False)
+        # Text, unlike other objects, can be saved.
+        return cls(codes, names.astype(str) if names.dtype == object else names)
+
+    @property
+    def count(self) -> int:
+        """How many groups there are."""
+        return len(self.names)
+
+
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Angles of shape (3, N), and REFF, sigma and the `obs` label of each row."""
+    """Angles of shape (3, N), and each row's REFF, sigma, `obs` label and any group."""
 
     angles: np.ndarray
     values: np.ndarray
     sigma: np.ndarray
     labels: np.ndarray
+    groups: np.ndarray | None = None
 
     @classmethod
     def at(cls, geometry: Geometry, values: np.ndarray, sigma: np.ndarray) -> Self:
@@ -42,7 +70,7 @@ class Rows:
             for name in ("reflectance", "sigma", *ANGLES)
         )
         check_values(values, sigma)
-        rows = cls(np.array(angles), values, sigma, obs["obs"].values)
+        rows = cls(np.array(angles), values, sigma, obs["obs"].values, group_labels(obs))
         present = cls.present(obs)
         if not present.any():
             raise InputError("There are no rows to fit: every one is missing or left out.")
@@ -66,10 +94,17 @@ class Rows:
         """The kernel's input."""
         return angle_table(*self.angles)
 
+    @cached_property
+    def grouping(self) -> Grouping:
+        """The groups. Rows without any are all one group."""
+        if self.groups is None:
+            return Grouping(np.zeros(len(self), dtype=int), np.array(["all"]))
+        return Grouping.of(self.groups)
+
     def with_values(self, values: np.ndarray, sigma: np.ndarray | None = None) -> Self:
         """Give other measurements in the same directions."""
         rows = replace(self, values=values, sigma=self.sigma if sigma is None else sigma)
-        rows.__dict__["table"] = self.table
+        rows.__dict__.update(table=self.table, grouping=self.grouping)
         return rows
 
     def describe(self, index: Any, most: int = 5) -> str:
@@ -86,7 +121,8 @@ class Rows:
 
     def __getitem__(self, index: Any) -> Self:
         angles = np.ascontiguousarray(self.angles[:, index])
-        return type(self)(angles, self.values[index], self.sigma[index], self.labels[index])
+        groups = None if self.groups is None else self.groups[index]
+        return type(self)(angles, self.values[index], self.sigma[index], self.labels[index], groups)
 
     def __add__(self, other: Self) -> Self:
         names = ("angles", "values", "sigma")

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from pymc_hapke.models.error_model import STATED_SIGMA, ErrorModel
@@ -26,9 +27,15 @@ def _prior_range(parameter: Parameter, prior: Any) -> tuple[tuple[float, float],
         from pymc_hapke.samplers.variable_bounds import prior_support
 
         (lower, upper), uniform = prior_support(parameter.name, prior)
+        uniform = uniform and not parameter.logarithmic
     elif np.shape(prior) == (2,):
         parameter.check(prior, "prior bound")
         lower, upper, uniform = float(prior[0]), float(prior[1]), True
+        if parameter.logarithmic and lower == 0:
+            raise InputError(
+                f"The prior of {parameter.name} is uniform in its logarithm, so it cannot start "
+                f"at 0; start it at a negligible size such as {parameter.prior[0]:g}."
+            )
     else:
         raise InputError(
             f"The prior of {parameter.name} must be a (lower, upper) pair or a PyMC distribution "
@@ -41,6 +48,18 @@ def _prior_range(parameter: Parameter, prior: Any) -> tuple[tuple[float, float],
             f"range within [{least:g}, {most:g}]; narrow it, or truncate it with pm.Truncated.dist."
         )
     return (lower, upper), uniform
+
+
+def check_groups(labels: np.ndarray | None, errors: ErrorModel) -> None:
+    """Refuse groups that cannot have these gains."""
+    if labels is not None and pd.isna(labels).any():
+        raise InputError("Some rows name no group, so their gain is unknown; give each row one.")
+    if errors.gain == "infer" and (labels is None or len(pd.unique(labels.ravel())) < 2):
+        raise InputError(
+            "The spread of the gains can be inferred only from several groups. Name each row's "
+            "image or run with group= (--column group=NAME), or state the absolute calibration's "
+            "error, as in gain=0.03 (--gain 3%)."
+        )
 
 
 @dataclass(frozen=True)
@@ -98,6 +117,8 @@ class Specification:
     def rows_of(self, obs: xr.Dataset) -> Rows:
         """Take the rows to fit, and warn where they are too few."""
         rows = Rows.of(self.errors.with_sigma(obs))
+        if self.errors.gain:
+            check_groups(rows.groups, self.errors)
         if len(rows) < len(self.bounds):
             warn(
                 f"Fewer rows ({len(rows)}) than free parameters ({len(self.bounds)}): the priors "
@@ -145,6 +166,24 @@ class Specification:
         lower, upper = np.array(pairs).T.copy()
         return lower, upper - lower
 
+    def from_units(self, name: str, units: Any) -> Any:
+        """Give a parameter's values from their places, between 0 and 1, in its prior's range."""
+        lower, upper = self.bounds[name]
+        if self.is_log_uniform(name):
+            return lower * (upper / lower) ** units
+        return lower + (upper - lower) * units
+
+    def to_units(self, name: str, values: Any) -> Any:
+        """Undo `from_units`."""
+        lower, upper = self.bounds[name]
+        if self.is_log_uniform(name):
+            return np.log(values / lower) / np.log(upper / lower)
+        return (values - lower) / (upper - lower)
+
+    def is_log_uniform(self, name: str) -> bool:
+        """Tell whether a prior is uniform in the logarithm."""
+        return self.parameters[name].logarithmic and self.bounds[name][0] > 0
+
     def settings(self) -> dict[str, Any]:
         """Give the model in a form that people and JSON can read."""
         custom = {name: type(prior.owner.op).__name__ for name, prior in self.custom.items()}
@@ -153,6 +192,7 @@ class Specification:
             "priors": self.bounds | {k: f"{v} on {self.bounds[k]}" for k, v in custom.items()},
             "fixed": self.fixed,
             "nu": self.errors.nu,
+            **self.errors.stated_sizes,
         }
 
     @classmethod

@@ -23,6 +23,8 @@ class Parameter:
         Range in which the model is defined. A prior may use all of it.
     scored
         Whether it counts towards the efficiency distance E.
+    logarithmic
+        Whether a prior given as a range is uniform in the logarithm.
     """
 
     name: str
@@ -32,6 +34,7 @@ class Parameter:
     allowed: tuple[float, float] = (0.0, 1.0)
     unit: str = ""
     scored: bool = False
+    logarithmic: bool = False
 
     @property
     def label(self) -> str:
@@ -72,3 +75,5 @@ HC = Parameter("hC", "coherent backscatter width", "$h_C$", allowed=_POSITIVE)
 K = Parameter("K", "porosity factor", "$K$", (1.0, 2.0), (1.0, math.inf))
 
 NOISE = Parameter("noise", "relative noise level", "noise", allowed=_POSITIVE)
+GAIN = Parameter("gain", "spread of the gains", "gain", (0.001, 0.5), _POSITIVE, logarithmic=True)
+MISFIT = replace(GAIN, name="misfit", meaning="size of the law's misfit", symbol="misfit")

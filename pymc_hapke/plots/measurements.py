@@ -34,9 +34,14 @@ def plot_fit(idata: InferenceResult, *, ax: Any = None) -> Any:
     look = {"fmt": "o", "color": BLUE, "markersize": size, "elinewidth": size / 6}
     ax.errorbar(phase, rows.values, best.sigma, label="data ± sigma", **look)
     ax.plot(phase, best.model, "x", color=RED, markersize=size + 1, label="best fit", zorder=3)
+    if best.fitted.specification.errors.shared:
+        errors = best.fitted.specification.errors
+        label = "with " + " and ".join(x for x in ("gain", "misfit") if getattr(errors, x))
+        complete = best.model + best.shared_parts.sum(axis=0)
+        ax.plot(phase, complete, "+", color="black", markersize=size, label=label, zorder=4)
     wide = rows.values.min() > 0 and rows.values.max() > 20 * rows.values.min()
     ax.set(xlabel=PHASE_LABEL, ylabel=REFF_LABEL, yscale="log" if wide else "linear")
-    ax.legend(frameon=False, ncols=2, loc=(0, 1))
+    ax.legend(frameon=False, ncols=3, loc=(0, 1))
     return ax
 
 

@@ -3,6 +3,7 @@
 import base64
 import io
 import json
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 from typing import Any
@@ -12,13 +13,14 @@ import matplotlib.pyplot as plt
 from pymc_hapke.analysis.separability import SeparabilityResult, separability_test
 from pymc_hapke.compat import InferenceResult
 from pymc_hapke.photometry.geometry import Geometry
+from pymc_hapke.plots.errors import plot_gains, plot_misfit
 from pymc_hapke.plots.measurements import plot_fit, plot_geometry, plot_residuals
 from pymc_hapke.plots.posterior import plot_chains, plot_corner, plot_phase_plane
 from pymc_hapke.plots.style import figure_of
 from pymc_hapke.results.summary import FitSummary, summarize
 from pymc_hapke.support.errors import InputError
 from pymc_hapke.support.files import PathLike, write_text
-from pymc_hapke.support.text import printable
+from pymc_hapke.support.text import p_statement, printable
 
 _PAGE = """<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8">
@@ -66,6 +68,8 @@ def _verdict(summary: FitSummary, test: SeparabilityResult | None) -> str:
         headline = "Do not use these numbers: the chains did not converge."
     elif test and not test.homogeneous:
         headline = "The chains converged, but the fit does not explain the data."
+    elif summary.too_narrow:
+        headline = "The chains converged, but the error bars are too narrow."
     elif summary.warnings:
         headline = "The chains converged, but take care with the error bars."
     else:
@@ -76,6 +80,23 @@ def _verdict(summary: FitSummary, test: SeparabilityResult | None) -> str:
         f'<div class="verdict{" doubt" if doubtful else ""}"><p>{_tag("strong", headline)}</p>'
         f"<ul>{''.join(_tag('li', remark) for remark in remarks)}</ul></div>"
     )
+
+
+def _errors(idata: InferenceResult, summary: FitSummary) -> Iterator[str]:
+    yield _tag("h2", "Are the errors independent?")
+    for kind, p_value in summary.structure.items():
+        if not math.isnan(p_value):
+            yield _tag(
+                "p", f"Test for a pattern in the residuals by {kind}: {p_statement(p_value)}."
+            )
+    if all(map(math.isnan, summary.structure.values())):
+        yield _tag("p", "Not tested: the rows are too few, or the model allows for their patterns.")
+    if summary.gains is not None:
+        yield _tag("p", "Each group has a gain of its own.")
+        yield _image(plot_gains(idata), "The gain of each group")
+    if summary.misfit_lengths is not None:
+        yield _tag("p", summary.describe_misfit())
+        yield _image(plot_misfit(idata), "The misfit over the directions")
 
 
 def _sections(idata: InferenceResult, command: str | None) -> Iterator[str]:
@@ -102,6 +123,10 @@ def _sections(idata: InferenceResult, command: str | None) -> Iterator[str]:
                 ]
                 for name, p in specification.parameters.items()
             ),
+            *(
+                [name, "stated", f"{x:g}", "", ""]
+                for name, x in specification.errors.stated_sizes.items()
+            ),
             *([name, "fixed", f"{value:g}", "", ""] for name, value in specification.fixed.items()),
         ],
     )
@@ -110,6 +135,7 @@ def _sections(idata: InferenceResult, command: str | None) -> Iterator[str]:
     yield _tag("p", summary.describe_best_fit())
     yield _image(plot_fit(idata), "Data and best fit against phase angle")
     yield _image(plot_residuals(idata), "Residuals against phase angle")
+    yield from _errors(idata, summary)
     yield _tag("h2", "Directions")
     yield _image(plot_geometry(Geometry(*fitted.rows.angles)), "Polar plot of the directions")
     if {"b", "c"} <= specification.bounds.keys():

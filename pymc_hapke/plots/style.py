@@ -15,7 +15,7 @@ COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#00
 BLUE, RED = COLORS[:2]
 GREY = "#666666"
 MARKERS = "os^Dv<>"
-DENSITY_MAP, VALUE_MAP = "Blues", "viridis"
+DENSITY_MAP, VALUE_MAP, SIGNED_MAP = "Blues", "viridis", "RdBu_r"
 PHASE_LABEL, REFF_LABEL = "phase angle (°)", "REFF"
 
 

@@ -2,14 +2,19 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 from scipy.special import chdtrc, ndtri
 
 from pymc_hapke.models.error_model import ROBUST_NU
+from pymc_hapke.models.gaussian_terms import NumPyArrays
 from pymc_hapke.models.least_squares import RANDOM_STARTS, LeastSquares, reweighted, robust_scale
+from pymc_hapke.models.shared_errors import SharedErrors
 from pymc_hapke.results.fitted import Fitted
+from pymc_hapke.results.posterior_mode import posterior_mode
+from pymc_hapke.results.shared_posterior import SharedPosterior
 
 _SCREENED_DRAWS = 200
 _POLISHED_DRAWS = 4
@@ -18,12 +23,24 @@ _LEAST_DOF_FOR_OUTLIERS = 4
 
 
 def chi2_of(fitted: Fitted, surfaces: np.ndarray) -> np.ndarray:
-    """Give Eq. 12 for each row of `surfaces`."""
-    rows = fitted.rows
+    """Give Eq. 12 for each row of `surfaces`, with each stated gain at its best value."""
+    rows, gain = fitted.rows, fitted.specification.errors.known_gain
+
+    def chi2(piece: np.ndarray) -> np.ndarray:
+        model = fitted.model(piece)
+        residuals = (rows.values - model) / rows.sigma
+        total = (residuals**2).sum(axis=1)
+        if not gain:
+            return total
+        loadings, grouping = model / rows.sigma, rows.grouping
+        projections, weights = (
+            NumPyArrays.sum_by(loadings * x, grouping.codes, grouping.count)
+            for x in (residuals, loadings)
+        )
+        return total - (projections**2 / (weights + 1 / gain**2)).sum(axis=1)
+
     pieces = np.array_split(surfaces, 1 + len(surfaces) * len(rows) // 2**20)
-    return np.concatenate(
-        [(((rows.values - fitted.model(piece)) / rows.sigma) ** 2).sum(axis=1) for piece in pieces]
-    )
+    return np.concatenate([chi2(piece) for piece in pieces])
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,17 +59,16 @@ class BestFit:
         """Polish the best draws. The priors bound the search but do not otherwise weigh on it."""
         rows, specification = fitted.rows, fitted.specification
         surfaces = fitted.surfaces(_SCREENED_DRAWS)
-        if specification.errors.infers_noise or specification.errors.nu:
-            noise = (
-                float(np.median(fitted.named["noise"]))
-                if specification.errors.infers_noise
-                else None
-            )
+        errors = specification.errors
+        noise = fitted.median_sizes.get("noise")
+        if errors.misfit or (errors.gain and errors.parameters):
+            surface = posterior_mode(fitted, surfaces)
+            model = fitted.model(surface)
+            return cls(fitted, surface, model, rows.sigma if noise is None else noise * abs(model))
+        if errors.infers_noise or errors.nu:
             models = fitted.model(surfaces)
             central = np.abs(models - np.median(models, axis=0)).sum(axis=1).argmin()
-            refined = reweighted(
-                rows, specification, surfaces[central], noise, specification.errors.nu
-            )
+            refined = reweighted(rows, specification, surfaces[central], noise, errors.nu)
             return cls(fitted, *refined)
         guesses = surfaces[chi2_of(fitted, surfaces).argsort()[:_POLISHED_DRAWS]]
         guesses = guesses if guess is None else np.vstack([guess, guesses])
@@ -68,15 +84,35 @@ class BestFit:
         names = self.fitted.specification.law.names
         return dict(zip(names, self.surface.tolist(), strict=True))
 
-    @property
-    def residuals(self) -> np.ndarray:
-        """Data minus fit, in sigmas."""
-        return (self.fitted.rows.values - self.model) / self.sigma
+    @cached_property
+    def _shared(self) -> SharedPosterior:
+        fitted = self.fitted
+        sizes = {name: np.array([size]) for name, size in fitted.median_sizes.items()}
+        shared = SharedErrors.of(fitted.rows, fitted.specification)
+        return SharedPosterior(shared, self.surface[None].copy(), sizes)
 
-    @property
+    @cached_property
+    def shared_parts(self) -> np.ndarray:
+        """What the gains, then the misfit, add to each row's REFF; zero where there is none."""
+        if not self.fitted.specification.errors.shared:
+            return np.zeros((2, len(self.model)))
+        return np.concatenate(self._shared.fitted_parts())
+
+    @cached_property
+    def residuals(self) -> np.ndarray:
+        """Data minus fit, in sigmas. Gain and misfit enter as the other rows predict them."""
+        values = self.fitted.rows.values
+        if not self.fitted.specification.errors.shared:
+            return (values - self.model) / self.sigma
+        mean, variance = self._shared.left_out().moments()
+        return ((values - mean) / np.sqrt(variance))[0]
+
+    @cached_property
     def chi2(self) -> float:
-        """Eq. 12."""
-        return float(self.residuals @ self.residuals)
+        """Eq. 12, with the full covariance where rows share errors."""
+        if not self.fitted.specification.errors.shared:
+            return float(self.residuals @ self.residuals)
+        return float(self._shared.chi2()[0])
 
     @property
     def dof(self) -> int:
@@ -103,7 +139,7 @@ class BestFit:
         # Understated sigmas make every row look bad, so the scatter sets the scale where larger.
         floor = 1e-9 if specification.errors.infers_noise else 1.0
         surface, residuals = self.surface, self.residuals
-        for _ in range(2):
+        for _ in range(0 if specification.errors.shared else 2):
             scaled = rows.with_values(
                 rows.values, self.sigma * max(robust_scale(residuals, free), floor)
             )

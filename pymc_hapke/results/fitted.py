@@ -6,14 +6,16 @@ from typing import Self
 import numpy as np
 import xarray as xr
 
-from pymc_hapke.compat import InferenceResult
+from pymc_hapke.compat import InferenceResult, as_arviz, as_tree
 from pymc_hapke.models import likelihood
 from pymc_hapke.models.constant_data import constant_data
 from pymc_hapke.models.rows import Rows
+from pymc_hapke.models.shared_errors import SharedErrors
 from pymc_hapke.models.specification import Specification
 from pymc_hapke.photometry.kernel import evaluator
 from pymc_hapke.photometry.reflectance import stack_surfaces
 from pymc_hapke.results.groups import SAMPLE_DIMS, by_draw, group, rows_of, specification_of
+from pymc_hapke.results.shared_posterior import SharedPosterior
 from pymc_hapke.support.errors import InputError
 
 
@@ -43,23 +45,50 @@ class Fitted:
         """The draws by name."""
         return dict(zip(self.specification.bounds, self.draws, strict=True))
 
-    def with_known_noise(self) -> Self:
-        """Take an inferred noise level as known, at its median."""
-        if not self.specification.errors.infers_noise:
-            return self
-        sigma = np.median(self.named["noise"]) * self.model(self.surfaces(200)).mean(axis=0)
-        errors = replace(self.specification.errors, infers_noise=False)
-        rows = self.rows.with_values(self.rows.values, sigma)
-        return type(self)(rows, self.specification.with_errors(errors), self.draws[:-1])
+    @property
+    def median_sizes(self) -> dict[str, float]:
+        """The median of each inferred size of the errors."""
+        inferred = self.specification.errors.parameters
+        return {p.name: float(np.median(self.named[p.name])) for p in inferred}
+
+    def with_known_errors(self) -> Self:
+        """Take what was inferred of the errors as known, at its median."""
+        sizes, rows = self.median_sizes, self.rows
+        if "noise" in sizes:
+            sigma = sizes["noise"] * self.model(self.surfaces(200)).mean(axis=0)
+            rows = rows.with_values(rows.values, sigma)
+        specification = self.specification.with_errors(self.specification.errors.held_at(sizes))
+        return type(self)(rows, specification, self.draws[: len(specification.bounds)])
+
+    def thinned(self, most: int | None) -> Self:
+        """Keep at most so many evenly spaced draws, as one chain."""
+        flat = self.draws.reshape(len(self.draws), 1, -1)
+        if most is not None and most < flat.shape[-1]:
+            flat = flat[..., np.linspace(0, flat.shape[-1] - 1, most).astype(int)]
+        return replace(self, draws=flat)
 
     def surfaces(self, most: int | None = None) -> np.ndarray:
         """Give the draws, or `most` evenly spaced ones, as rows in the kernel's layout."""
-        values = self.named | self.specification.fixed
-        surfaces = stack_surfaces([values[name] for name in self.specification.law.names])
-        surfaces = surfaces.reshape(-1, surfaces.shape[-1])
-        if most is None or most >= len(surfaces):
-            return surfaces
-        return surfaces[np.linspace(0, len(surfaces) - 1, most).astype(int)]
+        values = self.thinned(most).named | self.specification.fixed
+        return stack_surfaces([values[name] for name in self.specification.law.names])[0]
+
+    def shared_posterior(self, most: int | None = None) -> SharedPosterior:
+        """Give the gains and the misfit under the draws, or `most` of them."""
+        named = self.thinned(most).named
+        inferred = {p.name: named[p.name][0] for p in self.specification.errors.parameters}
+        shared = SharedErrors.of(self.rows, self.specification)
+        return SharedPosterior(shared, self.surfaces(most), inferred)
+
+    def log_likelihood(self) -> xr.Dataset:
+        """Give the log-density of each row given the other rows, which is what `az.loo` needs."""
+        shape = (*self.draws.shape[1:], -1)
+        if self.specification.errors.shared:
+            terms = self.shared_posterior().pointwise().reshape(shape)
+        else:
+            model = self.model(self.surfaces()).reshape(shape)
+            noise = self.named.get("noise")
+            terms = likelihood.pointwise(self.rows, self.specification, model, noise)
+        return by_draw({"reflectance": terms}, obs=self.rows.labels)
 
     def model(self, surfaces: np.ndarray) -> np.ndarray:
         """Give the REFF of some surfaces in the measured directions."""
@@ -75,9 +104,18 @@ class Fitted:
             "constant_data": constant_data(self.rows, self.specification),
         }
         if log_likelihood:
-            model = self.model(self.surfaces()).reshape(*self.draws.shape[1:], -1)
-            terms = likelihood.pointwise(
-                self.rows, self.specification, model, self.named.get("noise")
-            )
-            groups["log_likelihood"] = by_draw({"reflectance": terms}, **labels)
+            groups["log_likelihood"] = self.log_likelihood()
         return xr.DataTree.from_dict(groups)
+
+
+def with_log_likelihood(idata: InferenceResult) -> InferenceResult:
+    """Give a result of `build_model` again, with the pointwise log-likelihood that `az.loo` needs.
+
+    Where rows share a gain or a misfit, `pm.compute_log_likelihood` gives only their joint
+    density. This gives the density of each row given the others, as `fit` stores it.
+    """
+    posterior = group(idata, "posterior")
+    pointwise = Fitted.of(idata).log_likelihood()
+    tree = as_tree(idata).copy()
+    tree["log_likelihood"] = pointwise.assign_coords({d: posterior[d] for d in SAMPLE_DIMS})
+    return as_arviz(tree)

@@ -1,5 +1,6 @@
 """The surfaces that a result holds, and their reflectance in any direction."""
 
+import numpy as np
 import xarray as xr
 
 from pymc_hapke.compat import InferenceResult
@@ -7,9 +8,11 @@ from pymc_hapke.models.specification import Specification
 from pymc_hapke.photometry.geometry import ANGLES, Geometry, as_geometry
 from pymc_hapke.photometry.kernel import angle_table, evaluator
 from pymc_hapke.photometry.units import canonical_unit, per_reff
-from pymc_hapke.results.batch import Status, batch_specification
+from pymc_hapke.results.batch import Status, batch_specification, pixel_fits
+from pymc_hapke.results.fitted import Fitted
 from pymc_hapke.results.groups import SAMPLE_DIMS, group, specification_of
 from pymc_hapke.support.errors import InputError, warn
+from pymc_hapke.support.parallel import RandomSeed, resolve_seed, stream
 
 AnyResult = InferenceResult | xr.Dataset
 
@@ -38,8 +41,29 @@ def surfaces_of(result: AnyResult) -> tuple[Specification, xr.DataArray]:
     return specification, surfaces.copy(data=surfaces.values.astype(float, order="C"))
 
 
-def predict(result: AnyResult, geometry: Geometry | str, *, unit: str = "REFF") -> xr.DataArray:
+def fits_with_misfit(result: AnyResult) -> xr.DataArray:
+    """Give each band's or pixel's `Fitted`, or None where it has no misfit to add."""
+    specification, _ = posterior_of(result)
+    if not specification.errors.misfit:
+        return xr.DataArray(None)
+    if isinstance(result, xr.Dataset):
+        return pixel_fits(result)
+    fit = np.empty((), dtype=object)
+    fit[()] = Fitted.of(result)
+    return xr.DataArray(fit)
+
+
+def draw_misfit(fitted: Fitted, angles: np.ndarray, seed: int) -> np.ndarray:
+    """Draw what the misfit adds to each draw's REFF, of shape (chain × draw, direction)."""
+    return fitted.shared_posterior().draw_misfit(angles, stream(seed))
+
+
+def predict(
+    result: AnyResult, geometry: Geometry | str, *, unit: str = "REFF", random_seed: RandomSeed = 0
+) -> xr.DataArray:
     """Give the reflectance of each posterior draw in new directions, without measurement noise.
+
+    It is that of the surface itself, so it includes a draw of any misfit, and no group's gain.
 
     Parameters
     ----------
@@ -49,6 +73,8 @@ def predict(result: AnyResult, geometry: Geometry | str, *, unit: str = "REFF") 
         The directions, or the name of a set.
     unit
         As for `reflectance`.
+    random_seed
+        For the draws of a misfit.
 
     Returns
     -------
@@ -58,6 +84,11 @@ def predict(result: AnyResult, geometry: Geometry | str, *, unit: str = "REFF") 
     specification, surfaces = surfaces_of(result)
     geometry = as_geometry(geometry)
     reff = evaluator(specification.law)(surfaces.values, angle_table(*geometry.angles))
+    seed = resolve_seed(random_seed)
+    for pixel, fitted in np.ndenumerate(fits_with_misfit(result).values):
+        if fitted is not None:
+            draws = reff[(..., *pixel, slice(None))]
+            draws += draw_misfit(fitted, geometry.angles, seed).reshape(draws.shape)
     like = surfaces.isel(parameter=0, drop=True)
     angles = {name: ("obs", getattr(geometry, name)) for name in (*ANGLES, "phase")}
     return xr.DataArray(

@@ -2,7 +2,7 @@
 
 import json
 import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +14,19 @@ from pymc_hapke.support.errors import InputError, import_extra
 from pymc_hapke.support.files import PathLike, replacing
 from pymc_hapke.support.version import __version__
 
-FORMAT_VERSION = 1
-_FROM_OBSERVATIONS = ("sample", "noise", "columns", "left_out")
+FORMAT_VERSION = 2
+_FROM_OBSERVATIONS = ("sample", "noise", "columns", "left_out", "filter")
+
+
+def _version_for(names: Set[Any]) -> int:
+    """Give the oldest format that holds a model with these names, for older releases' sake."""
+    return 2 if names & {"gain", "misfit"} else 1
 
 
 def provenance(obs: xr.Dataset | None = None, /, **settings: Any) -> dict[str, Any]:
     """Give the attributes that every result carries."""
-    attrs = {"format_version": FORMAT_VERSION, "pymc_hapke_version": __version__}
+    version = _version_for({*settings, *settings.get("priors", ())})
+    attrs: dict[str, Any] = {"format_version": version, "pymc_hapke_version": __version__}
     if obs is not None:
         attrs |= {key: obs.attrs[key] for key in _FROM_OBSERVATIONS if key in obs.attrs}
         if "wavelength" in obs.coords and obs["wavelength"].size == 1:
@@ -65,6 +71,10 @@ def save_result(result: InferenceResult | xr.Dataset, path: PathLike) -> None:
     )
     tree = tree.copy()
     tree.attrs = provenance() | tree.attrs
+    if "constant_data" in tree.children:  # A result of `pm.sample` has no settings.
+        data = tree.children["constant_data"].to_dataset()
+        names = {*data.variables, *(data["parameter"].values.flat if "parameter" in data else ())}
+        tree.attrs["format_version"] = max(tree.attrs["format_version"], _version_for(names))
     for node in tree.subtree:
         node.attrs = _storable(node.attrs)
     with replacing(path) as scratch:

@@ -8,18 +8,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.polynomial.legendre import legval
+from scipy.special import chdtrc
 
 from pymc_hapke.compat import InferenceResult
+from pymc_hapke.data.smooth_field import LENGTHS
+from pymc_hapke.models.error_model import ErrorModel
 from pymc_hapke.results.best_fit import BestFit
 from pymc_hapke.results.fitted import Fitted
 from pymc_hapke.results.groups import group
+from pymc_hapke.results.structure import Structure
 from pymc_hapke.samplers.budget import MAX_R_HAT
 from pymc_hapke.samplers.compiled.diagnostics import Diagnostics, diagnose
+from pymc_hapke.support.blas import one_blas_thread
 from pymc_hapke.support.text import counted, p_statement
 
 QUANTILES = {"q05": 0.05, "q50": 0.5, "q95": 0.95}
 USABLE_ESS = 400
-OUTLIER_REMEDY = "Check the data, or use robust=True (--robust)."
+_DRAWS_FOR_SHARED_ERRORS = 400
 _FLAT = 0.25  # Kolmogorov distance from a uniform distribution.
 _BRIGHTEST = 0.9999
 _SURPRISING = 0.001
@@ -54,6 +59,14 @@ class FitSummary:
         The `obs` labels of rows far from the fit.
     warnings, notes
         Reasons to doubt the result, and remarks on how to read it.
+    structure
+        The p-values of a pattern in the residuals by `direction` and by `group`; NaN if untested.
+    too_narrow
+        Whether the residuals show that the error bars are too narrow.
+    gains
+        With `gain`, the `mean` and `sd` of each group's factor, and its number of `rows`.
+    misfit_lengths
+        With `misfit`, the probability of each of its lengths, in degrees.
     """
 
     parameters: pd.DataFrame
@@ -67,11 +80,16 @@ class FitSummary:
     warnings: list[str]
     notes: list[str]
     best_fit: BestFit = field(repr=False)
+    structure: dict[str, float] = field(default_factory=dict)
+    too_narrow: bool = False
+    gains: pd.DataFrame | None = None
+    misfit_lengths: dict[float, float] | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Give plain values, as `pymc-hapke fit --json` prints them."""
         plain = {name: value for name, value in vars(self).items() if name != "best_fit"}
-        return plain | {"parameters": self.parameters.to_dict("index")}
+        gains = None if self.gains is None else self.gains.to_dict("index")
+        return plain | {"parameters": self.parameters.to_dict("index"), "gains": gains}
 
     def formatted(self, name: str) -> list[str]:
         """Write a parameter's mean ± sd, 90 % interval, best fit, two ESS and R-hat."""
@@ -89,11 +107,22 @@ class FitSummary:
         opening = f"Best fit: chi² = {self.chi2:.1f} for {counted(self.n_observations, 'row')}"
         if self.best_fit.fitted.specification.errors.infers_noise:
             return f"{opening}, at the inferred noise level."
+        if self.dof < 1:
+            return f"{opening}. So few rows can be met by many surfaces, and test nothing."
         chance = "" if math.isnan(self.p_value) else f", {p_statement(self.p_value)}"
         return f"{opening} ({self.dof} degrees of freedom{chance})."
 
+    def describe_misfit(self) -> str:
+        """Say over what angles the law's misfit varies, if the fit has one."""
+        if not self.misfit_lengths:
+            return ""
+        length, chance = max(self.misfit_lengths.items(), key=lambda entry: entry[1])
+        return f"The misfit's most probable length is {length:g}° ({100 * chance:.0f} %)."
+
     def __repr__(self) -> str:
         table = self.parameters.to_string(float_format=lambda value: f"{value:.4g}")
+        if self.gains is not None:
+            table += "\n" + self.gains.to_string(max_rows=20, float_format="{:.4f}".format)
         return "\n".join([table, self.describe_best_fit(), *self.warnings, *self.notes])
 
 
@@ -114,16 +143,19 @@ def _convergence_warnings(
         )
 
 
-def _misfit_warnings(best: BestFit, outliers: np.ndarray) -> Iterator[str]:
-    specification, rows = best.fitted.specification, best.fitted.rows
+def _sigma_is_understated(best: BestFit) -> bool:
+    errors = best.fitted.specification.errors
+    if errors.nu and not errors.infers_noise:
+        return bool(np.median(np.abs(best.residuals)) > 2)
+    return best.p_value < _SURPRISING and best.chi2 > 1.3 * best.dof
+
+
+def _sigma_warnings(best: BestFit) -> Iterator[str]:
     ratio = best.chi2 / max(best.dof, 1)
-    scatter = 100 * np.linalg.norm(rows.values - best.model) / np.linalg.norm(best.model)
+    left = best.fitted.rows.values - best.model - best.shared_parts.sum(axis=0)
+    scatter = 100 * np.linalg.norm(left) / np.linalg.norm(best.model)
     opening = f"chi² per degree of freedom is {ratio:.3g}, far from 1."
-    typical = float(np.median(np.abs(best.residuals)))
-    understated = best.p_value < _SURPRISING and ratio > 1.3
-    if understated or (
-        specification.errors.nu and not specification.errors.infers_noise and typical > 2
-    ):
+    if _sigma_is_understated(best):
         yield (
             f"{opening} Sigma is understated {math.sqrt(ratio):.3g}-fold (the data scatter by "
             f"{scatter:.2g} %), or one Hapke surface does not describe them, so the error bars are "
@@ -135,8 +167,43 @@ def _misfit_warnings(best: BestFit, outliers: np.ndarray) -> Iterator[str]:
             f"{scatter:.2g} %), so unless it stands for systematic errors the error bars are too "
             'wide. Give the true sigma, or infer it with noise="infer" (--noise infer).'
         )
+
+
+def _gains(fitted: Fitted) -> pd.DataFrame:
+    grouping = fitted.rows.grouping
+    mean, sd = fitted.shared_posterior(_DRAWS_FOR_SHARED_ERRORS).gains()
+    columns = {"mean": mean, "sd": sd, "rows": np.bincount(grouping.codes)}
+    return pd.DataFrame(columns, pd.Index(grouping.names, name="group"))
+
+
+def _gain_warnings(errors: ErrorModel, gains: pd.DataFrame | None) -> Iterator[str]:
+    if gains is None or not (stated := errors.known_gain):
+        return
+    ratio = math.sqrt(((gains["mean"] - 1) ** 2).mean()) / stated
+    if ratio > 1.2 and chdtrc(len(gains), len(gains) * ratio**2) < _SURPRISING:
+        yield (
+            f"The fitted gains stray from 1 by {100 * ratio * stated:.2g} %, not by the stated "
+            f"{100 * stated:g} %, so the error bars are too narrow. State a larger gain "
+            'or, with several groups, use gain="infer" (--gain infer).'
+        )
+
+
+def outlier_remedy(errors: ErrorModel) -> str:
+    """Say what to do about rows far from the fit."""
+    other = "leave them out" if errors.shared else "use robust=True (--robust)"
+    return f"Check the data, or {other}."
+
+
+def _fit_warnings(best: BestFit, outliers: np.ndarray) -> Iterator[str]:
+    specification, rows = best.fitted.specification, best.fitted.rows
+    if specification.errors.rules_out(rows):
+        yield (
+            "The values lie mostly below zero, where no surface does, so the fit means nothing. "
+            "If they stand for missing data, leave them out (--fill-value)."
+        )
     if len(outliers) and specification.errors.nu is None:
-        yield f"Far from the fit, and pulling it: {rows.describe(outliers)}. {OUTLIER_REMEDY}"
+        remedy = outlier_remedy(specification.errors)
+        yield f"Far from the fit, and pulling it: {rows.describe(outliers)}. {remedy}"
     surface = best.parameters
     is_legendre = specification.variant.phase_function == "legendre"
     if is_legendre and legval(np.linspace(-1, 1, 181), [1, surface["b"], surface["c"]]).min() < 0:
@@ -152,8 +219,15 @@ def _notes(
     for name, bounds in specification.bounds.items():
         mean, sd = table.loc[name, ["mean", "sd"]].to_numpy(float)
         for bound, limit in zip(bounds, specification.parameters[name].allowed, strict=True):
-            if name not in free and bound != limit and abs(mean - bound) < 1.5 * sd:
+            negligible = specification.is_log_uniform(name) and bound < mean
+            movable = name not in free and bound != limit and not negligible
+            if movable and abs(mean - bound) < 1.5 * sd:
                 yield f"{name} presses against its prior's bound of {bound:g}; try a wider one."
+    if specification.errors.misfit:
+        yield (
+            "With misfit, the parameters are those of a Hapke surface that is within the misfit of "
+            "the real one. ph.predict and ph.correct add the misfit back."
+        )
     if "w" in table.index and table["q05"]["w"] > _BRIGHTEST:
         yield "w is at its limit of 1: the data are as bright as the model can be, or brighter."
     if len(outliers) and specification.errors.nu is not None:
@@ -164,12 +238,13 @@ def _unconstrained(fitted: Fitted) -> list[str]:
     """Name the parameters whose posterior is nearly flat over their prior's range."""
     levels = np.linspace(0.05, 0.95, 19)
     names = list(fitted.specification.bounds)
-    lower, width = fitted.specification.box(names)
-    places = (np.quantile(fitted.draws, levels, axis=(1, 2)) - lower) / width
-    gaps = np.abs(places - levels[:, None]).max(axis=0)
+    quantiles = np.quantile(fitted.draws, levels, axis=(1, 2)).T
+    places = np.array(list(map(fitted.specification.to_units, names, quantiles)))
+    gaps = np.abs(places - levels).max(axis=1)
     return [name for name, gap in zip(names, gaps, strict=True) if gap < _FLAT]
 
 
+@one_blas_thread
 def summarize(idata: InferenceResult) -> FitSummary:
     """Summarise the result of `fit`, or of any sampler on `build_model`."""
     fitted = Fitted.of(idata)
@@ -187,6 +262,13 @@ def summarize(idata: InferenceResult) -> FitSummary:
     target_ess = group(idata, "posterior").attrs.get("target_ess", USABLE_ESS)
     doubts = list(_convergence_warnings(diagnostics, target_ess, divergences))
     outliers = best.outliers()
+    errors, structure = specification.errors, Structure.of(best)
+    gains = _gains(fitted) if errors.gain else None
+    lengths = None
+    if errors.misfit:
+        chances = fitted.shared_posterior(_DRAWS_FOR_SHARED_ERRORS).length_probabilities()
+        lengths = dict(zip(LENGTHS, chances.tolist(), strict=True))
+    dependence = [*_gain_warnings(errors, gains), *structure.warnings(errors)]
     return FitSummary(
         parameters=table,
         chi2=best.chi2,
@@ -196,7 +278,11 @@ def summarize(idata: InferenceResult) -> FitSummary:
         converged=not doubts,
         unconstrained=free,
         outliers=fitted.rows.labels[outliers].tolist(),
-        warnings=[*doubts, *_misfit_warnings(best, outliers)],
+        warnings=[*doubts, *_sigma_warnings(best), *dependence, *_fit_warnings(best, outliers)],
         notes=list(_notes(best, table, free, outliers)),
         best_fit=best,
+        structure={"direction": structure.direction.p_value, "group": structure.group.p_value},
+        too_narrow=bool(dependence) or _sigma_is_understated(best),
+        gains=gains,
+        misfit_lengths=lengths,
     )

@@ -12,6 +12,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -110,6 +111,11 @@ class Memory(_Traced):
         """Read one number into every lane."""
         return Lanes(self.builder, _splat(self.builder, self.builder.load((self + offset).value)))
 
+    def index(self, offset: Index | int) -> Index:
+        """Read one number as an integer."""
+        number = self.builder.load((self + offset).value)
+        return Index(self.builder, self.builder.fptosi(number, _INDEX))
+
     def _masked(self, mask: Any) -> tuple[Any, Any, Any]:
         return self.builder.bitcast(self.value, _FLOATS.as_pointer()), ir.IntType(32)(8), mask
 
@@ -123,6 +129,50 @@ class Memory(_Traced):
         """Write the lanes inside the mask."""
         name = f"llvm.masked.store.v{WIDTH}f64.p0"
         _call_intrinsic(self.builder, name, ir.VoidType(), _floats(lanes), *self._masked(mask))
+
+
+class Vectors:
+    """Scratch memory, seen as a list of whole `Lanes`."""
+
+    def __init__(self, memory: Memory, stride: Index | int = WIDTH) -> None:
+        self._memory, self._stride = memory, stride
+
+    def _at(self, position: Index | int) -> Memory:
+        return self._memory + Index(self._memory.builder, _index(position)) * self._stride
+
+    def _pointer(self, position: Index | int) -> Any:
+        return self._memory.builder.bitcast(self._at(position).value, _FLOATS.as_pointer())
+
+    def __add__(self, offset: Index | int) -> Vectors:
+        return Vectors(self._at(offset), self._stride)
+
+    def __getitem__(self, position: Index | int) -> Lanes:
+        builder = self._memory.builder
+        return Lanes(builder, builder.load(self._pointer(position), align=8))
+
+    def every(self, step: Index) -> Vectors:
+        """Give the list of every `step`-th entry."""
+        return Vectors(self._memory, step * self._stride)
+
+    def put(self, position: Index | int, lanes: Lanes | float) -> None:
+        """Set an entry."""
+        self._memory.builder.store(_floats(lanes), self._pointer(position), align=8)
+
+    def increase(self, position: Index | int, lanes: Lanes | float) -> None:
+        """Add to an entry."""
+        self.put(position, self[position] + lanes)
+
+
+def pack(arrays: Sequence[Any]) -> np.ndarray:
+    """Lay the arrays of a named tuple end to end, after a list of where each starts."""
+    flat = [np.ravel(array) for array in arrays]
+    starts = np.cumsum([len(flat), *map(len, flat[:-1])])
+    return np.concatenate([starts, *flat], dtype=float)
+
+
+def unpack(kind: Any, memory: Memory) -> Any:
+    """Undo `pack` in a program: give the named tuple `kind` of pointers."""
+    return kind(*(memory + memory.index(field) for field in range(len(kind._fields))))
 
 
 def _polynomial(x: Lanes, coefficients: Sequence[Any]) -> Lanes:
@@ -146,6 +196,10 @@ class Tracer:
     def where(self, mask: Any, chosen: Lanes | float, other: Lanes | float) -> Lanes:
         """Choose lane by lane."""
         return Lanes(self._builder, self._builder.select(mask, _floats(chosen), _floats(other)))
+
+    def constant(self, value: float) -> Lanes:
+        """Put a number into every lane."""
+        return Lanes(self._builder, _floats(value))
 
     def sqrt(self, x: Lanes) -> Lanes:
         """Square root."""
@@ -175,6 +229,12 @@ class Tracer:
         series = ratio * _polynomial(ratio * ratio, [2 / (2 * k + 1) for k in range(10)])
         return self.where(x > 0, exponent * math.log(2) + series, math.nan) + 0 * x
 
+    def log_add_exp(self, first: Lanes, second: Lanes) -> Lanes:
+        """Give log(exp(first) + exp(second)), where at most one is -inf."""
+        larger = self.where(first > second, first, second)
+        smaller = self.where(first > second, second, first)
+        return larger + self.log(1 + self.exp(smaller - larger))
+
     def sind(self, degrees: Lanes) -> Lanes:
         """Sine of an angle between -90° and 90°."""
         x = degrees * (math.pi / 180)
@@ -187,7 +247,10 @@ class Tracer:
         return Index(self._builder, self._builder.fptosi(largest, _INDEX))
 
     def fold(
-        self, count: Index, body: Callable[[Index, list[Any]], Sequence[Any]], state: Sequence[Any]
+        self,
+        count: Index | int,
+        body: Callable[[Index, list[Any]], Sequence[Any]],
+        state: Sequence[Any],
     ) -> list[Lanes]:
         """Run `state = body(step, state)` for each step below `count`."""
         builder = self._builder
@@ -201,13 +264,13 @@ class Tracer:
             return [Lanes(builder, builder.load(slot)) for slot in slots]
 
         store(state)
-        with cgutils.for_range(builder, count.value) as loop:
+        with cgutils.for_range(builder, _index(count)) as loop:
             store(body(Index(builder, loop.index), load()))
         return load()
 
-    def each(self, count: Index, body: Callable[[Index], None]) -> None:
-        """Run `body(step)` for each step below `count`."""
-        with cgutils.for_range(self._builder, count.value) as loop:
+    def each(self, count: Index, body: Callable[[Index], None], start: Index | int = 0) -> None:
+        """Run `body(step)` for each step from `start` to below `count`."""
+        with cgutils.for_range(self._builder, count.value, _index(start)) as loop:
             body(Index(self._builder, loop.index))
 
     def each_block(self, count: Index, body: Callable[[Index, Any], None]) -> None:

@@ -54,7 +54,10 @@ def test_reading_and_writing_keep_many_workers_busy(tmp_path, monkeypatch):
     fitting = (time.perf_counter() - start) / result["status"].size
 
     def copy_results(fitter, pixels):
-        return {name: np.resize(result[name].values, pixels.shape[:-2]) for name in fitter.blank()}
+        return {
+            name: np.resize(result[name].values, pixels.shape[:-2])
+            for name in fitter.blank(pixels.shape[-2:])
+        }
 
     monkeypatch.setattr(PixelFitter, "__call__", copy_results)
     monkeypatch.setattr("pymc_hapke.data.readers.netcdf._LAZY_FROM", 0)

@@ -5,15 +5,24 @@ from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
+from scipy.special import bdtrc
 
 from pymc_hapke.data.observations import SIGMA_REMEDY
-from pymc_hapke.fitting.batch.pixels import as_rows, usable
+from pymc_hapke.fitting.batch.pixels import usable
 from pymc_hapke.fitting.batch.tiles import Batch
+from pymc_hapke.models.error_model import ErrorModel
 from pymc_hapke.models.specification import Specification
-from pymc_hapke.results.batch import Status
+from pymc_hapke.results.batch import Status, as_rows
 from pymc_hapke.results.best_fit import BestFit
 from pymc_hapke.results.fitted import Fitted
-from pymc_hapke.results.summary import OUTLIER_REMEDY
+from pymc_hapke.results.structure import (
+    BY_DIRECTION,
+    BY_GROUP,
+    LEVEL,
+    direction_remedy,
+    group_remedy,
+)
+from pymc_hapke.results.summary import outlier_remedy
 from pymc_hapke.support.errors import warn
 
 _CHECKED_FITS = 15
@@ -21,7 +30,10 @@ _REMEDIES = {
     Status.NOT_CONVERGED: "did not converge; raise max_effort (--max-effort)",
     Status.FEW_DIRECTIONS: "have fewer directions than free parameters",
     Status.NO_DATA: "have no usable direction",
-    Status.BAD_VALUES: f"have an infinite value or a sigma that is not positive; {SIGMA_REMEDY}",
+    Status.BAD_VALUES: (
+        "have an infinite value, values far below zero (see --fill-value) or a sigma that is not "
+        f"positive; {SIGMA_REMEDY}"
+    ),
     Status.FAILED: "could not be sampled",
 }
 
@@ -55,11 +67,32 @@ def _warn_of_bad_directions(fits: list[BestFit]) -> None:
     outliers = [fit.fitted.rows[fit.outliers()] for fit in fits]
     counts = Counter(label for rows in outliers for label in set(rows.labels.tolist()))
     if usual := [label for label, count in counts.items() if count > len(fits) / 2]:
+        remedy = outlier_remedy(fits[0].fitted.specification.errors)
         rows = max(outliers, key=lambda rows: np.isin(rows.labels, usual).sum())
         warn(
             f"Far from the fit in most bands or pixels ({len(fits)} were checked), and pulling it: "
-            f"{rows.describe(np.isin(rows.labels, usual))}. {OUTLIER_REMEDY}"
+            f"{rows.describe(np.isin(rows.labels, usual))}. {remedy}"
         )
+
+
+def _warn_of_structure(result: xr.Dataset, errors: ErrorModel) -> None:
+    """Warn where more fits have a pattern in their residuals than chance explains."""
+    patterns = [
+        (BY_GROUP, "group", "differ from group to group", group_remedy),
+        (BY_DIRECTION, "direction", "vary smoothly with direction", direction_remedy),
+    ]
+    for flag, kind, description, remedy in patterns:
+        p_values = result[f"{kind}_p_value"].values
+        tested = int(np.isfinite(p_values).sum())
+        found = p_values[result["structure"].values & flag > 0]
+        if not found.size:
+            continue
+        many = found.size > 2 * LEVEL * tested and bdtrc(found.size - 1, tested, LEVEL) < LEVEL
+        if many or found.min() * tested < LEVEL:
+            warn(
+                f"In {found.size:,} of {tested:,} fits the residuals {description}, so their error "
+                f"bars are too narrow; see structure. {remedy(errors)}"
+            )
 
 
 def warn_of_trouble(batch: Batch, specification: Specification, result: xr.Dataset) -> None:
@@ -75,5 +108,7 @@ def warn_of_trouble(batch: Batch, specification: Specification, result: xr.Datas
             f"{poor:,} of {tested.size:,} fits have a chi² far too large for their sigmas, so "
             'their error bars are too narrow. See p_value, or use noise="infer" (--noise infer).'
         )
+    if "structure" in result:
+        _warn_of_structure(result, specification.errors)
     if specification.errors.nu is None:
         _warn_of_bad_directions(list(_spread_best_fits(batch, specification, result)))

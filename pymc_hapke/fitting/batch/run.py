@@ -5,6 +5,7 @@ import math
 from dataclasses import asdict, dataclass
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 from pymc_hapke.fitting.batch.checks import warn_of_signed_angles, warn_of_trouble
@@ -12,8 +13,9 @@ from pymc_hapke.fitting.batch.pixels import PixelFitter
 from pymc_hapke.fitting.batch.stores import MemoryStore, ZarrStore, earlier_attrs
 from pymc_hapke.fitting.batch.tiles import Batch
 from pymc_hapke.fitting.batch.workers import start_workers
-from pymc_hapke.models.error_model import ErrorModel, NoiseOption
-from pymc_hapke.models.specification import Fixed, Priors, Specification
+from pymc_hapke.models.error_model import ErrorModel, NoiseOption, Size
+from pymc_hapke.models.rows import group_labels
+from pymc_hapke.models.specification import Fixed, Priors, Specification, check_groups
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
 from pymc_hapke.results.batch import Status
 from pymc_hapke.results.storage import provenance
@@ -52,25 +54,39 @@ class BatchOptions:
         return budget
 
 
+def _check_groups_of(obs: xr.Dataset, errors: ErrorModel) -> None:
+    labels = group_labels(obs)
+    if labels is not None and pd.isna(labels).any():  # Padding needs no group.
+        measured = (
+            obs["reflectance"].notnull().any(set(obs["reflectance"].dims) - set(obs["group"].dims))
+        )
+        labels = labels[measured.transpose(*obs["group"].dims).values]
+    check_groups(labels, errors)
+
+
 def fit_pixels(
     obs: xr.Dataset, specification: Specification, options: BatchOptions, running: Running
 ) -> xr.Dataset:
     """Do `fit_batch`, on checked options."""
     specification.require_uniform("A batch")
     obs = specification.errors.with_sigma(obs)
-    batch = Batch(obs)
+    errors = specification.errors
+    if errors.gain:
+        _check_groups_of(obs, errors)
+    batch = Batch(obs, gains=bool(errors.gain))
     budget = options.budget()
     output = options.output
     earlier = None if output is None else earlier_attrs(output)
     seed = running.seed
     if earlier and not running.seed_was_given:
         seed = json.loads(earlier["settings"])["random_seed"]
-    fitter = PixelFitter(specification, budget, seed, options.keep_draws)
+    fitter = PixelFitter(specification, budget, seed, options.keep_draws, batch.group_count)
     settings = specification.settings() | asdict(budget)
     del settings["extensible"]
     attrs = provenance(obs, **settings, keep_draws=options.keep_draws, random_seed=seed)
-    blank = fitter.blank()
-    if taken := {*blank, *["draw"] * bool(options.keep_draws)} & {*batch.dims, *batch.coords}:
+    blank = fitter.blank(batch.pixel_shape)
+    needed = {*blank, *(dim for variable in blank.values() for dim in variable.dims)} - {"group"}
+    if taken := needed & {*batch.dims, *batch.coords}:
         raise InputError(
             f"The result needs the name {taken.pop()!r}; rename that coordinate or dimension."
         )
@@ -85,8 +101,8 @@ def fit_pixels(
         pending = store.arrays["status"][...] == Status.PENDING
         advance(batch.size - int(pending.sum()))
         for tile, outputs in workers.fit(fitter, batch.tiles(store.tile_shape, pending)):
-            for name, values in outputs.items():
-                store.arrays[name][tile] = values
+            for name, array in store.arrays.items():
+                array[tile] = outputs[name]
             advance(outputs["status"].size)
     result = store.result()
     warn_of_trouble(batch, specification, result)
@@ -101,6 +117,8 @@ def fit_batch(
     variant: Variant = PAPER_VARIANT,
     noise: NoiseOption = None,
     robust: bool | float = False,
+    gain: Size = None,
+    misfit: bool | float = False,
     draws: int | None = None,
     chains: int = 2,
     target_ess: float = 400,
@@ -122,7 +140,7 @@ def fit_batch(
     obs
         Observations with dimensions besides `obs`. They may be lazy, the angles may vary along
         those dimensions, and NaN or a direction below the horizon is left out.
-    priors, fixed, variant, noise, robust
+    priors, fixed, variant, noise, robust, gain, misfit
         As for `build_model`, with uniform priors only.
     draws, chains, target_ess, max_effort
         As for `fit`.
@@ -141,9 +159,12 @@ def fit_batch(
     -------
     xarray.Dataset
         For each parameter `w_mean`, `w_sd`, `w_q05`, `w_q50`, `w_q95` and `w_best`; then `chi2`,
-        `p_value`, `r_hat`, `ess`, `n_observations` and `status` (see `Status`).
+        `p_value`, `r_hat`, `ess`, `n_observations` and `status` (see `Status`); and the residuals'
+        `structure` (1 by direction, 2 by group, 3 both), with `direction_p_value` and
+        `group_p_value`. With `gain` come `group_gain_mean` and `group_gain_sd`.
     """
-    specification = Specification.of(priors, fixed, variant, ErrorModel.of(noise, robust))
+    errors = ErrorModel.of(noise, robust, gain, misfit)
+    specification = Specification.of(priors, fixed, variant, errors)
     options = BatchOptions(
         draws, chains, target_ess, max_effort, keep_draws, output, scheduler, chunk_size
     )

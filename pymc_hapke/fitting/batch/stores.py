@@ -8,24 +8,24 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
+from pymc_hapke.fitting.batch.pixels import filled
 from pymc_hapke.fitting.batch.tiles import Batch
 from pymc_hapke.results.batch import Status
 from pymc_hapke.results.storage import check_format, load_result, without_multi_index
+from pymc_hapke.results.structure import BY_DIRECTION, BY_GROUP
 from pymc_hapke.support.errors import InputError, import_extra
 from pymc_hapke.support.files import PathLike, check_writable
 
-Outputs = Mapping[str, np.ndarray]
-_STATUS_ATTRS = {
-    "flag_values": [status.value for status in Status],
-    "flag_meanings": " ".join(status.name.lower() for status in Status),
+Outputs = Mapping[str, xr.Variable]
+_FLAG_ATTRS: dict[str, dict[str, Any]] = {
+    "status": {
+        "flag_values": [status.value for status in Status],
+        "flag_meanings": " ".join(status.name.lower() for status in Status),
+    },
+    "structure": {"flag_masks": [BY_DIRECTION, BY_GROUP], "flag_meanings": "by_direction by_group"},
 }
-
-
-def _dims(batch: Batch, blank: np.ndarray) -> tuple[str, ...]:
-    return (*batch.dims, *("draw",) * blank.ndim)
 
 
 class MemoryStore:
@@ -35,12 +35,12 @@ class MemoryStore:
         self, batch: Batch, blank: Outputs, tile_shape: tuple[int, ...], attrs: dict[str, Any]
     ) -> None:
         self.tile_shape = tile_shape
-        self.arrays: Any = {k: np.full(batch.shape + v.shape, v, v.dtype) for k, v in blank.items()}
+        self.arrays: Any = filled(blank, batch.shape)
         variables = {
-            name: (_dims(batch, blank[name]), array) for name, array in self.arrays.items()
+            name: ((*batch.dims, *blank[name].dims), array, _FLAG_ATTRS.get(name))
+            for name, array in self.arrays.items()
         }
         self._dataset = xr.Dataset(variables, batch.coords, attrs)
-        self._dataset["status"].attrs = dict(_STATUS_ATTRS)
 
     def result(self) -> xr.Dataset:
         """Give what has been written."""
@@ -81,7 +81,8 @@ class ZarrStore:
             self._check_same_run(earlier, attrs)
         self.tile_shape = tuple((earlier or attrs)["tile_shape"])
         group = zarr.open_group(self._path, mode="r+")
-        self.arrays: Any = {name: group[name] for name in blank}
+        # A store that an earlier release began goes on with the variables that it has.
+        self.arrays: Any = {name: group[name] for name in blank if name in group}
 
     def _create(self, batch: Batch, blank: Outputs, attrs: dict[str, Any]) -> None:
         import zarr
@@ -96,7 +97,9 @@ class ZarrStore:
                     skeleton[name] = variable.astype(object)
             skeleton.to_zarr(scratch / "store", consolidated=False, zarr_format=3)
             group = zarr.open_group(scratch / "store", mode="r+")
-            others = " ".join(str(name) for name in batch.coords if name not in batch.dims)
+            others = " ".join(
+                str(name) for name in batch.coords if (name,) != batch.coords[name].dims
+            )
             group.attrs.update(attrs | ({"coordinates": others} if others else {}))
             for name, value in blank.items():
                 group.create_array(
@@ -104,9 +107,9 @@ class ZarrStore:
                     shape=batch.shape + value.shape,
                     chunks=(*attrs["tile_shape"], *value.shape),
                     dtype=value.dtype,
-                    fill_value=value.flat[0],
-                    dimension_names=_dims(batch, value),
-                    attributes=dict(_STATUS_ATTRS) if name == "status" else None,
+                    fill_value=value.values.flat[0],
+                    dimension_names=(*batch.dims, *map(str, value.dims)),
+                    attributes=_FLAG_ATTRS.get(name),
                 )
             os.replace(scratch / "store", self._path)
         finally:
@@ -114,9 +117,8 @@ class ZarrStore:
 
     def _check_same_run(self, earlier: dict[str, Any], attrs: dict[str, Any]) -> None:
         before, now = (json.loads(run["settings"]) for run in (earlier, attrs))
-        changes = [
-            f"{k} was {before.get(k)}, not {v}" for k, v in now.items() if before.get(k) != v
-        ]
+        changed = [key for key in before | now if before.get(key) != now.get(key)]
+        changes = [f"{key} was {before.get(key)}, not {now.get(key)}" for key in changed]
         if earlier["fingerprint"] != attrs["fingerprint"]:
             changes.append("the data or their sigmas were different")
         if changes:

@@ -8,13 +8,16 @@ import numpy as np
 import xarray as xr
 
 from pymc_hapke.data.observations import batch_dims
-from pymc_hapke.fitting.batch.pixels import INPUTS, hash_of, measurements
+from pymc_hapke.fitting.batch.pixels import hash_of, measurements
+from pymc_hapke.models.rows import Grouping, group_labels
+from pymc_hapke.results.batch import INPUTS
 from pymc_hapke.support.errors import InputError
 from pymc_hapke.support.jit import digest
 
 Tile = tuple[slice, ...]
 _LARGEST_TILE = 256  # Pixels: a few seconds of work, and all that a crash can lose.
 _FEWEST_TILES = 64
+_FEW_GROUPS = 100
 _VALUES_PER_READ = 500_000
 
 
@@ -37,9 +40,9 @@ def _cover(shape: Sequence[int], cell: Sequence[int]) -> Iterator[Tile]:
 
 
 class Batch:
-    """Observations, lazy or not, with their batch dimensions."""
+    """Observations, lazy or not, with their batch dimensions. `gains` says that groups have one."""
 
-    def __init__(self, obs: xr.Dataset) -> None:
+    def __init__(self, obs: xr.Dataset, gains: bool = False) -> None:
         self.dims = batch_dims(obs)
         self.shape = tuple(obs.sizes[dim] for dim in self.dims)
         self.size = math.prod(self.shape)
@@ -54,6 +57,18 @@ class Batch:
             if set(coord.dims) <= set(self.dims) and name not in (*INPUTS, "phase")
         }
         self._inputs = xr.Dataset({name: obs[name].variable for name in INPUTS})
+        self._gains, self.group_count = gains, 0
+        if (labels := group_labels(obs)) is not None:
+            grouping = Grouping.of(labels.ravel())
+            self._inputs["group_code"] = obs["group"].dims, grouping.codes.reshape(labels.shape)
+            # Where each pixel has groups of its own, a gain for every pair would be mostly NaN.
+            if gains and grouping.count <= max(len(self.labels), _FEW_GROUPS):
+                self.group_count = grouping.count
+                self.coords["group"] = xr.Variable("group", grouping.names)
+        elif gains and "group" not in (*self.dims, *self.coords):
+            self.group_count = 1
+            self.coords["group"] = xr.Variable("group", ["all"])
+        self.pixel_shape = len(self._inputs), len(self.labels)
         if foreign := sorted(map(str, set(self._inputs.dims) - {*self.dims, "obs"})):
             raise InputError(
                 f"Sigma or an angle varies along {', '.join(foreign)}, which the reflectance lacks."
@@ -65,12 +80,12 @@ class Batch:
         return _cell_shape(self.shape, pixels or usual)
 
     def read(self, region: Tile) -> np.ndarray:
-        """Load an array of shape region + (INPUTS, obs)."""
+        """Load an array of shape region + (quantity, obs)."""
         place = dict(zip(self.dims, region, strict=True))
         sizes = {dim: part.stop - part.start for dim, part in place.items()}
         sizes["obs"] = len(self.labels)
         loaded = self._inputs.isel(place).compute()
-        parts = [loaded.variables[name].set_dims(sizes).values for name in INPUTS]
+        parts = [loaded.variables[name].set_dims(sizes).values for name in self._inputs]
         return np.stack(parts, axis=-2, dtype=float)
 
     def tiles(self, shape: Sequence[int], wanted: np.ndarray) -> Iterator[tuple[Tile, np.ndarray]]:
@@ -98,6 +113,6 @@ class Batch:
         for tile, pixels in self.tiles(self.tile_shape(None), np.broadcast_to(True, self.shape)):
             for index in np.ndindex(pixels.shape[:-2]):
                 place = [part.start + offset for part, offset in zip(tile, index, strict=True)]
-                total += hash_of(measurements(pixels[index]), str(place))
+                total += hash_of(measurements(pixels[index]), str(place), self._gains)
         labels = [self.coords[dim].values.tolist() for dim in self.dims if dim in self.coords]
         return digest(repr((self.dims, self.shape, labels, total)))

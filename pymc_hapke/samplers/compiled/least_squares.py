@@ -34,8 +34,58 @@ class Residuals(NamedTuple):
     sigma: np.ndarray
 
 
+class Factors(NamedTuple):
+    """Unknown factors 1 + g on the model, each g of variance `variance`. Row k has `of_row[k]`.
+
+    Each takes its best value, and adds g² / variance to chi². `sums` is scratch, with a row for
+    each factor and 2 + 2 len(x) columns.
+    """
+
+    variance: float
+    of_row: np.ndarray
+    sums: np.ndarray
+
+
 @compiled
-def _linearise(problem: Residuals, x: np.ndarray, normal: np.ndarray, scratch: np.ndarray) -> float:
+def _gather(problem: Residuals, factors: Factors, group: int, slopes: np.ndarray) -> None:
+    """Add a group's products of residual, model and slopes, all in sigmas, to the factors' sums."""
+    first, size = problem.edges[group], (factors.sums.shape[1] - 2) // 2
+    for k in range(slopes.shape[1]):
+        sums, residual = factors.sums[factors.of_row[first + k]], slopes[0, k]
+        model = problem.values[first + k] / problem.sigma[first + k] - residual
+        sums[-2] += model * residual
+        sums[-1] += model * model
+        for p, column in enumerate(problem.columns[group]):
+            if column >= 0:
+                sums[column] += slopes[p + 1, k] * residual
+                sums[size + column] += slopes[p + 1, k] * model
+
+
+@compiled
+def _profile(factors: Factors, normal: np.ndarray) -> float:
+    """Let each factor take its best value. Give the fall of chi², and leave the sums at zero."""
+    size, fall = normal.shape[1], 0.0
+    for sums in factors.sums:
+        precision = sums[-1] + 1 / factors.variance
+        g = sums[-2] / precision
+        fall += g * sums[-2]
+        for row in range(size):
+            normal[size, row] += g * sums[row] - g * (1 + g) * sums[size + row]
+            for column in range(row + 1):
+                normal[row, column] -= sums[size + row] * sums[size + column] / precision
+        for k in range(len(sums)):
+            sums[k] = 0.0
+    return fall
+
+
+@compiled
+def _linearise(
+    problem: Residuals,
+    factors: Factors | None,
+    x: np.ndarray,
+    normal: np.ndarray,
+    scratch: np.ndarray,
+) -> float:
     """Give chi², and fill `normal` with JᵀJ and, in its last row, the way downhill."""
     groups, size = problem.columns.shape
     terms = len(problem.tables) // len(problem.values)
@@ -72,17 +122,23 @@ def _linearise(problem: Residuals, x: np.ndarray, normal: np.ndarray, scratch: n
                     for k in range(count):
                         product += slopes[p + 1, k] * slopes[q + 1, k]
                     normal[max(columns[p], columns[q]), min(columns[p], columns[q])] += product
+        if factors is not None:
+            _gather(problem, factors, group, slopes)
+    if factors is not None:
+        chi2 -= _profile(factors, normal)
     return chi2
 
 
 @compiled
-def _descend(problem: Residuals, x: np.ndarray, scratch: np.ndarray) -> float:
+def _descend(
+    problem: Residuals, factors: Factors | None, x: np.ndarray, scratch: np.ndarray
+) -> float:
     size = len(x)
     normal, trial_normal = np.empty((size + 1, size)), np.empty((size + 1, size))
     system, trial = np.empty((size, size)), np.empty(size)
     for k in range(size):
         x[k] = min(max(x[k], _MARGIN), 1 - _MARGIN)
-    chi2 = _linearise(problem, x, normal, scratch)
+    chi2 = _linearise(problem, factors, x, normal, scratch)
     damping, idle = 1.0 + chi2, 0
     for _ in range(_MOST_ITERATIONS):
         for row in range(size):
@@ -97,7 +153,7 @@ def _descend(problem: Residuals, x: np.ndarray, scratch: np.ndarray) -> float:
         solve(system, trial)
         for k in range(size):
             trial[k] = min(max(x[k] + trial[k], _MARGIN), 1 - _MARGIN)
-        trial_chi2 = _linearise(problem, trial, trial_normal, scratch)
+        trial_chi2 = _linearise(problem, factors, trial, trial_normal, scratch)
         gain = chi2 - trial_chi2
         if gain > 0:
             chi2, damping = trial_chi2, damping / 4
@@ -113,13 +169,15 @@ def _descend(problem: Residuals, x: np.ndarray, scratch: np.ndarray) -> float:
 
 
 @compiled
-def minimise(problem: Residuals, starts: np.ndarray) -> tuple[float, np.ndarray]:
+def minimise(
+    problem: Residuals, factors: Factors | None, starts: np.ndarray
+) -> tuple[float, np.ndarray]:
     """Give the least chi² reached from any row of `starts`, and where."""
     scratch = np.empty((len(problem.lower) + 1) * len(problem.values))
     least, best = np.inf, starts[0].copy()
     for start in range(len(starts)):
         x = starts[start].copy()
-        chi2 = _descend(problem, x, scratch)
+        chi2 = _descend(problem, factors, x, scratch)
         if chi2 < least:
             least, best = chi2, x
     return least, best

@@ -1,0 +1,230 @@
+"""Leaving out part of the data, and seeing how well the rest predicts it."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy.special import logsumexp, ndtr, stdtr
+
+from pymc_hapke.fitting.single import Sampling, sample_rows
+from pymc_hapke.models import likelihood
+from pymc_hapke.models.error_model import ErrorModel, NoiseOption, Size
+from pymc_hapke.models.rows import Grouping, Rows
+from pymc_hapke.models.specification import Fixed, Priors, Specification
+from pymc_hapke.photometry.geometry import ANGLES, phase_angle
+from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
+from pymc_hapke.results.fitted import Fitted
+from pymc_hapke.results.summary import USABLE_ESS
+from pymc_hapke.samplers.budget import MAX_R_HAT
+from pymc_hapke.samplers.compiled.diagnostics import diagnose
+from pymc_hapke.support.blas import one_blas_thread
+from pymc_hapke.support.errors import InputError, check_counts, warn
+from pymc_hapke.support.parallel import RandomSeed, Running, stream
+
+LEVEL = 0.9
+_USUAL_FOLDS = 5
+_MOST_PARTS = 20
+_PREDICTING_DRAWS = 2000
+_VALUES_AT_ONCE = 2**20
+
+
+@dataclass(frozen=True, eq=False)
+class CrossValidation:
+    """The outcome of `cross_validate`.
+
+    Attributes
+    ----------
+    coverage
+        The share of left-out rows inside their central 90 % prediction. It should be near 0.9.
+    log_score, log_score_se
+        The mean log-density of a left-out REFF, and its standard error as the parts' spread gives
+        it. Among models of the same data, larger is better.
+    parts
+        For each part left out: its number of `rows`, `coverage`, `log_score`, and whether the fit
+        without it `converged`.
+    rows
+        For each row: its `part`, its `reflectance`, the `predicted` mean, the `quantile` of the
+        prediction at which it lies, and its `log_score`.
+    """
+
+    coverage: float
+    log_score: float
+    log_score_se: float
+    parts: pd.DataFrame
+    rows: xr.Dataset = field(repr=False)
+
+    @property
+    def verdict(self) -> str:
+        """The outcome in words."""
+        return (
+            f"{100 * self.coverage:.0f} % of the rows left out lie inside their "
+            f"{100 * LEVEL:.0f} % prediction. The log score is {self.log_score:.2f} ± "
+            f"{self.log_score_se:.2f} a row; larger is better."
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """Give plain values, without the rows."""
+        plain = {name: value for name, value in vars(self).items() if name != "rows"}
+        return plain | {"parts": self.parts.to_dict("index")}
+
+    def __str__(self) -> str:
+        return f"{self.parts.round(3)}\n{self.verdict}"
+
+
+def _ranges(values: np.ndarray, folds: int) -> np.ndarray:
+    """Label each number by one of `folds` ranges that are about equally full."""
+    edges = np.quantile(values, np.arange(1, folds) / folds, method="lower")
+    codes = edges.searchsorted(values)
+    limits = pd.Series(values).groupby(codes).agg(["min", "max"])
+    names = {k: f"{low:.4g} to {high:.4g}" for k, low, high in limits.itertuples()}
+    return np.array([names[code] for code in codes])
+
+
+def _column(obs: xr.Dataset, by: str | ArrayLike) -> np.ndarray:
+    if isinstance(by, str) and by not in obs.variables:
+        hint = " Name them with group= (--column group=NAME)." if by == "group" else ""
+        raise InputError(
+            f"The observations have no {by!r}; leave out by fold, incidence, emergence, phase or "
+            f"another of their coordinates.{hint}"
+        )
+    labels = np.ravel(obs[by] if isinstance(by, str) else by)
+    if len(labels) != obs.sizes["obs"] or pd.isna(labels[Rows.present(obs)]).any():
+        raise InputError(f"Give one label to each of the {obs.sizes['obs']} rows, none missing.")
+    return labels[Rows.present(obs)]
+
+
+def _parts(obs: xr.Dataset, by: str | ArrayLike, folds: int | None, seed: int) -> list[np.ndarray]:
+    """Give each row's part, and a number by which to put the parts in order."""
+    rng = stream(seed)
+    if isinstance(by, str) and by == "fold":
+        labels = rng.permutation(int(Rows.present(obs).sum())) % (folds or _USUAL_FOLDS)
+        return [labels, labels]
+    labels = _column(obs, by)
+    is_quantity = labels.dtype.kind == "f" and not (isinstance(by, str) and by == "group")
+    grouping = Grouping.of(labels.round(6) if is_quantity else labels)
+    if grouping.count <= (folds or _MOST_PARTS):
+        return [grouping.names[grouping.codes], labels if is_quantity else grouping.codes]
+    if is_quantity:
+        return [_ranges(labels, folds or _USUAL_FOLDS), labels]
+    pooled = (rng.permutation(grouping.count) % (folds or _USUAL_FOLDS))[grouping.codes]
+    return [np.char.add("fold ", pooled.astype(str)), pooled]
+
+
+def _predict(fitted: Fitted, rows: Rows) -> np.ndarray:
+    """Give each new row's predicted mean, its quantile, and its log-density."""
+    errors = fitted.specification.errors
+    if errors.shared:
+        mixtures = [piece.predictive(rows) for piece in fitted.shared_posterior().pieces(len(rows))]
+        weights, means, variances = (np.concatenate(x, axis=1) for x in zip(*mixtures, strict=True))
+        quantiles = ndtr((rows.values - means) / np.sqrt(variances))
+        logs = np.concatenate([x.log_densities(rows.values) for x in mixtures], axis=1)
+    else:
+        means = replace(fitted, rows=rows).model(fitted.surfaces())[None]
+        noise = fitted.named.get("noise")
+        distances = (rows.values - means) / (rows.sigma if noise is None else noise.T * means)
+        quantiles = ndtr(distances) if errors.nu is None else stdtr(errors.nu, distances)
+        logs = likelihood.pointwise(rows, fitted.specification, means, noise)
+        weights = np.ones((*means.shape[:2], 1))
+    weights = weights / weights.sum()
+    averages = [(weights * x).sum(axis=(0, 1)) for x in (means, quantiles)]
+    return np.array([*averages, logsumexp(logs, axis=(0, 1), b=weights)])
+
+
+@one_blas_thread
+def leave_out_parts(
+    obs: xr.Dataset,
+    specification: Specification,
+    by: str | ArrayLike,
+    folds: int | None,
+    running: Running,
+) -> CrossValidation:
+    """Do `cross_validate`, on checked options."""
+    check_counts(2, folds=folds)
+    rows = specification.rows_of(obs)
+    part_of, order = _parts(specification.errors.with_sigma(obs), by, folds, running.seed)
+    names = pd.unique(part_of[order.argsort(kind="stable")])
+    if len(names) < 2:
+        raise InputError(
+            "All rows fall into one part, so none can be left out; choose another by=."
+        )
+    found = np.empty((3, len(rows)))
+
+    def leave_out(position: int) -> bool:
+        left_out = part_of == names[position]
+        kept = rows[~left_out]
+        own = Running(int(stream(running.seed, position).integers(2**62)))
+        draws, _, _ = sample_rows(
+            kept, specification, Sampling(target_ess=USABLE_ESS, draws=500), own
+        )
+        fitted = Fitted(kept, specification, draws).thinned(_PREDICTING_DRAWS)
+        places = np.flatnonzero(left_out)
+        for piece in np.array_split(places, 1 + len(places) * _PREDICTING_DRAWS // _VALUES_AT_ONCE):
+            found[:, piece] = _predict(fitted, rows[piece])
+        return diagnose(draws).meet(USABLE_ESS, MAX_R_HAT)
+
+    converged = running.map(leave_out, range(len(names)), "Leaving out each part")
+    if not all(converged):
+        warn(f"{converged.count(False)} of the {len(names)} fits did not converge; see parts.")
+    predicted, quantiles, logs = found
+    inside = np.abs(quantiles - 0.5) < LEVEL / 2
+    table = pd.DataFrame({"coverage": inside, "log_score": logs}).groupby(part_of)
+    parts = table.mean().assign(rows=table.size()).loc[names].rename_axis("part")
+    # Rows of one part err together, so the parts are what is independent.
+    shares = parts["rows"] / len(rows) * (parts["log_score"] - logs.mean())
+    columns = {"part": part_of, "reflectance": rows.values, "predicted": predicted}
+    columns |= {"quantile": quantiles, "log_score": logs}
+    angles = dict(zip(ANGLES, rows.angles, strict=True), phase=phase_angle(*rows.angles))
+    return CrossValidation(
+        coverage=float(inside.mean()),
+        log_score=float(logs.mean()),
+        log_score_se=math.sqrt((shares**2).sum() * len(names) / (len(names) - 1)),
+        parts=parts[["rows", "coverage", "log_score"]].assign(converged=converged),
+        rows=xr.Dataset(
+            {name: ("obs", column) for name, column in columns.items()},
+            {"obs": rows.labels, **{name: ("obs", angle) for name, angle in angles.items()}},
+        ),
+    )
+
+
+def cross_validate(
+    obs: xr.Dataset,
+    by: str | ArrayLike = "fold",
+    *,
+    folds: int | None = None,
+    priors: Priors = None,
+    fixed: Fixed = None,
+    variant: Variant = PAPER_VARIANT,
+    noise: NoiseOption = None,
+    robust: bool | float = False,
+    gain: Size = None,
+    misfit: bool | float = False,
+    cores: int | None = None,
+    random_seed: RandomSeed = None,
+    progressbar: bool = True,
+) -> CrossValidation:
+    """Leave out each part of the data in turn, fit the rest, and score the prediction of the part.
+
+    Parameters
+    ----------
+    obs
+        The observations of one band or pixel.
+    by
+        What makes the parts: `"group"`, `"incidence"` or another coordinate, a label for each
+        row, or `"fold"` for random parts. Those are the mildest test, since each row keeps its
+        neighbours.
+    folds
+        The most parts. Beyond it, angles are cut into ranges and labels are pooled at random. By
+        default up to 20 values each make a part, and more make 5 parts.
+    priors, fixed, variant, noise, robust, gain, misfit
+        As for `build_model`.
+    cores, random_seed, progressbar
+        As for `fit`.
+    """
+    errors = ErrorModel.of(noise, robust, gain, misfit)
+    specification = Specification.of(priors, fixed, variant, errors)
+    running = Running.of(random_seed, cores, progressbar)
+    return leave_out_parts(obs, specification, by, folds, running)

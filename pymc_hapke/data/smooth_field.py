@@ -1,0 +1,89 @@
+"""A smooth random function of direction: the form that the law's own misfit is given.
+
+It is a Gaussian process of unit variance on (incidence, emergence, phase), all in degrees.
+"""
+
+import math
+
+import numpy as np
+
+from pymc_hapke.photometry.geometry import phase_angle
+from pymc_hapke.support.blas import one_blas_thread
+
+LENGTHS = (15.0, 30.0, 60.0, 120.0, 240.0)
+_JITTER = 1e-10  # Keeps the correlation of nearly equal directions positive definite.
+_DRAWN_TOGETHER = 1000
+
+
+def places(angles: np.ndarray) -> np.ndarray:
+    """Turn angles of shape (3, N) into the process's coordinates, of shape (N, 3)."""
+    return np.column_stack([angles[0], angles[1], phase_angle(*angles)])
+
+
+def distinct(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give the different points, and the position of each point among them."""
+    unique, position = np.unique(points.round(9), axis=0, return_inverse=True)
+    return unique, position.ravel()
+
+
+def distances(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Give the distance of each point of `first` from each of `second`."""
+    return np.sqrt(sum((first[:, [axis]] - second[:, axis]) ** 2 for axis in range(3)))
+
+
+def correlation(distance: np.ndarray, length: float) -> np.ndarray:
+    """Give Matérn's correlation of order 3/2."""
+    scaled = math.sqrt(3) / length * distance
+    return (1 + scaled) * np.exp(-scaled)
+
+
+def spread_out(points: np.ndarray, most: int) -> np.ndarray:
+    """Choose up to `most` points, each as far as can be from those before it."""
+    if len(points) <= most:
+        return points
+    chosen, gaps = [0], np.full(len(points), np.inf)
+    while len(chosen) < most:
+        gaps = np.minimum(gaps, distances(points[chosen[-1:]], points)[0])
+        chosen.append(int(gaps.argmax()))
+    return points[chosen]
+
+
+def whitening(knots: np.ndarray, length: float) -> np.ndarray:
+    """Give T, such that `correlation(points, knots) @ T` has independent unit coefficients."""
+    matrix = correlation(distances(knots, knots), length) + _JITTER * np.eye(len(knots))
+    return np.linalg.inv(np.linalg.cholesky(matrix)).T
+
+
+def draw_remainder(
+    points: np.ndarray, functions: np.ndarray, length: float, rng: np.random.Generator, count: int
+) -> np.ndarray:
+    """Draw what some functions, a column each, leave of the process. The shape is (count, N).
+
+    It varies only over short distances, so long lists of points are drawn piece by piece.
+    """
+    pieces = []
+    for start in range(0, len(points), _DRAWN_TOGETHER):
+        own = slice(start, start + _DRAWN_TOGETHER)
+        covariance = correlation(distances(points[own], points[own]), length)
+        variances, axes = np.linalg.eigh(covariance - functions[own] @ functions[own].T)
+        deviates = rng.standard_normal((count, len(variances))) * np.sqrt(variances.clip(0))
+        pieces.append(deviates @ axes.T)
+    return np.concatenate(pieces, axis=1)
+
+
+@one_blas_thread
+def draw(angles: np.ndarray, length: float, rng: np.random.Generator, count: int) -> np.ndarray:
+    """Draw the process in some directions. The shape is (count, N)."""
+    points, position = distinct(places(angles))
+    knots = spread_out(points[:: 1 + len(points) // (20 * _DRAWN_TOGETHER)], _DRAWN_TOGETHER)
+    transform = whitening(knots, length)
+    weights = transform @ rng.standard_normal((len(knots), count))
+    pieces = []
+    for piece in np.array_split(points, math.ceil(len(points) / _DRAWN_TOGETHER)):
+        near = correlation(distances(piece, knots), length)
+        values = (near @ weights).T
+        if len(knots) < len(points):  # Between so many knots, what is left is nearly white.
+            left = (1 - ((near @ transform) ** 2).sum(axis=1)).clip(0)
+            values = values + np.sqrt(left) * rng.standard_normal(values.shape)
+        pieces.append(values)
+    return np.concatenate(pieces, axis=1)[:, position]

@@ -1,0 +1,109 @@
+"""Integrating Gaussian coefficients out of a linear model, for NumPy and PyTensor alike.
+
+The residuals are r = X₁ z₁ + X₂ z₂ + ε. Each block of coefficients z has one prior variance and
+orthogonal columns X, and ε is independent noise of variance `white`. Arrays may have leading axes
+that run over draws.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+Array = Any
+
+
+class Block(NamedTuple):
+    """A block's prior variance, and for each coefficient Xᵀr and the diagonal of XᵀX."""
+
+    variance: Array
+    projection: Array
+    weight: Array
+
+
+def evidence_term(xp: Any, projection: Any, precision: Any, variance: Any, white: Any) -> Any:
+    """Give what integrating one coefficient out adds to the log-likelihood.
+
+    `precision` is its weight plus `white / variance`. The direct route uses this formula too.
+    """
+    explained = projection * projection / (precision * white)
+    return 0.5 * (explained - xp.log(precision * variance / white))
+
+
+class NumPyArrays:
+    """The namespace for NumPy arrays. `pymc_errors.py` has the one for tensors."""
+
+    log = staticmethod(np.log)
+    eye = staticmethod(np.eye)
+    solve = staticmethod(np.linalg.solve)
+    cholesky = staticmethod(np.linalg.cholesky)
+
+    @staticmethod
+    def sum_by(values: np.ndarray, index: np.ndarray, count: int) -> np.ndarray:
+        """Add up the entries of the last axis that have the same index."""
+        flat = values.reshape(-1, values.shape[-1])
+        slots = index + count * np.arange(len(flat))[:, None]
+        totals = np.bincount(slots.ravel(), flat.ravel(), count * len(flat))
+        return totals.reshape(*values.shape[:-1], count)
+
+
+def _times(design: Any, columns: np.ndarray) -> np.ndarray:
+    """Multiply a dense or sparse (row, K) matrix into each (K, column) one of a stack."""
+    stack, inner, width = columns.shape
+    product = design @ columns.transpose(1, 0, 2).reshape(inner, stack * width)
+    return product.reshape(-1, stack, width).transpose(1, 0, 2)
+
+
+class Coefficients:
+    """The Gaussian posterior of one or two blocks, and what they add to the log-likelihood.
+
+    The first block costs time in proportion to its size, and the second to its size cubed.
+    `coupling` is X₁ᵀX₂.
+    """
+
+    def __init__(
+        self, xp: Any, white: Array, first: Block, second: Block | None, coupling: Array = None
+    ) -> None:
+        self._white, self._first, self._second, self._coupling = white, first, second, coupling
+        self._precision = first.weight + white / first.variance
+        terms = evidence_term(xp, first.projection, self._precision, first.variance, white)
+        self.evidence = terms.sum(axis=-1)
+        if second is None:
+            return
+        identity = xp.eye(coupling.shape[1])
+        self._pull = coupling / self._precision[..., None]
+        own = (second.weight + white / second.variance)[..., None] * identity
+        self._factor = xp.cholesky(own - coupling.T @ self._pull)
+        left = second.projection - (first.projection / self._precision) @ coupling
+        self._whitened = xp.solve(self._factor, left[..., None])[..., 0]
+        pivots = (self._factor * identity).sum(axis=-1)
+        terms = evidence_term(xp, self._whitened * pivots, pivots**2, second.variance, white)
+        self.evidence = self.evidence + terms.sum(axis=-1)
+
+    def explained(self) -> np.ndarray:
+        """Give the part of rᵀr that the coefficients take up."""
+        first = (self._first.projection**2 / self._precision).sum(axis=-1)
+        return first if self._second is None else first + (self._whitened**2).sum(axis=-1)
+
+    def values(self, rng: np.random.Generator | None = None) -> list[np.ndarray]:
+        """Give each block's posterior mean or, with `rng`, a joint draw. NumPy only."""
+
+        def deviates(like: np.ndarray) -> Any:
+            return 0.0 if rng is None else np.sqrt(self._white) * rng.standard_normal(like.shape)
+
+        first = self._first.projection / self._precision
+        first = first + deviates(first) / np.sqrt(self._precision)
+        if self._second is None:
+            return [first]
+        whitened = self._whitened + deviates(self._whitened)
+        second = np.linalg.solve(self._factor.mT, whitened[..., None])
+        return [first - (self._pull @ second)[..., 0], second[..., 0]]
+
+    def moments(self, *designs: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Give the mean and variance of X₁ z₁ + X₂ z₂ for other rows X, of shape (draw, row)."""
+        mean: Array = sum((X @ z.T).T for X, z in zip(designs, self.values(), strict=False))
+        variance = ((designs[0] * designs[0]) @ (1 / self._precision).T).T
+        if self._second is not None:
+            inverse = np.linalg.inv(self._factor).mT
+            spread = _times(designs[1], inverse) - _times(designs[0], self._pull @ inverse)
+            variance = variance + np.einsum("drk,drk->dr", spread, spread)
+        return mean, self._white * variance

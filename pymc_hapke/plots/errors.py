@@ -1,0 +1,115 @@
+"""Figures of the errors: the groups' gains, the law's misfit, and cross-validation."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import CenteredNorm
+from scipy.special import ndtri
+
+from pymc_hapke.analysis.cross_validation import LEVEL, CrossValidation
+from pymc_hapke.compat import InferenceResult
+from pymc_hapke.photometry.geometry import phase_angle
+from pymc_hapke.plots.style import (
+    BLUE,
+    GREY,
+    PHASE_LABEL,
+    RED,
+    SIGNED_MAP,
+    VALUE_MAP,
+    literal,
+    panels,
+)
+from pymc_hapke.results.best_fit import BestFit
+from pymc_hapke.results.fitted import Fitted
+from pymc_hapke.support.errors import InputError
+from pymc_hapke.support.parallel import stream
+
+_DRAWS = 300
+_MOST_DIRECTIONS = 1500
+_MOST_NAMES = 30
+_FARTHEST = 6.0  # In sigmas. Beyond it a quantile has no digits left.
+
+
+def _name_ticks(ax: Any, names: Any) -> None:
+    shown = slice(None, None, 1 + len(names) // _MOST_NAMES)
+    labels = [literal(name) for name in names[shown]]
+    slanted = {"rotation": 45, "ha": "right"} if sum(map(len, labels)) > 40 else {}
+    ax.set_xticks(np.arange(len(names))[shown], labels, **slanted)
+
+
+def plot_gains(idata: InferenceResult, *, ax: Any = None) -> Any:
+    """Plot each group's gain, with its standard deviation."""
+    fitted = Fitted.of(idata)
+    if not fitted.specification.errors.gain:
+        raise InputError("This fit has no gains; fit with gain= (--gain).")
+    mean, sd = fitted.shared_posterior(_DRAWS).gains()
+    ax = panels(ax, size=(6.0, 3.2))
+    ax.axhline(1, color=GREY, linewidth=0.8)
+    ax.errorbar(np.arange(len(mean)), mean, sd, fmt="o", color=BLUE, markersize=3, elinewidth=0.8)
+    _name_ticks(ax, fitted.rows.grouping.names)
+    ax.set(xlabel="group", ylabel="gain ± sd")
+    return ax
+
+
+def plot_misfit(idata: InferenceResult, *, ax: Any = None) -> Any:
+    """Plot the law's misfit over the measured directions, in per cent of the best fit.
+
+    Takes and returns two axes. The first has the misfit against the phase angle. The second has
+    it over the two zenith angles, with the emergence negative on the source's side.
+    """
+    fitted = Fitted.of(idata)
+    if not fitted.specification.errors.misfit:
+        raise InputError("This fit has no misfit; fit with misfit=True (--misfit).")
+    best = BestFit.of(fitted)
+    shown = slice(None, None, 1 + len(fitted.rows) // _MOST_DIRECTIONS)
+    rows = fitted.rows[shown]
+    posterior = fitted.shared_posterior(_DRAWS)
+    real = replace(fitted, rows=rows).model(posterior.surfaces)
+    real += posterior.draw_misfit(rows.angles, stream(0))
+    percent = 100 * (real / best.model[shown] - 1)
+    mean, (incidence, emergence, azimuth) = percent.mean(axis=0), rows.angles
+    phase = phase_angle(*rows.angles)
+
+    by_phase, by_zenith = axes = panels(ax, (2,), (11.0, 4.0))
+    size = 28 if len(rows) < 300 else 8
+    by_phase.axhline(0, color=GREY, linewidth=0.8)
+    by_phase.errorbar(phase, mean, percent.std(axis=0), fmt="none", color=GREY, elinewidth=0.4)
+    dots = by_phase.scatter(phase, mean, size, incidence, cmap=VALUE_MAP, zorder=3)
+    by_phase.figure.colorbar(dots, ax=by_phase, label="incidence (°)")
+    by_phase.set(xlabel=PHASE_LABEL, ylabel="misfit ± sd (%)")
+    # Directions that differ only in azimuth would hide each other, so they nest by size.
+    nearness = np.abs(azimuth - 90) / 90
+    order = nearness.argsort()[::-1]
+    across = np.where(azimuth < 90, -emergence, emergence)
+    look = {"cmap": SIGNED_MAP, "norm": CenteredNorm(), "edgecolors": GREY, "linewidths": 0.3}
+    sizes = size * (1 + 5 * nearness[order])
+    dots = by_zenith.scatter(across[order], incidence[order], sizes, mean[order], **look)
+    by_zenith.figure.colorbar(dots, ax=by_zenith, label="misfit (%)")
+    by_zenith.set(xlabel="emergence (°), negative on the source's side", ylabel="incidence (°)")
+    by_zenith.set_title("larger dots are nearer the principal plane", fontsize="small")
+    by_zenith.margins(0.08)
+    return axes
+
+
+def plot_cross_validation(validation: CrossValidation, *, ax: Any = None) -> Any:
+    """Plot how far each left-out row lies from its prediction, part by part.
+
+    Each part's rows run by rising phase angle. About 90 % of them should lie in the grey band.
+    """
+    rows, parts = validation.rows, validation.parts
+    ax = panels(ax, size=(7.5, 4.0))
+    limit = ndtri(0.5 + LEVEL / 2)
+    ax.axhspan(-limit, limit, color=GREY, alpha=0.15, linewidth=0)
+    distances = ndtri(rows["quantile"].values.clip(0, 1)).clip(-_FARTHEST, _FARTHEST)
+    for position, (name, coverage) in enumerate(parts["coverage"].items()):
+        own = np.flatnonzero(rows["part"].values == name)
+        own = own[rows["phase"].values[own].argsort()]
+        places = position + np.linspace(-0.4, 0.4, len(own) + 2)[1:-1]
+        colors = np.where(np.abs(distances[own]) < limit, BLUE, RED)
+        ax.scatter(places, distances[own], 12 if len(distances) < 1000 else 2, colors)
+        above = {"transform": ax.get_xaxis_transform(), "ha": "center", "fontsize": "x-small"}
+        ax.text(position, 1.01, f"{100 * coverage:.0f} %", **above)
+    _name_ticks(ax, parts.index)
+    ax.set(xlabel="part left out, with its coverage above", ylabel="(data − prediction) / its sd")
+    return ax

@@ -1,0 +1,66 @@
+"""Climbing to a maximum in the unit cube, by Newton steps on finite differences.
+
+A block of points costs little more than one point, so each stencil is evaluated at once, and so
+are the steps of all lengths.
+"""
+
+from collections.abc import Callable
+from itertools import combinations
+
+import numpy as np
+
+Function = Callable[[np.ndarray], np.ndarray]  # From (dimension, count) to (count,).
+
+MARGIN = 1e-10
+_WIDEST_STENCIL = 1e-3
+_STENCIL_IN_SD = 0.02
+_DAMPINGS = np.array([0.0, *10.0 ** np.arange(-2, 13, 1.0)])
+_MOST_ITERATIONS = 200
+_ENOUGH = 1e-6
+
+
+def slopes_and_curvatures(
+    function: Function, point: np.ndarray, steps: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give the gradient and the Hessian by central differences."""
+    size = len(point)
+    first, second = np.array(list(combinations(range(size), 2)), dtype=int).reshape(-1, 2).T
+    along = np.diag(steps)
+    offsets = np.hstack([along, along[:, first] + along[:, second]])
+    values = function(point[:, None] + np.hstack([np.zeros((size, 1)), offsets, -offsets]))
+    ahead, behind = np.split(values[1:] - values[0], 2)
+    bends = ahead + behind
+    hessian = np.diag(bends[:size])
+    hessian[first, second] = (bends[size:] - bends[first] - bends[second]) / 2
+    hessian[second, first] = hessian[first, second]
+    return (ahead - behind)[:size] / (2 * steps), hessian / np.outer(steps, steps)
+
+
+def climb(function: Function, start: np.ndarray) -> np.ndarray:
+    """Give the maximum of a log-density that is reached from `start`."""
+    point = start.clip(MARGIN, 1 - MARGIN)
+    height = function(point[:, None])[0]
+    steps = np.full(len(point), 1e-6)
+    for iteration in range(_MOST_ITERATIONS):
+        centre = point.clip(MARGIN + steps, 1 - MARGIN - steps)
+        with np.errstate(over="ignore", invalid="ignore"):
+            gradient, hessian = slopes_and_curvatures(function, centre, steps)
+        if not np.isfinite(hessian).all():
+            break
+        gradient += hessian @ (point - centre)
+        steps = (_STENCIL_IN_SD / np.sqrt(np.abs(hessian.diagonal()) + 1)).clip(
+            1e-9, _WIDEST_STENCIL
+        )
+        free = np.where(gradient > 0, point < 1 - MARGIN, point > MARGIN)
+        curvatures, axes = np.linalg.eigh(-hessian[np.ix_(free, free)])
+        damped = np.abs(curvatures)[:, None] + _DAMPINGS + 1e-9
+        trials = np.repeat(point[:, None], len(_DAMPINGS), axis=1)
+        trials[free] += axes @ ((gradient[free] @ axes)[:, None] / damped)
+        trials = trials.clip(MARGIN, 1 - MARGIN)
+        heights = function(trials)
+        rise = heights.max() - height
+        if rise > 0:
+            point, height = trials[:, heights.argmax()], heights.max()
+        if rise < _ENOUGH and iteration:  # The first stencil was only a guess.
+            break
+    return point

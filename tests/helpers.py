@@ -71,9 +71,13 @@ def mixed(*changes, seed=0, rows=100):
 
 def matern(first, second, length):
     """The misfit's correlation between two geometries, from its definition."""
-    a, b = (np.transpose([g.incidence, g.emergence, g.phase]) for g in (first, second))
-    x = np.sqrt(3) * np.linalg.norm(a[:, None] - b, axis=-1) / length
-    return (1 + x) * np.exp(-x)
+
+    def place(geometry):
+        zeniths = np.degrees(np.arctanh(np.sin(np.radians(geometry.angles[:2]))))
+        return np.transpose([*zeniths, geometry.phase / 2])
+
+    x = np.sqrt(5) * np.linalg.norm(place(first)[:, None] - place(second), axis=-1) / length
+    return (1 + x + x**2 / 3) * np.exp(-x)
 
 
 def images(seed, gain=0.03, count=15, rows=20, surface=None, **errors):

@@ -172,7 +172,7 @@ def leave_out_parts(
     predicted, quantiles, logs = found
     inside = np.abs(quantiles - 0.5) < LEVEL / 2
     table = pd.DataFrame({"coverage": inside, "log_score": logs}).groupby(part_of)
-    parts = table.mean().assign(rows=table.size()).loc[names].rename_axis("part")
+    parts = table.mean().assign(rows=table.size()).reindex(names).rename_axis("part")
     # Rows of one part err together, so the parts are what is independent.
     shares = parts["rows"] / len(rows) * (parts["log_score"] - logs.mean())
     columns = {"part": part_of, "reflectance": rows.values, "predicted": predicted}

@@ -1,6 +1,7 @@
 """A smooth random function of direction: the form that the law's own misfit is given.
 
-It is a Gaussian process of unit variance on (incidence, emergence, phase), all in degrees.
+It is a Gaussian process of unit variance on the two zenith angles and half the phase angle, which
+is how far source and detector each are from their bisector. Lengths are in degrees.
 """
 
 import math
@@ -10,14 +11,18 @@ import numpy as np
 from pymc_hapke.photometry.geometry import phase_angle
 from pymc_hapke.support.blas import one_blas_thread
 
-LENGTHS = (15.0, 30.0, 60.0, 120.0, 240.0)
+LENGTHS = (7.5, 15.0, 30.0, 60.0, 120.0)
+LARGEST_COORDINATE = 180.0
+_STEEPEST = 85.0
 _JITTER = 1e-10  # Keeps the correlation of nearly equal directions positive definite.
 _DRAWN_TOGETHER = 1000
 
 
 def places(angles: np.ndarray) -> np.ndarray:
     """Turn angles of shape (3, N) into the process's coordinates, of shape (N, 3)."""
-    return np.column_stack([angles[0], angles[1], phase_angle(*angles)])
+    # Laws err fastest towards the horizon, so zenith angles stretch as on Mercator's map.
+    zeniths = np.arcsinh(np.tan(np.radians(np.minimum(angles[:2], _STEEPEST))))
+    return np.column_stack([*np.degrees(zeniths), phase_angle(*angles) / 2])
 
 
 def distinct(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -32,9 +37,9 @@ def distances(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def correlation(distance: np.ndarray, length: float) -> np.ndarray:
-    """Give Matérn's correlation of order 3/2."""
-    scaled = math.sqrt(3) / length * distance
-    return (1 + scaled) * np.exp(-scaled)
+    """Give Matérn's correlation of order 5/2."""
+    scaled = math.sqrt(5) / length * distance
+    return (1 + scaled + scaled * scaled / 3) * np.exp(-scaled)
 
 
 def spread_out(points: np.ndarray, most: int) -> np.ndarray:

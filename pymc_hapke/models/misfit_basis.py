@@ -30,7 +30,7 @@ def _nodes(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             return nodes, node_of
     spacing = 1.0
     while True:
-        shape = (int(180 / spacing) + 1,) * 3
+        shape = (int(smooth_field.LARGEST_COORDINATE / spacing) + 1,) * 3
         cells = np.ravel_multi_index(tuple((points.T / spacing).astype(int)), shape)
         occupied = np.bincount(cells) > 0
         if occupied.sum() <= _MOST_NODES:

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from pymc_hapke.data.smooth_field import LENGTHS
 from pymc_hapke.models.gaussian_terms import evidence_term
 from pymc_hapke.models.shared_errors import SharedErrors, Sizes
 from pymc_hapke.support.lanes import WIDTH, Index, Memory, Tracer, Vectors, pack, unpack
@@ -30,7 +29,7 @@ class Terms:
 
 
 class _Data(NamedTuple):
-    counts: Any  # Of groups, nodes and functions.
+    counts: Any  # Of groups, nodes, functions and lengths.
     group_of: Any
     node_of: Any = ()
     loadings: Any = ()
@@ -45,11 +44,11 @@ def program_data(shared: SharedErrors) -> tuple[np.ndarray, int]:
     grouping = shared.rows.grouping
     groups = grouping.count if shared.errors.gain else 0
     if not shared.errors.misfit:
-        return pack(_Data([groups, 0, 0], grouping.codes)), 2 * groups
+        return pack(_Data([groups, 0, 0, 0], grouping.codes)), 2 * groups
     lengths = shared.basis.lengths
     nodes, functions = shared.basis.shape
     data = _Data(
-        counts=[groups, nodes, functions],
+        counts=[groups, nodes, functions, len(lengths)],
         group_of=grouping.codes,
         node_of=shared.basis.node_of,
         loadings=shared.loadings,
@@ -130,8 +129,8 @@ class SharedErrorsProgram:
                 evidence = self._integrate_both(*blocks, coupling, own_white)
             return [xp.log_add_exp(state[0], independent(own_white) + evidence)]
 
-        (total,) = xp.fold(len(LENGTHS), add_length, [-math.inf])
-        return total - math.log(len(LENGTHS))
+        (total,) = xp.fold(data.counts.index(3), add_length, [-math.inf])
+        return total - xp.log(data.counts[3])
 
     def _project(self, functions: Memory) -> None:
         """Multiply the nodes' sums by the functions, enough at once to keep the processor busy."""

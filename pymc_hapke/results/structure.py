@@ -1,7 +1,7 @@
 """Do the residuals vary with direction or by group? Independent errors would not.
 
 Both are F tests. The residuals are regressed on the law's own slopes, which the fit has used up,
-and then also on polynomials of (incidence, emergence, phase) or on a factor for each group.
+and then also on polynomials of the direction or on a factor for each group.
 """
 
 import math

@@ -186,7 +186,9 @@ def test_the_posterior_is_that_of_sampling_gains_and_misfit_explicitly():
     ):
         assert_mean(draws, mean, slack=0.1 * sd)  # The slack is for the summary's 400 draws.
         assert_mean((draws - mean) ** 2, sd**2, slack=0.1 * sd**2)
-    assert_mean(posterior["length_weights"].values[..., 0], summary.misfit_lengths[15], slack=0.01)
+    assert_mean(
+        posterior["length_weights"].values[..., 0], summary.misfit_lengths[LENGTHS[0]], slack=0.01
+    )
     predicted = ph.predict(direct, geometry).values[..., 5]
     assert_mean(
         posterior["real_surface"].values[..., 5], predicted.mean(), slack=0.1 * predicted.std()

@@ -14,6 +14,7 @@ from pymc_hapke.support.version import __version__
 
 _COMMANDS = {
     "fit": "Fit Hapke parameters to a table, a spectrum or an image cube.",
+    "inspect": "Show what is read from a file, without fitting.",
     "simulate": "Write synthetic measurements of a known surface.",
     "compare": "Compare samplers on one data set.",
     "efficiency": "Score a set of directions by its efficiency distance E.",

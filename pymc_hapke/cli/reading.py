@@ -1,88 +1,131 @@
 """The options of every command that reads a file."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
 import xarray as xr
 
 from pymc_hapke.cli import values
 from pymc_hapke.cli.console import Output
 from pymc_hapke.cli.options import gathered, option, switch
+from pymc_hapke.data.filtering import filter_rows
 from pymc_hapke.data.labels import count_groups
 from pymc_hapke.data.noise import PAPER_NOISE
-from pymc_hapke.data.observations import batch_dims
-from pymc_hapke.data.readers.options import ROLES
-from pymc_hapke.data.readers.read import read_geometry, read_observations
+from pymc_hapke.data.observations import batch_dims, geometry_of, observations
+from pymc_hapke.data.readers.options import ROLES, Options
+from pymc_hapke.data.readers.read import Reading, read_directions, read_file
 from pymc_hapke.data.simulation import example_observations
 from pymc_hapke.models.error_model import ErrorModel
 from pymc_hapke.photometry.geometry import Geometry
 from pymc_hapke.photometry.named_sets import NAMED_SETS
 from pymc_hapke.photometry.units import UNITS
 from pymc_hapke.support.errors import InputError
-from pymc_hapke.support.text import counted
+from pymc_hapke.support.text import counted, printable
+
+_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
 @dataclass(frozen=True)
 class Reader:
     """How to read the user's file."""
 
-    form: dict[str, Any]
-    content: dict[str, Any]
+    options: Options
 
     @classmethod
-    def of(cls, column: list[str], separator: str | None, **form: Any) -> "Reader":
-        """Sort the options into those that concern the angles and the rest."""
-        content = {
-            "unit": form.pop("unit"),
-            "wavelengths": values.wavelengths(form.pop("wavelength")),
-        }
-        columns = values.assignments(
-            column, lambda name: None if name.lower() == "none" else name, "azimuth=NAME"
+    def of(
+        cls,
+        *,
+        column: Sequence[str],
+        wavelength: Sequence[str],
+        angle_unit: Sequence[str],
+        scale: Sequence[str],
+        fill_value: Sequence[float],
+        separator: str | None,
+        **same_in_python: Any,
+    ) -> "Reader":
+        """Read the options' words."""
+        return cls(
+            Options.of(
+                columns=values.assignments(column, str, "azimuth=NAME"),
+                wavelengths=values.wavelengths(wavelength),
+                angle_units=values.assignments(angle_unit, str, "incidence=rad"),
+                scales=values.assignments(scale, float, "reflectance=0.0001"),
+                fill_values=fill_value,
+                separator=_SEPARATOR_NAMES.get(separator or "", separator),
+                **same_in_python,
+            )
         )
-        separator = {"tab": "\t", "\\t": "\t", "space": " "}.get(separator or "", separator)
-        form["fill_values"] = form.pop("fill_value")
-        return cls(form | {"columns": columns, "separator": separator}, content)
 
     def with_column(self, role: str, name: str) -> "Reader":
         """Read one more column."""
-        columns = self.form["columns"] | {role: name}
-        return replace(self, form=self.form | {"columns": columns})
+        return Reader(replace(self.options, columns={**self.options.columns, role: name}))
+
+    def read(self, file: Path | None, errors: ErrorModel, example: bool = False) -> Reading:
+        """Read the file or take the example."""
+        if example == (file is not None):
+            raise InputError("Name a FILE of measurements, or use --example, but not both.")
+        if file is None:
+            return Reading(
+                filter_rows(example_observations(), self.options.where.text or None), [], []
+            )
+        return read_file(file, self.options, PAPER_NOISE if errors.infers_noise else errors.rule)
 
     def observations(
         self, file: Path | None, errors: ErrorModel, output: Output, example: bool = False
     ) -> xr.Dataset:
         """Read the file or take the example, and say what was understood."""
-        if example == (file is not None):
-            raise InputError("Name a FILE of measurements, or use --example, but not both.")
-        if file is None:
-            obs = example_observations()
-        else:
-            rule = PAPER_NOISE if errors.infers_noise else errors.rule
-            obs = read_observations(file, sigma=rule, **self.form, **self.content)
+        obs = self.read(file, errors, example).obs
+        if file is not None:
             output.say(f"Took {obs.attrs['columns']}.")
-        sizes = [f"{obs.sizes[dim]:,} {dim}" for dim in batch_dims(obs)]
-        band = obs.coords.get("wavelength")
-        at = f" at {band.item():g}" if band is not None and band.ndim == 0 else ""
-        sigma = "inferred" if errors.infers_noise else errors.rule or obs.attrs["noise"]
-        directions = " × ".join([*sizes, f"{obs.sizes['obs']:,} directions"])
-        if groups := count_groups(obs):
-            directions += f" in {counted(groups, 'group')}"
-        output.say(f"{obs.attrs['sample']}{at}: {directions}. Noise: {sigma}.")
-        output.record(
-            noise=str(sigma),
-            **{key: obs.attrs.get(key) for key in ("sample", "columns", "left_out")},
-        )
+        if "filter" in obs.attrs:
+            output.say(_filtered(obs))
+        introduce(obs, errors, output)
         return obs
 
     def geometry(self, name: str) -> Geometry:
         """Take one of the paper's sets, or the directions of a file."""
         if name in NAMED_SETS:
-            return Geometry.named(name)
-        if not Path(name).exists():
+            geometry = Geometry.named(name)
+            obs = filter_rows(
+                observations(geometry, np.ones(len(geometry))), self.options.where.text or None
+            )
+        elif Path(name).exists():
+            obs = read_directions(name, self.options).obs
+        else:
             raise InputError(f"{name!r} is neither a file nor one of {', '.join(NAMED_SETS)}.")
-        return read_geometry(name, **self.form)
+        if "filter" in obs.attrs:
+            click.echo(printable(_filtered(obs)), err=True)
+        return geometry_of(obs)
+
+
+def _filtered(obs: xr.Dataset) -> str:
+    if "by the filter" in obs.attrs.get("left_out", ""):
+        return f"Left out {obs.attrs['left_out']}."
+    return f"The filter {obs.attrs['filter']} left nothing out."
+
+
+def introduce(obs: xr.Dataset, errors: ErrorModel, output: Output) -> None:
+    """Say in one line what the observations are, and record how they were read."""
+    sizes = [f"{obs.sizes[dim]:,} {dim}" for dim in batch_dims(obs)]
+    band = obs.coords.get("wavelength")
+    at = (
+        f" at {band.item():g}"
+        if band is not None and band.ndim == 0 and band.dtype.kind in "iuf"
+        else ""
+    )
+    sigma = "inferred" if errors.infers_noise else errors.rule or obs.attrs["noise"]
+    directions = " × ".join([*sizes, f"{obs.sizes['obs']:,} directions"])
+    if groups := count_groups(obs):
+        directions += f" in {counted(groups, 'group')}"
+    output.say(f"{obs.attrs['sample']}{at}: {directions}. Noise: {sigma}.")
+    output.record(
+        noise=str(sigma),
+        **{key: obs.attrs.get(key) for key in ("sample", "columns", "left_out", "filter")},
+    )
 
 
 options = gathered(
@@ -104,8 +147,24 @@ options = gathered(
         multiple=True,
         metavar="BANDS",
     ),
+    option(
+        "--where",
+        "Keep only rows that pass a test of a column or an angle: 'quality > 0', "
+        "'10 <= phase < 100', 'flags & 4 == 0' or 'camera in A,B'.",
+        multiple=True,
+        metavar="TEST",
+    ),
     option("--unit", f"The file's reflectance unit: {', '.join(UNITS)}.", metavar="UNIT"),
     switch("--radians", "The file's angles are radians."),
+    option(
+        "--angle-unit", "The unit of one angle: deg or rad.", multiple=True, metavar="ROLE=UNIT"
+    ),
+    option(
+        "--scale",
+        "Multiply stored numbers: reflectance=0.0001, angles=0.01, or one angle or sigma.",
+        multiple=True,
+        metavar="ROLE=FACTOR",
+    ),
     option(
         "--azimuth-origin",
         "The side on which the file's azimuth is 0.",
@@ -116,6 +175,13 @@ options = gathered(
     option("--fill-value", "A number that stands for no value.", type=float, multiple=True),
     option("--sample", "The sample to read, where there are several.", metavar="NAME"),
     option("--sheet", "The Excel sheet to read.", metavar="NAME"),
+    option(
+        "--skip-lines",
+        "Pass over lines at the top of the file.",
+        type=click.IntRange(0),
+        default=0,
+        metavar="N",
+    ),
     option("--separator", "One character, tab or space. By default detected.", metavar="CHAR"),
     option("--decimal", "The decimal mark. By default detected.", type=click.Choice([".", ","])),
     option("--encoding", "Such as cp1251. By default detected.", metavar="NAME"),

@@ -7,13 +7,24 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from pymc_hapke.data.conversion import Unit, sigma_in_reff, unit_of_sigma
 from pymc_hapke.data.labels import label_array, storable, unlabelled
 from pymc_hapke.data.noise import PAPER_NOISE, Noise
-from pymc_hapke.photometry.geometry import ANGLES, Geometry, phase_angle
-from pymc_hapke.photometry.units import per_reff
-from pymc_hapke.support.errors import InputError
+from pymc_hapke.photometry.alignment import matched
+from pymc_hapke.photometry.geometry import ANGLES, Geometry, labelled_angles, phase_angle
+from pymc_hapke.photometry.packing import SMALL_FILLS, is_among, is_large_fill
+from pymc_hapke.photometry.quantities import numbers_and_unit
+from pymc_hapke.support.errors import InputError, warn
+from pymc_hapke.support.text import counted
 
 SIGMA_REMEDY = "correct it, or set a rule such as ph.Noise(0.02) (--noise 2%) or --noise infer"
+
+
+class _Default(str):
+    """A default that can be told from the same word given on purpose."""
+
+
+_STATED_OR_REFF = _Default("REFF")
 
 
 def batch_dims(obs: xr.Dataset) -> tuple[str, ...]:
@@ -59,16 +70,66 @@ def assemble(reff: xr.DataArray, sigma: xr.DataArray | Noise | None, angles: Any
     return obs.transpose(..., "obs")
 
 
-def _labelled(name: str, values: Any, dims: Sequence[str]) -> xr.DataArray:
-    if isinstance(values, xr.DataArray):
-        return values.astype(float)
-    try:
-        array = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
-    except (TypeError, ValueError):
-        raise InputError(f"The {name} must be an array of numbers.") from None
+def _labelled(name: str, values: Any, dims: Sequence[str]) -> tuple[xr.DataArray, str]:
+    """Give the numbers on the last of some dimensions, or on their own, and their unit."""
+    array, unit = numbers_and_unit(values, name)
+    if isinstance(array, xr.DataArray):
+        return array, unit
     if array.ndim > len(dims):
         raise InputError(f"The {name} has {array.ndim} dimensions, more than {tuple(dims)}.")
-    return xr.DataArray(array.copy(), dims=dims[len(dims) - array.ndim :])
+    return xr.DataArray(array.copy(), dims=dims[len(dims) - array.ndim :]), unit
+
+
+def _beside(reff: xr.DataArray, name: str, array: xr.DataArray) -> xr.DataArray:
+    """Match an array to the reflectance: by label where both have labels, else by position."""
+    single = [d for d, n in array.sizes.items() if n == 1 and reff.sizes.get(d) != 1]
+    array = array.squeeze(single, drop=True)
+    if not set(array.dims) <= set(reff.dims):
+        raise InputError(
+            f"The {name} has the dimensions {array.dims}, but the reflectance {reff.dims}; give "
+            "them the same names."
+        )
+    return matched(array, reff, name)
+
+
+def _angles_beside(reff: xr.DataArray, geometry: Geometry, by_label: bool) -> list[xr.DataArray]:
+    own = labelled_angles(geometry)
+    if own and by_label and set(own[0].dims) <= set(reff.dims):
+        return [_beside(reff, "geometry", angle) for angle in own]
+    for dim, labels in own[0].indexes.items() if own else ():
+        if dim != "obs" and dim in reff.indexes and not labels.equals(reff.indexes[dim]):
+            warn(
+                f"The geometry's labels along {dim!r} are not the reflectance's, but positions are "
+                "matched. To match labels, pass DataArrays with the same dimensions."
+            )
+    dims = [str(dim) for dim in reff.dims]
+    return [_beside(reff, "geometry", _labelled("geometry", x, dims)[0]) for x in geometry.angles]
+
+
+def _without_fills(values: xr.DataArray) -> xr.DataArray:
+    is_fill = is_among(values, SMALL_FILLS) | (is_large_fill(values) & np.isfinite(values))
+    if not values.chunks:
+        if not is_fill.any():
+            return values
+        warn(
+            f"Left out {counted(int(is_fill.sum()), 'fill value')} of the reflectance, such as "
+            f"{values.values[is_fill.values][0]:g}."
+        )
+    return values.where(~is_fill)
+
+
+def _unit_taken(values: xr.DataArray, text: str, unit: str) -> Unit:
+    """Give the unit that the caller names, or else the one that the array states."""
+    taken = Unit.of(text).overridden(None if unit is _STATED_OR_REFF else unit)
+    if taken.unclear:
+        warn(f"The reflectance's unit {text!r} is unclear, so REFF is taken; set it with unit=.")
+        return Unit(percent=taken.percent)
+    # Dividing a DataArray by 100 leaves its attributes as they were.
+    if Unit.of(text).percent and not values.chunks and (values.fillna(0) <= 1).all():
+        warn(
+            "The reflectance states that it is in per cent, and is taken so, but it is all below 1."
+        )
+    return taken
 
 
 def _with_groups(obs: xr.Dataset, group: Any) -> xr.Dataset:
@@ -79,6 +140,8 @@ def _with_groups(obs: xr.Dataset, group: Any) -> xr.Dataset:
             raise InputError(f"Give a group label for each of the {obs.sizes['obs']} directions.")
         group = xr.DataArray(labels, dims=reff.dims[reff.ndim - labels.ndim :])
         group = group.squeeze([d for d in group.dims[:-1] if group.sizes[d] == 1])
+    else:
+        group = _beside(reff, "group", group)
     if any(size != reff.sizes.get(dim) for dim, size in group.sizes.items()):
         raise InputError(
             f"Unequal lengths: the group labels have the sizes {dict(group.sizes)}, the "
@@ -102,7 +165,7 @@ def observations(
     values: ArrayLike,
     sigma: ArrayLike | Noise | None = None,
     *,
-    unit: str = "REFF",
+    unit: str = _STATED_OR_REFF,
     dims: Sequence[str] | str | None = None,
     coords: Mapping[str, Any] | None = None,
     group: ArrayLike | None = None,
@@ -115,11 +178,14 @@ def observations(
         The directions.
     values
         Reflectances, the last axis running over the directions, or a `DataArray` with a dimension
-        `obs`. Further axes make a batch. NaN marks a missing value.
+        `obs`. Further axes make a batch. NaN, a mask or a fill value marks a missing one.
+        `DataArray`s of angles, sigma and groups are matched to it by their labels.
     sigma
-        Standard deviations in the same unit, or a `Noise` rule. By default the paper's rule.
+        Standard deviations, in the same unit unless they state their own, or a `Noise` rule. By
+        default the paper's rule.
     unit
-        The unit of `values`; they are converted to REFF.
+        The unit of `values`; they are converted to REFF. By default the one that they state, as
+        a quantity or a `DataArray` can, or else REFF.
     dims, coords
         Names and labels of a batch's further axes, such as `"wavelength"` or `("y", "x")`.
     group
@@ -134,35 +200,28 @@ def observations(
     """
     if not isinstance(geometry, Geometry):
         raise InputError(f"Expected a Geometry, not {type(geometry).__name__}.")
+    numbers, text = numbers_and_unit(values, "reflectance")
     if dims is None:
-        dims = [f"dim_{axis}" for axis in range(np.ndim(values) - 1)]
-    reff = _labelled("reflectance", values, [*([dims] if isinstance(dims, str) else dims), "obs"])
-    if reff.sizes.get("obs") != len(geometry):
+        dims = [f"dim_{axis}" for axis in range(numbers.ndim - 1)]
+    if not (by_label := isinstance(numbers, xr.DataArray)):
+        all_dims = [*([dims] if isinstance(dims, str) else dims), "obs"]
+        numbers = _labelled("reflectance", numbers, all_dims)[0]
+    if numbers.sizes.get("obs") != len(geometry):
         raise InputError(
-            f"Unequal lengths: {len(geometry)} directions, but reflectances of shape {reff.shape}; "
-            "the last axis, or the dimension 'obs', must run over the directions."
+            f"Unequal lengths: {len(geometry)} directions, but reflectances of shape "
+            f"{numbers.shape}; the last axis, or the dimension 'obs', must run over the directions."
         )
-    reff = reff.transpose(..., "obs").assign_coords(coords or {})
-
-    def beside_reff(name: str, array: Any) -> xr.DataArray:
-        if isinstance(array, xr.DataArray):
-            return _labelled(name, array, ())
-        labelled = _labelled(name, array, [str(dim) for dim in reff.dims])
-        single = [d for d, n in labelled.sizes.items() if n == 1 and reff.sizes[d] != 1]
-        labelled = labelled.squeeze(single)
-        if any(size != reff.sizes[dim] for dim, size in labelled.sizes.items()):
-            raise InputError(
-                f"Unequal lengths: the {name} has shape {np.shape(array)}, the reflectance "
-                f"{reff.shape}."
-            )
-        return labelled
-
-    angles = [beside_reff("geometry", angle) for angle in geometry.angles]
-    factor = per_reff(unit, angles[0], angles[1])
+    numbers = _without_fills(numbers.transpose(..., "obs").assign_coords(coords or {}))
+    angles = _angles_beside(numbers, geometry, by_label)
+    taken = _unit_taken(numbers, text, unit)
+    reff = numbers / taken.per_reff(*angles[:2])
     if sigma is None or isinstance(sigma, Noise):
-        obs = assemble(reff / factor, sigma, angles)
+        obs = assemble(reff, sigma, angles)
     else:
-        obs = assemble(reff / factor, beside_reff("sigma", sigma) / factor, angles)
+        errors, own = _labelled("sigma", sigma, [str(dim) for dim in reff.dims])
+        own_unit = unit_of_sigma(own, "sigma", Unit.of(text), taken)
+        errors = sigma_in_reff(_beside(reff, "sigma", errors), own_unit, reff, *angles[:2])
+        obs = assemble(reff, errors, angles)
     if not obs.chunks:
         check_values(obs["reflectance"].values, obs["sigma"].values)
     return obs if group is None else _with_groups(obs, group)
@@ -182,4 +241,5 @@ def check_values(reff: np.ndarray, sigma: np.ndarray) -> None:
 def geometry_of(obs: xr.Dataset) -> Geometry:
     """Give the directions of a set of observations."""
     angles = xr.broadcast(*(obs[name] for name in ANGLES), obs["obs"])[:3]
-    return Geometry(*(angle.transpose(..., "obs").values for angle in angles))
+    ordered = (angle.transpose(..., "obs").drop_encoding() for angle in angles)
+    return Geometry(*(angle.drop_attrs().assign_attrs(units="degree") for angle in ordered))

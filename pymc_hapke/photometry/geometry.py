@@ -5,9 +5,13 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from numpy.typing import ArrayLike
 
+from pymc_hapke.photometry.alignment import UNNAMED, Axes, matched, on_common_axes
 from pymc_hapke.photometry.named_sets import NAMED_SETS
+from pymc_hapke.photometry.packing import is_large_fill
+from pymc_hapke.photometry.quantities import MOST_DEGREES, plain_floats, states_angle_unit
 from pymc_hapke.support.errors import InputError, check_choice, check_counts, warn
 from pymc_hapke.support.parallel import RandomSeed, resolve_seed, stream
 
@@ -16,13 +20,19 @@ ANGLES = ("incidence", "emergence", "azimuth")
 # Three angles, each rounded to a tenth of a degree, can miss the principal plane by 0.15°.
 PHASE_TOLERANCE = 0.2
 FULL_TURN = 2 * np.pi + 0.01  # In radians, however rounded.
+ALL_LIKE_RADIANS = (
+    "All angles are so small that they look like radians, but they are taken as degrees. "
+    "Convert them with numpy.degrees, or read the file with radians=True (--radians)."
+)
 
 
 def fold_azimuth(azimuth: np.ndarray) -> np.ndarray:
     """Fold into [0°, 180°]; the model is symmetric about the principal plane."""
+    outside = (azimuth < 0) | (azimuth > 180)
+    if isinstance(outside, np.ndarray) and not outside.any():
+        return azimuth
     with np.errstate(invalid="ignore"):
-        folded = np.abs((azimuth + 180) % 360 - 180)
-    return np.where((azimuth >= 0) & (azimuth <= 180), azimuth, folded)
+        return np.where(outside, np.abs((azimuth + 180) % 360 - 180), azimuth)
 
 
 def above_horizon(incidence: Angle, emergence: Angle) -> Any:
@@ -54,33 +64,55 @@ def azimuth_from_phase(
     return np.degrees(2 * np.arctan2(np.sqrt(np.abs(rise)), np.sqrt(np.abs(run))))
 
 
-def warn_of_radians(incidence: np.ndarray, emergence: np.ndarray, third: np.ndarray) -> None:
-    """Warn where all the angles are as small as radians would be."""
-    zenith = max(np.nanmax(np.abs(incidence)), np.nanmax(np.abs(emergence)))
-    if 0 < zenith <= np.pi / 2 and np.nanmax(np.abs(third)) <= FULL_TURN:
-        warn(
-            "All angles are so small that they look like radians, but they are taken as degrees. "
-            "Convert them with numpy.degrees, or read the file with radians=True (--radians)."
+def look_like_radians(zenith: Any, third: Any) -> bool:
+    """Tell from the largest zenith angle and the largest other one that all could be radians."""
+    return bool(0 < zenith <= np.pi / 2 and third <= FULL_TURN)
+
+
+def _warn_of_radians(angles: dict[str, np.ndarray], unstated: list[str]) -> None:
+    """Warn where all the angles, or the many values of one, are as small as radians."""
+    i, e, third = largest = [np.abs(angle).max() for angle in angles.values()]
+    if len(unstated) == len(angles) and look_like_radians(max(i, e), third):
+        warn(ALL_LIKE_RADIANS)
+        return
+    ranges = {
+        "incidence": (0.3, np.pi / 2),
+        "emergence": (0.3, np.pi / 2),
+        "azimuth": (1, FULL_TURN),
+    }
+    for (name, angle), most in zip(angles.items(), largest, strict=True):
+        low, high = ranges.get(name, (0, 0)) if name in unstated else (0, 0)
+        if low < most <= high and (angle % 0.25).any() and np.unique(angle).size > 2:
+            warn(
+                f"The {name} is so small that it looks like radians, but it is taken as degrees. "
+                "Convert it with numpy.degrees."
+            )
+
+
+def _in_degrees(name: str, values: Any) -> np.ndarray | xr.DataArray:
+    angle = plain_floats(values, "degree", name)
+    if not np.isfinite(angle).all():
+        raise InputError(
+            f"The {name} holds NaN, infinity or a masked value; leave those directions out."
         )
+    beyond = angle[np.abs(angle) > MOST_DEGREES]
+    if (fills := beyond[is_large_fill(beyond)]).size:
+        raise InputError(
+            f"The {name} holds the fill value {fills[0]:g}; leave those directions out."
+        )
+    return values.copy(data=angle) if isinstance(values, xr.DataArray) else angle
 
 
-def _broadcast(**angles: ArrayLike) -> list[np.ndarray]:
-    arrays = {}
-    for name, values in angles.items():
-        try:
-            arrays[name] = np.atleast_1d(np.asarray(values, dtype=float))
-        except (TypeError, ValueError):
-            raise InputError(f"The {name} must be numbers, in degrees.") from None
-        if not np.isfinite(arrays[name]).all():
-            raise InputError(f"The {name} holds NaN or infinity; leave those directions out.")
+def _broadcast(**angles: Any) -> tuple[list[np.ndarray], Axes]:
+    arrays, axes = on_common_axes({name: _in_degrees(name, x) for name, x in angles.items()})
     try:
-        broadcast = np.broadcast_arrays(*arrays.values())
+        broadcast = np.broadcast_arrays(*map(np.atleast_1d, arrays.values()))
     except ValueError:
         shapes = ", ".join(f"{name} {values.shape}" for name, values in arrays.items())
         raise InputError(f"The angles have unequal lengths: {shapes}.") from None
     if not broadcast[0].size:
         raise InputError("There are no directions; give at least one.")
-    return list(broadcast)
+    return list(broadcast), axes if axes.shape == broadcast[0].shape else UNNAMED
 
 
 class Geometry:
@@ -99,7 +131,12 @@ class Geometry:
     -----
     The arrays broadcast. Their last axis runs over the directions; any axes before it give each
     pixel of a batch its own. A geometry can be indexed, and `+` joins two.
+
+    Angles that state a unit, as quantities and `DataArray`s can, are converted to degrees.
+    `DataArray`s are matched by their labels, to each other and later to the reflectance.
     """
+
+    _axes = UNNAMED
 
     def __init__(
         self,
@@ -112,7 +149,7 @@ class Geometry:
         given = {k: v for k, v in (("azimuth", azimuth), ("phase", phase)) if v is not None}
         if len(given) != 1:
             raise InputError("Give either azimuth or phase, and not both.")
-        i, e, third = _broadcast(incidence=incidence, emergence=emergence, **given)
+        (i, e, third), self._axes = _broadcast(incidence=incidence, emergence=emergence, **given)
         if (hidden := ~above_horizon(i, e)).any():
             raise InputError(
                 f"Incidence and emergence must lie in [0°, 90°), but direction "
@@ -125,14 +162,17 @@ class Geometry:
                 f"emergence {e_bad:g}° the phase lies between {abs(i_bad - e_bad):g}° and "
                 f"{i_bad + e_bad:g}°, not at {g_bad:g}°."
             )
-        warn_of_radians(i, e, third)
+        stated = {"incidence": incidence, "emergence": emergence, **given}
+        unstated = [name for name, angle in stated.items() if not states_angle_unit(angle)]
+        _warn_of_radians(dict(zip(stated, (i, e, third), strict=True)), unstated)
         psi = fold_azimuth(third) if phase is None else azimuth_from_phase(i, e, third)
         self._angles = np.array([i, e, psi])
 
     @classmethod
-    def _of(cls, angles: np.ndarray) -> Geometry:
+    def _of(cls, angles: np.ndarray, axes: Axes = UNNAMED) -> Geometry:
         geometry = cls.__new__(cls)
         geometry._angles = np.ascontiguousarray(angles)
+        geometry._axes = axes
         return geometry
 
     @classmethod
@@ -186,10 +226,17 @@ class Geometry:
         return self.shape[-1]
 
     def __getitem__(self, index: Any) -> Geometry:
-        return self._of(self._angles[..., np.atleast_1d(np.arange(len(self))[index])])
+        chosen = np.atleast_1d(np.arange(len(self))[index])
+        return self._of(self._angles[..., chosen], self._axes.of_directions(chosen))
 
     def __add__(self, other: Geometry) -> Geometry:
-        return self._of(np.concatenate([self._angles, other._angles], axis=-1))
+        added = other._angles
+        own, others = labelled_angles(self), labelled_angles(other)
+        if own and others and set(own[0].dims) == set(others[0].dims):
+            pixels = own[0].isel(obs=0, drop=True)
+            added = np.array([matched(x, pixels, "angles").transpose(*own[0].dims) for x in others])
+        joined = np.concatenate([self._angles, added], axis=-1)
+        return self._of(joined, self._axes.with_unlabelled_directions(joined.shape[-1]))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Geometry) and np.array_equal(self._angles, other._angles)
@@ -200,6 +247,12 @@ class Geometry:
     def __repr__(self) -> str:
         phase = self.phase
         return f"<Geometry: {len(self)} directions, phase {phase.min():.1f}° to {phase.max():.1f}°>"
+
+
+def labelled_angles(geometry: Geometry) -> list[xr.DataArray]:
+    """Give the angles with the labels that they came with, or nothing if they had none."""
+    axes = geometry._axes
+    return [axes.label(angle) for angle in geometry.angles] if axes.dims else []
 
 
 def as_geometry(geometry: Geometry | str) -> Geometry:

@@ -172,8 +172,8 @@ def test_bad_files_name_the_cause(read, content, message):
 
 def test_a_huge_file_is_refused_unread(tmp_path):
     with (tmp_path / "huge.csv").open("wb") as file:
-        file.truncate(2**30)
-    with pytest.raises(ph.InputError, match=r"100 MB.*NetCDF"):
+        file.truncate(2**33)
+    with pytest.raises(ph.InputError, match=r"4,096 MB.*NetCDF"):
         ph.read_observations(tmp_path / "huge.csv")
 
 

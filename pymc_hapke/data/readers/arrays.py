@@ -19,6 +19,7 @@ from pymc_hapke.support.errors import InputError
 _BATCH_DIMS = {"x", "y", "lat", "lon", "latitude", "longitude", "line", "row", "column", "pixel"}
 _BATCH_DIMS |= {"sample", "wavelength", "band"}
 _UNNAMED = "phony_dim_"
+REJECTED = "rejected"  # In place of a role: where the filter fails.
 
 
 def _direction_dims(angles: list[xr.DataArray], options: Options) -> list[str]:
@@ -142,4 +143,5 @@ def arrange(
         return array if role in LABEL_ROLES else array.astype(float)
 
     arrays = {role: on_obs(role, array) for role, array in arrays.items()}
-    return Raw(arrays, {role: sources[role] for role in arrays}, attrs=attrs)
+    rejected = arrays.pop(REJECTED) > 0 if REJECTED in arrays else None
+    return Raw(arrays, {role: sources[role] for role in arrays}, attrs=attrs, rejected=rejected)

@@ -6,19 +6,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_hapke.data.readers.options import LABEL_ROLES, MOST_CELLS
+from pymc_hapke.data.readers.options import LABEL_ROLES, MOST_CELLS, Wavelengths
 from pymc_hapke.photometry.geometry import ANGLES
 from pymc_hapke.support.errors import InputError
-
-Wavelengths = float | slice | Sequence[float | slice] | None
 
 
 def by_wavelength(obs: xr.Dataset, wavelength: xr.DataArray) -> xr.Dataset:
     """Turn a long table into a band for each wavelength and a row for each direction."""
-    if obs["reflectance"].ndim > 1:
-        raise InputError(
-            "it has wavelengths along both rows and columns; use --column wavelength=none."
-        )
     on_rows = [name for name, coord in obs.coords.items() if coord.dims == ("obs",)]
     keys = pd.DataFrame(
         {name: obs[name].values for name in (*ANGLES, *LABEL_ROLES) if name in on_rows}
@@ -44,20 +38,38 @@ def by_wavelength(obs: xr.Dataset, wavelength: xr.DataArray) -> xr.Dataset:
 
 
 def _positions(available: np.ndarray, wanted: float | slice) -> list[int]:
-    span = f"it has {len(available):,} from {available.min():g} to {available.max():g}"
+    span = f"it has {len(available):,} from {np.nanmin(available):g} to {np.nanmax(available):g}"
     if isinstance(wanted, slice):
         low = -np.inf if wanted.start is None else wanted.start
         high = np.inf if wanted.stop is None else wanted.stop
         if not (inside := np.flatnonzero((available >= low) & (available <= high))).size:
             raise InputError(f"no wavelength lies between {low:g} and {high:g}; {span}.")
         return inside.tolist()[:: wanted.step]
-    nearest = int(np.abs(available - wanted).argmin())
+    nearest = int(np.nanargmin(np.abs(available - wanted)))
     if not abs(available[nearest] - wanted) <= 0.01 * abs(wanted):
         raise InputError(
             f"no wavelength is within 1 % of {wanted:g}; the nearest is {available[nearest]:g}, "
             f"and {span}."
         )
     return [nearest]
+
+
+def wanted_positions(available: np.ndarray, wavelengths: Wavelengths) -> list[int]:
+    """Give the places of the wanted bands, in the order asked for. Only they must be unique."""
+    positions = list(range(len(available)))
+    if wavelengths is not None and not pd.isna(available).all():
+        if available.dtype.kind not in "iuf":
+            raise InputError("its wavelengths are names, not numbers; pick them with obs.sel(...).")
+        listed = wavelengths if isinstance(wavelengths, Sequence | np.ndarray) else [wavelengths]
+        positions = list(dict.fromkeys(n for x in listed for n in _positions(available, x)))
+    if pd.isna(available[positions]).any():
+        raise InputError("a band has no wavelength; give it one, or pick others (--wavelength).")
+    if (repeated := pd.Series(available).duplicated(keep=False).to_numpy()[positions]).any():
+        raise InputError(
+            f"two columns or bands have the wavelength {available[positions][repeated][0]}; remove "
+            "one, or pick others (--wavelength)."
+        )
+    return positions
 
 
 def pick(obs: xr.Dataset, wavelengths: Wavelengths) -> xr.Dataset:
@@ -72,13 +84,7 @@ def pick(obs: xr.Dataset, wavelengths: Wavelengths) -> xr.Dataset:
         if wavelengths is None:
             return obs
         obs = obs.expand_dims("wavelength")
-    available = obs["wavelength"].values
-    if pd.isna(available).any() or len(np.unique(available)) < len(available):
-        raise InputError("a wavelength is missing or stands twice; give each band its own.")
+    positions = wanted_positions(obs["wavelength"].values, wavelengths)
     if wavelengths is not None:
-        if available.dtype.kind not in "iuf":
-            raise InputError("its wavelengths are names, not numbers; pick them with obs.sel(...).")
-        listed = wavelengths if isinstance(wavelengths, Sequence | np.ndarray) else [wavelengths]
-        positions = [position for wanted in listed for position in _positions(available, wanted)]
-        obs = obs.isel(wavelength=list(dict.fromkeys(positions)))
+        obs = obs.isel(wavelength=positions)
     return obs.squeeze("wavelength") if obs.sizes["wavelength"] == 1 else obs

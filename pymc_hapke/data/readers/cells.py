@@ -3,12 +3,16 @@
 import math
 import re
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
 from pymc_hapke.support.errors import InputError
 
-_MISSING = {
+Cells = Sequence[Sequence[str]]
+Locate = Callable[[int, int], str]
+
+MISSING = {
     "",
     "nan",
     "-nan",
@@ -33,7 +37,7 @@ _SWAPPED_MARKS = str.maketrans(".,", ",.")
 
 def is_missing(cell: str) -> bool:
     """Tell an empty cell, or one that stands for no value."""
-    return cell.lower() in _MISSING
+    return cell.lower() in MISSING
 
 
 def is_number(cell: str) -> bool:
@@ -43,6 +47,8 @@ def is_number(cell: str) -> bool:
 
 def to_number(cell: str, decimal: str) -> float | None:
     """Read a cell: NaN where it is missing, and None where it is not a number."""
+    if decimal == "." and _PLAIN.fullmatch(cell):
+        return float(cell)
     if is_missing(cell):
         return math.nan
     text = cell.lower().translate(_SPELLINGS)
@@ -52,27 +58,52 @@ def to_number(cell: str, decimal: str) -> float | None:
     return float(text) if _PLAIN.fullmatch(text) else None
 
 
-def parse_block(
-    cells: Sequence[Sequence[str]], decimal: str | None, locate: Callable[[int, int], str]
-) -> np.ndarray:
-    """Read rows of cells, all with one decimal mark. `locate` names a row and a column of them."""
+class Numbers:
+    """Reads the cells of one file, block by block, all with one decimal mark."""
 
-    def first(test: Callable[[str], bool]) -> str | None:
-        places = ((r, c, x) for r, row in enumerate(cells) for c, x in enumerate(row) if test(x))
-        return next((f"{x[:40]!r} in {locate(r, c)}" for r, c, x in places), None)
+    def __init__(self, decimal: str | None) -> None:
+        self._stated = decimal
+        self._first_with: dict[str, str] = {}
 
-    if decimal is None:
-        comma = first(lambda cell: "," in cell and is_number(cell))
-        if comma and (point := first(lambda cell: "." in cell and is_number(cell))):
+    @property
+    def decimal(self) -> str | None:
+        """The decimal mark, once it is stated or has been seen."""
+        return self._stated or next(iter(self._first_with), None)
+
+    def _note_marks(self, cells: Cells, locate: Locate) -> None:
+        for mark in {",", "."} - self._first_with.keys():
+            if place := _first(cells, locate, partial(_is_number_with, mark)):
+                self._first_with[mark] = place
+        if len(self._first_with) > 1:
             raise InputError(
-                f"it has both commas ({comma}) and points ({point}) in numbers; say which is the "
-                "decimal mark with decimal= (--decimal)."
+                f"it has both commas ({self._first_with[',']}) and points "
+                f"({self._first_with['.']}) in numbers; say which is the decimal mark with "
+                "decimal= (--decimal)."
             )
-        decimal = "," if comma else "."
-    numbers = [[to_number(cell, decimal) for cell in row] for row in cells]
-    if any(None in row for row in numbers):
-        raise InputError(
-            f"{first(lambda cell: to_number(cell, decimal) is None)} is not a number; correct it, "
-            "or empty the cell to leave it out."
-        )
-    return np.array(numbers, dtype=float)
+
+    def parse(self, cells: Cells, locate: Locate) -> np.ndarray:
+        """Read rows of cells. `locate` names a row and a column of them."""
+        if self._stated is None:
+            self._note_marks(cells, locate)
+        decimal = self.decimal or "."
+        numbers = [[to_number(cell, decimal) for cell in row] for row in cells]
+        if any(None in row for row in numbers):
+            place = _first(cells, locate, lambda cell: to_number(cell, decimal) is None)
+            raise InputError(
+                f"{place} is not a number; correct it, or empty the cell to leave it out."
+            )
+        return np.array(numbers, dtype=float)
+
+
+def _is_number_with(mark: str, cell: str) -> bool:
+    return mark in cell and is_number(cell)
+
+
+def _first(cells: Cells, locate: Locate, test: Callable[[str], bool]) -> str | None:
+    places = ((r, c, x) for r, row in enumerate(cells) for c, x in enumerate(row) if test(x))
+    return next((f"{x[:40]!r} in {locate(r, c)}" for r, c, x in places), None)
+
+
+def parse_block(cells: Cells, decimal: str | None, locate: Locate) -> np.ndarray:
+    """Read the only block of cells of a file."""
+    return Numbers(decimal).parse(cells, locate)

@@ -14,7 +14,7 @@ from pymc_hapke.support.errors import InputError
 def _array(entry: dict[str, Any], key: str) -> np.ndarray:
     try:
         return np.array(entry[key], dtype=float)
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         raise InputError(
             f"{key!r} is not a regular array of numbers ({error}); correct it."
         ) from None
@@ -46,6 +46,8 @@ def read_gllim(text: str, options: Options) -> Raw:
     name = choose("sample", options.sample, list(samples))
     entry, key, geometries, wavelengths = samples[name]
     angles, data = _array(entry, geometries), _array(entry, key)
+    if not data.size or not angles.size:
+        raise InputError(f"{key!r} or {geometries!r} is empty, so there are no rows to fit.")
     bands = _array(entry, wavelengths).ravel() if wavelengths else np.arange(len(data))
     data = data[:, None] if data.ndim == 2 else data
     if angles.shape[1:] != (3,) or data.shape not in [(len(bands), n, len(angles)) for n in (1, 2)]:

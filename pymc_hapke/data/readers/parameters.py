@@ -3,9 +3,10 @@
 import numpy as np
 
 from pymc_hapke.data.readers.cells import parse_block
+from pymc_hapke.data.readers.decoding import open_text
 from pymc_hapke.data.readers.options import Options, check_size
 from pymc_hapke.data.readers.read import reading
-from pymc_hapke.data.readers.sheets import decode, text_sheet
+from pymc_hapke.data.readers.sheets import text_sheet
 from pymc_hapke.photometry.variant import Variant
 from pymc_hapke.support.errors import InputError
 from pymc_hapke.support.files import PathLike
@@ -19,7 +20,9 @@ def read_parameter_table(path: PathLike) -> list[dict[str, float]]:
     """Read a text table whose first row names the parameters."""
     with reading(path) as file:
         check_size(file.stat().st_size)
-        sheet = text_sheet(decode(file.read_bytes(), None)[0], Options())
+        with open_text(file, None) as (text, _):
+            sheet = text_sheet(text, Options())
+            sheet.read_to_end()
         rows = [row for row in sheet.rows if not row.comment and sum(map(bool, row.cells)) > 1]
         if len(rows) < 2:
             raise InputError(

@@ -1,31 +1,64 @@
-"""`read_observations`: choosing the layout, and leaving out what cannot be fitted."""
+"""`read_observations`: choosing the layout, and the steps from its numbers to observations."""
 
-import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_hapke.data.labels import numbered, storable, unlabelled
+from pymc_hapke.data.conditions import Where
 from pymc_hapke.data.noise import Noise
-from pymc_hapke.data.observations import SIGMA_REMEDY, assemble, batch_dims, geometry_of
-from pymc_hapke.data.readers import conventions
-from pymc_hapke.data.readers.bands import Wavelengths, by_wavelength, pick
+from pymc_hapke.data.observations import assemble, geometry_of
+from pymc_hapke.data.readers.bands import by_wavelength, pick, wanted_positions
+from pymc_hapke.data.readers.decoding import cleaned, open_text
+from pymc_hapke.data.readers.directions import directions
 from pymc_hapke.data.readers.gllim import read_gllim
-from pymc_hapke.data.readers.netcdf import read_netcdf
-from pymc_hapke.data.readers.options import MOST_CELLS, Options, Raw, check_size
+from pymc_hapke.data.readers.netcdf import is_netcdf, read_netcdf
+from pymc_hapke.data.readers.omissions import blank_rejected, leave_out
+from pymc_hapke.data.readers.options import (
+    ANGLE_ROLES,
+    LARGEST_TABLE,
+    Options,
+    Raw,
+    Wavelengths,
+    check_size,
+)
 from pymc_hapke.data.readers.pixels import by_pixel
-from pymc_hapke.data.readers.sheets import decode, excel_sheet, text_sheet
+from pymc_hapke.data.readers.reflectances import reflectances
+from pymc_hapke.data.readers.row_labels import with_labels
+from pymc_hapke.data.readers.sheets import Sheet, excel_sheet, text_sheet
 from pymc_hapke.data.readers.tables import read_table
 from pymc_hapke.data.readers.visor import is_visor, read_visor
-from pymc_hapke.photometry.geometry import Geometry, above_horizon
+from pymc_hapke.photometry.geometry import Geometry
 from pymc_hapke.support.errors import InputError, warn
 from pymc_hapke.support.files import PathLike
-from pymc_hapke.support.text import counted
+
+# A line of JSON above a table is only its metadata.
+_JSON = re.compile(r"\s*\{(?![^\n]*\}[ \t]*\n\s*[^\s,}\]])")
+
+
+class Taken(NamedTuple):
+    """The column that a role was taken from, and how: its unit, and what was done to it."""
+
+    role: str
+    name: str
+    how: str
+
+    def __str__(self) -> str:
+        return f"{self.role} from {self.name!r}{f' ({self.how})' if self.how else ''}"
+
+
+class Reading(NamedTuple):
+    """Observations, and the account of how they were read."""
+
+    obs: xr.Dataset
+    taken: list[Taken]
+    remarks: list[str]
 
 
 @contextmanager
@@ -39,77 +72,114 @@ def reading(path: PathLike) -> Iterator[Path]:
         raise InputError(f"Cannot read {Path(path).name}: {error}") from None
 
 
+def _read_sheet(sheet: Sheet, size: int, options: Options) -> Raw:
+    if not sheet.rows:
+        raise InputError("it is empty, so there are no rows to fit.")
+    if not is_visor(sheet):
+        return read_table(sheet, options)
+    check_size(size, kind="the VISOR layout")
+    return read_visor(sheet, options)
+
+
+def _read_text(path: Path, options: Options) -> Raw:
+    size = path.stat().st_size
+    check_size(size, LARGEST_TABLE, "a text table")
+    with open_text(path, options.encoding) as (file, remarks):
+        is_json = not options.skip_lines and _JSON.match(cleaned(file.read(2**16)))
+        file.seek(0)
+        if is_json or path.suffix.lower() == ".json":
+            check_size(size, kind="JSON")
+            return read_gllim(cleaned(file.read()), options)
+        return _read_sheet(replace(text_sheet(file, options), remarks=remarks), size, options)
+
+
 def _read_raw(path: Path, options: Options) -> Raw:
     if path.is_dir():
         if not ((path / "zarr.json").exists() or (path / ".zgroup").exists()):
             raise InputError("it is a folder; name a file in it.")
         return read_netcdf(path, options)
-    with path.open("rb") as file:
-        start = file.read(8)
-    if start.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02")):
+    if is_netcdf(path):
         return read_netcdf(path, options)
-    if start.startswith(b"\xd0\xcf\x11\xe0"):
+    with path.open("rb") as file:
+        start = file.read(4)
+    if start == b"\xd0\xcf\x11\xe0":
         raise InputError("it is an old Excel workbook; save it as .xlsx or as CSV.")
-    check_size(path.stat().st_size)
-    if start.startswith(b"PK\x03\x04"):
-        sheet = excel_sheet(path, options)
-    else:
-        text, remarks = decode(path.read_bytes(), options.encoding)
-        if text.lstrip().startswith("{") or path.suffix.lower() == ".json":
-            return read_gllim(text, options)
-        sheet = text_sheet(text, options)
-        sheet.remarks += remarks
-    if not sheet.rows:
-        raise InputError("it is empty, so there are no rows to fit.")
-    return (read_visor if is_visor(sheet) else read_table)(sheet, options)
+    if start != b"PK\x03\x04":
+        return _read_text(path, options)
+    check_size(size := path.stat().st_size, kind="Excel")
+    return _read_sheet(excel_sheet(path, options), size, options)
 
 
-def _account(raw: Raw, options: Options) -> str:
-    """Say what was taken for what."""
-    taken = [
-        f"{role} from {source.name!r}{f' ({source.unit})' if source.unit else ''}"
+def _taken(raw: Raw) -> list[Taken]:
+    """Say what was taken for what. Only the step that uses an angle enters it."""
+    return [
+        Taken(role, source.name, ", ".join(raw.taken[role]) if role in raw.taken else source.unit)
         for role, source in raw.sources.items()
+        if role in raw.taken or role not in (*ANGLE_ROLES, "reflectance", "sigma")
     ]
-    taken += [f"{role} constant at {value:g}°" for role, value in options.constants.items()]
-    return "; ".join([*taken, *raw.remarks])
 
 
-def _check_sigma(sigma: xr.DataArray, raw: Raw) -> None:
-    if place := conventions.first_where(raw, bad := sigma <= 0):
+def _read_long(obs: xr.Dataset, raw: Raw, options: Options) -> xr.Dataset:
+    column, unit = raw.arrays["wavelength"], raw.sources["wavelength"].unit
+    if column.ndim > 1 or obs["reflectance"].ndim > 1:
         raise InputError(
-            f"sigma is zero or negative in {place} ({counted(int(bad.sum()), 'value')} in all); "
-            f"{SIGMA_REMEDY}."
+            "it has wavelengths along both rows and columns; use --column wavelength=none."
         )
+    band = np.where(column >= 0, column, np.nan)  # Below zero lie only fill values.
+    known = np.sort(pd.unique(band[~np.isnan(band)]))
+    wanted = known[wanted_positions(known, options.wavelengths)]
+    if options.wavelengths is not None and known.size:  # Only the wanted bands need be sound.
+        rows, locate = np.flatnonzero(np.isin(band, wanted)), raw.locate
+        obs, band, raw.locate = obs.isel(obs=rows), band[rows], lambda row: locate(rows[row])
+    obs = leave_out(obs.assign_coords(row_wavelength=("obs", band)), raw, options)
+    labels = obs["row_wavelength"].drop_attrs().assign_attrs({"units": unit} if unit else {})
+    obs = by_wavelength(obs.drop_vars("row_wavelength"), labels)
+    left = np.isin(wanted, obs["wavelength"])
+    if options.wavelengths is not None and not left.all():
+        warn(f"No row is left at the wavelength {', '.join(f'{x:g}' for x in wanted[~left])}.")
+    return pick(obs.sel(wavelength=wanted[left]), None)
 
 
-def _leave_out(obs: xr.Dataset, raw: Raw, lazy: bool) -> xr.Dataset:
-    """Blank what cannot be fitted, count it, and drop rows of which nothing is left."""
-    reff, i, e = obs["reflectance"], obs["incidence"], obs["emergence"]
-    missing = reff.isnull() | obs["sigma"].isnull() | (i + e + obs["azimuth"]).isnull()
-    if "row_wavelength" in obs.coords:
-        missing = missing | obs["row_wavelength"].isnull()
-    hidden = (~above_horizon(i, e) & (i + e).notnull()).broadcast_like(missing)
-    missing = missing & ~hidden
-    masks = {"empty, NaN or a fill value": missing, "at or past the terminator": hidden}
-    others, unfit = batch_dims(obs), missing | hidden
-    # Counted together, since each count of a lazy file is a pass over all of it.
-    counts = xr.Dataset({why: mask.variable.sum(others) for why, mask in masks.items()}).compute()
-    reasons = [f"{int(count.sum()):,} {why}" for why, count in counts.items() if count.any()]
-    by_row = counts.to_dataarray().values.sum(axis=0)
-    kept = by_row < math.prod(obs.sizes[dim] for dim in others)
-    if not kept.any():
-        empty = [raw.sources[role].name for role, x in raw.arrays.items() if x.isnull().all()]
-        reasons += [f"with no value at all in {name!r} (see --column)" for name in empty]
-        raise InputError(f"no rows are left to fit: {', '.join(reasons) or 'it has none'}.")
-    # In an image, bad sigmas cost only their own pixel, which gets a status.
-    is_image = lazy or "pixel" in obs.coords or set(others) - {"wavelength"}
-    obs = obs.assign(reflectance=reff.where(~unfit), sigma=obs["sigma"].where(~unfit))
-    if not is_image:
-        _check_sigma(obs["sigma"], raw)
-    if reasons:
-        obs.attrs["left_out"] = f"{by_row.sum():,} of {unfit.size:,} values: {', '.join(reasons)}"
-        warn(f"Left out {obs.attrs['left_out']}.")
-    return obs.isel(obs=kept)
+def read_file(path: PathLike, options: Options, rule: Noise | None = None) -> Reading:
+    """Read a file, with sigma from the `rule` if there is one."""
+    if rule:
+        options = replace(options, columns={**options.columns, "sigma": None})
+    with reading(path) as file:
+        raw = _read_raw(file, options)
+        blank_rejected(raw)
+        angles = directions(raw, options)
+        if options.angles_only:
+            obs = assemble(xr.ones_like(angles[2]), None, angles)
+        else:
+            reff, sigma = reflectances(raw, options, *angles[:2])
+            obs = with_labels(
+                assemble(reff, rule if sigma is None else sigma, angles), raw, options
+            )
+        if raw.rejected is not None:
+            obs = obs.assign_coords(rejected=raw.rejected.variable)
+        if "wavelength" in raw.arrays:
+            obs = _read_long(obs, raw, options)
+        else:
+            obs = pick(obs, None if raw.bands_are_picked else options.wavelengths)
+            obs = leave_out(obs, raw, options, lazy=bool(obs["reflectance"].chunks))
+        if "pixel" in raw.arrays and not options.angles_only:
+            obs = by_pixel(obs)
+    taken = _taken(raw)
+    constants = [f"{role} constant at {value:g}°" for role, value in options.constants.items()]
+    remarks = [*constants, *raw.remarks]
+    obs.attrs |= {
+        "sample": file.stem,
+        **raw.attrs,
+        "columns": "; ".join([*map(str, taken), *remarks]),
+    }
+    if options.where.text:
+        obs.attrs["filter"] = options.where.text
+    return Reading(obs, taken, remarks)
+
+
+def read_directions(path: PathLike, options: Options) -> Reading:
+    """Read only the directions of a file."""
+    return read_file(path, replace(options, angles_only=True, wavelengths=None))
 
 
 def read_observations(
@@ -131,6 +201,10 @@ def read_observations(
     encoding: str | None = None,
     sheet: str | None = None,
     obs_dim: str | None = None,
+    where: Where = None,
+    skip_lines: int = 0,
+    scales: Mapping[str, float] | None = None,
+    angle_units: Mapping[str, str] | None = None,
 ) -> xr.Dataset:
     """Read measurements from a table, VISOR / TANAGER, PlanetGLLiM JSON, Excel, NetCDF or Zarr.
 
@@ -163,100 +237,47 @@ def read_observations(
         Of a text file, where detection fails.
     obs_dim
         The NetCDF dimension that runs over the directions, where that is unclear.
+    where
+        A filter that rows must pass, such as `"quality > 0 and phase < 100"`. It tests any of the
+        file's columns, and the angles as they are fitted. See `filter_rows`.
+    skip_lines
+        The number of lines to pass over at the top of a text file or a sheet.
+    scales
+        Factors that undo a scaling, such as `{"reflectance": 1e-4, "angles": 0.01}`. One angle
+        or `sigma` can have its own; otherwise sigma is scaled with the reflectance.
+    angle_units
+        The unit of single angles, such as `{"incidence": "rad"}`.
 
     Returns
     -------
     xarray.Dataset
-        As `observations` gives. `attrs["columns"]` says what was taken for what, and
-        `attrs["left_out"]` counts the values that will not be fitted.
+        As `observations` gives. `attrs["columns"]` says what was taken for what,
+        `attrs["left_out"]` counts the values that will not be fitted, and `attrs["filter"]`
+        records `where`.
     """
-    angles = {"incidence": incidence, "emergence": emergence, "azimuth": azimuth}
-    rule = sigma if sigma is None or isinstance(sigma, Noise) else Noise(0.0, floor=sigma)
-    options = Options(
-        columns={**(columns or {}), **({"sigma": None} if rule else {})},
-        constants={name: value for name, value in angles.items() if value is not None},
+    options = Options.of(
+        columns=columns,
+        incidence=incidence,
+        emergence=emergence,
+        azimuth=azimuth,
+        wavelengths=wavelengths,
         unit=unit,
         radians=radians,
+        angle_units=angle_units,
+        scales=scales,
         azimuth_origin=azimuth_origin,
-        fill_values=np.atleast_1d(fill_values).tolist(),
+        fill_values=fill_values,
+        where=where,
         sample=sample,
+        skip_lines=skip_lines,
         separator=separator,
         decimal=decimal,
         encoding=encoding,
         sheet=sheet,
         obs_dim=obs_dim,
     )
-    with reading(path) as file:
-        raw = _read_raw(file, options)
-        directions = conventions.directions(raw, options)
-        reff, errors = conventions.reflectances(raw, options, *directions[:2])
-        obs = assemble(reff, rule if errors is None else errors, directions)
-        obs = _with_labels(_with_groups(obs, raw, options), raw)
-        obs.attrs |= {"sample": file.stem, **raw.attrs, "columns": _account(raw, options)}
-        if "wavelength" in raw.arrays:
-            obs = _read_long(obs, raw, wavelengths)
-        else:
-            obs = _leave_out(pick(obs, wavelengths), raw, lazy=bool(reff.chunks))
-        return by_pixel(obs) if "pixel" in raw.arrays else obs
-
-
-def _with_groups(obs: xr.Dataset, raw: Raw, options: Options) -> xr.Dataset:
-    """Attach the rows' groups. Those that nobody asked for give way where they cannot serve."""
-    if "group" not in raw.arrays:
-        return obs
-    labels = raw.arrays["group"].compute()
-    missing, problem = unlabelled(labels), None
-    if missing.any() and (
-        place := conventions.first_where(raw, missing & obs["reflectance"].notnull())
-    ):
-        problem = f"{place} names no group"
-    elif "group" in obs.dims:
-        problem = "a dimension of its batch is called 'group'"
-    elif "wavelength" in raw.arrays and "group" not in options.columns:
-        bands = np.unique(raw.arrays["wavelength"]).size
-        if bands * labels.size > MOST_CELLS and _splits_bands(labels, raw.arrays["wavelength"]):
-            problem = "its groups do not span the wavelengths"
-    if problem is None:
-        return obs.assign_coords(group=(labels.dims, numbered(storable(labels.values))))
-    if "group" in options.columns:
-        raise InputError(f"{problem}; correct that, or leave out --column group.")
-    raw.remarks.append(f"{raw.sources.pop('group').name!r} is not used, as {problem}")
-    return obs
-
-
-def _splits_bands(labels: xr.DataArray, wavelength: xr.DataArray) -> bool:
-    bands = pd.Series(wavelength.values.ravel())
-    return bands.groupby(labels.values.ravel()).nunique().min() < bands.nunique()
-
-
-def _with_labels(obs: xr.Dataset, raw: Raw) -> xr.Dataset:
-    """Attach the rows' regions and pixels, or warn where nothing keeps samples apart."""
-    labels = {role: raw.arrays[role] for role in ("region", "pixel") if role in raw.arrays}
-    if "pixel" in labels:
-        pixel = labels["pixel"].compute()
-        if pixel.dims != ("obs",):
-            raise InputError("its pixels are a dimension already; leave out --column pixel.")
-        if place := conventions.first_where(raw, unlabelled(pixel)):
-            raise InputError(f"{place} names no pixel; fill it in, or remove the row.")
-    if not labels and "sample" in raw.arrays and (n := len(set(raw.arrays["sample"].values))) > 1:
-        warn(
-            f"The rows of {n} samples are pooled; pick one with sample= (--sample NAME), or fit "
-            f"each on its own with --column pixel={raw.sources['sample'].name!r}."
-        )
-    return obs.assign_coords({role: array.variable for role, array in labels.items()})
-
-
-def _read_long(obs: xr.Dataset, raw: Raw, wavelengths: Wavelengths) -> xr.Dataset:
-    band, unit = raw.arrays["wavelength"].values, raw.sources["wavelength"].unit
-    band = np.where(band >= 0, band, np.nan)  # Below zero lie only fill values.
-    known = np.unique(band[~np.isnan(band)])
-    if wavelengths is not None and known.size:  # So that only the wanted bands need be sound.
-        wanted = pick(xr.Dataset(coords={"wavelength": known}), wavelengths)["wavelength"].values
-        rows, locate = np.flatnonzero(np.isin(band, wanted)), raw.locate
-        obs, band, raw.locate = obs.isel(obs=rows), band[rows], lambda row: locate(rows[row])
-    obs = _leave_out(obs.assign_coords(row_wavelength=("obs", band)), raw, lazy=False)
-    labels = obs["row_wavelength"].drop_attrs().assign_attrs({"units": unit} if unit else {})
-    return pick(by_wavelength(obs.drop_vars("row_wavelength"), labels), wavelengths)
+    rule = sigma if sigma is None or isinstance(sigma, Noise) else Noise(0.0, floor=sigma)
+    return read_file(path, options, rule).obs
 
 
 def read_geometry(path: PathLike, **options: Any) -> Geometry:
@@ -265,17 +286,4 @@ def read_geometry(path: PathLike, **options: Any) -> Geometry:
     It takes the options of `read_observations` that concern angles and the file's form. Where a
     table lists the same directions for several wavelengths, it gives them once.
     """
-    constants = {k: options.pop(k, None) for k in ("incidence", "emergence", "azimuth")}
-    settings = Options(
-        columns=options.pop("columns", None) or {},
-        constants={name: value for name, value in constants.items() if value is not None},
-        angles_only=True,
-        **options,
-    )
-    with reading(path) as file:
-        raw = _read_raw(file, settings)
-        directions = conventions.directions(raw, settings)
-        obs = assemble(xr.ones_like(directions[2]), None, directions)
-        if "wavelength" in raw.arrays:
-            return geometry_of(_read_long(obs, raw, None))
-        return geometry_of(_leave_out(obs, raw, lazy=False))
+    return geometry_of(read_directions(path, Options.of(**options)).obs)

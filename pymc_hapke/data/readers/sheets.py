@@ -1,32 +1,37 @@
-"""From a text or Excel file to rows of cells. Encodings and separators end here."""
+"""From lines of text, or an Excel file, to rows of cells. Separators end here."""
 
-import codecs
 import csv
 import re
 import zipfile
+import zlib
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TextIO
 
 from pymc_hapke.data.readers.cells import is_number
+from pymc_hapke.data.readers.decoding import LONGEST_WRAP, Block, blocks
 from pymc_hapke.data.readers.options import Options, check_size, choose
 from pymc_hapke.support.errors import InputError
 
-# UTF-32 first: its little-endian mark begins with UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
 _SEPARATORS = ("\t", ";", ",", "|", " ", ":")
 # A spreadsheet's #N/A or #DIV/0! is a cell, not a comment.
 _COMMENT = re.compile(r"""\s*"?(#(?!N/A|NAME\?|[A-Z/0]+!)|%|//|!)+""", re.IGNORECASE)
 # Between spaces: a quoted text, or a word with any bracketed unit after it.
 _WORD = re.compile(r'"[^"]*"|\S+(?:\s+(?:\([^)]*\)|\[[^\]]*\]))?')
+_REMARK = re.compile(r"\s#\s.*$")
 _SAMPLED_LINES = 40
 _XML_OVERHEAD = 4
+# What zipfile and openpyxl raise for a damaged workbook.
+_DAMAGE: tuple[type[Exception], ...] = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    OSError,
+    SyntaxError,
+    RuntimeError,
+)
+_DAMAGE += (LookupError, ValueError, TypeError, AttributeError)
 
 
 class Row(NamedTuple):
@@ -36,42 +41,33 @@ class Row(NamedTuple):
     cells: list[str]
     comment: bool
 
+    @property
+    def width(self) -> int:
+        """The number of cells up to the last that is not empty."""
+        return next((n for n in range(len(self.cells), 0, -1) if self.cells[n - 1]), 0)
+
 
 @dataclass
 class Sheet:
-    """A file's rows. `padded` says that a short row only lacks empty cells."""
+    """A file's first rows, and the text that follows them.
+
+    `padded` says that a short row only lacks empty cells.
+    """
 
     rows: list[Row]
     remarks: list[str] = field(default_factory=list)
     padded: bool = False
+    separator: str = ""
+    rest: Iterable[Block] = ()
+
+    def read_to_end(self) -> None:
+        """Split the rest of the text into rows too."""
+        for block in self.rest:
+            self.rows += split_lines(logical_lines(block), self.separator)
 
 
-def decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
-    """Give the text, and a remark where its encoding had to be assumed."""
-    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    head = data[:2000]
-    if not (marked or encoding) and head.count(0) > len(head) / 3:
-        marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    remarks = []
-    try:
-        text = data.decode(encoding or marked or "utf-8")
-    except LookupError:
-        raise InputError(f"there is no encoding {encoding!r}; try utf-8 or cp1252.") from None
-    except UnicodeError as error:
-        if encoding or marked:
-            raise InputError(
-                f"it is not {encoding or marked} text ({error}); see --encoding."
-            ) from None
-        # Numbers read the same in every code page, so only names can come out wrong.
-        text = data.decode("cp1252", errors="replace")
-        remarks.append("not UTF-8, so names were read as Windows-1252 (see --encoding)")
-    text = text.replace("\ufeff", "").rstrip("\x1a\0")
-    if "\0" in text:
-        raise InputError("it is not a text table, Excel (.xlsx), JSON or NetCDF; save it as one.")
-    return text, remarks
-
-
-def _trim(cell: str) -> str:
+def trimmed(cell: str) -> str:
+    """Take the spaces and quotes off a cell."""
     cell = cell.strip()
     return cell.strip("'\"").strip() if cell[:1] in ("'", '"') or cell[-1:] == '"' else cell
 
@@ -80,10 +76,13 @@ def _split(line: str, separator: str) -> list[str]:
     if separator == " ":
         cells = _WORD.findall(line)
     elif '"' in line:
-        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        try:
+            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        except (csv.Error, ValueError) as error:
+            raise InputError(f"its quotes do not make sense ({error}); check them.") from None
     else:
         cells = line.split(separator)
-    return [_trim(cell) for cell in cells]
+    return [trimmed(cell) for cell in cells]
 
 
 def _separator(lines: list[str]) -> str:
@@ -99,39 +98,46 @@ def _separator(lines: list[str]) -> str:
     return max(_SEPARATORS, key=merit)
 
 
-def _logical_lines(text: str) -> list[tuple[int, str]]:
+def has_comment(line: str) -> bool:
+    """Tell a line that is a comment, or ends in one."""
+    return bool(_COMMENT.match(line) or _REMARK.search(line))
+
+
+def logical_lines(block: Block) -> Iterator[tuple[int, str]]:
     """Give numbered lines, with a quoted cell that wraps, as headers do, joined up again."""
-    lines = re.split(r"\r\n|\n|\r", text)
-    joined, number = [], 0
+    lines, number = block.text.split("\n")[:-1], 0
     while number < len(lines):
         span = 1
         if lines[number].count('"') % 2 and not _COMMENT.match(lines[number]):
             opens = re.search(r'(^|[,;\t|])"[^"]*$', lines[number])
-            ends = (
-                n for n in range(2, 20) if "".join(lines[number : number + n]).count('"') % 2 == 0
-            )
+            spans = range(2, LONGEST_WRAP)
+            ends = (n for n in spans if "".join(lines[number : number + n]).count('"') % 2 == 0)
             span = next(ends, 1) if opens else 1
-        joined.append((number + 1, " ".join(lines[number : number + span])))
+        yield block.line + number, " ".join(lines[number : number + span])
         number += span
-    return joined
 
 
-def text_sheet(text: str, options: Options) -> Sheet:
-    """Split text into cells."""
-    lines, separator = _logical_lines(text), options.separator
+def split_lines(lines: Iterable[tuple[int, str]], separator: str) -> list[Row]:
+    """Split numbered lines into cells, and drop the blank ones."""
+    rows = []
+    for number, line in lines:
+        comment = _COMMENT.match(line)
+        content = line[comment.end() :] if comment else line
+        if not comment and "#" in line:
+            content = _REMARK.sub("", line)
+        if any(cells := _split(content, separator)):
+            rows.append(Row(number, cells, bool(comment)))
+    return rows
+
+
+def text_sheet(file: TextIO, options: Options) -> Sheet:
+    """Split the beginning of a text into cells."""
+    rest = blocks(file, options.skip_lines)
+    lines, separator = list(logical_lines(next(rest, Block(1, "\n")))), options.separator
     if declared := re.match(r'"?sep=(.)', lines[0][1], re.IGNORECASE):
         lines, separator = lines[1:], separator or declared[1]
-    rows = []
-    try:
-        separator = separator or _separator([line for _, line in lines])
-        for number, line in lines:
-            comment = _COMMENT.match(line)
-            content = line[comment.end() :] if comment else re.sub(r"\s+#\s.*$", "", line)
-            if any(cells := _split(content, separator)):
-                rows.append(Row(number, cells, bool(comment)))
-    except csv.Error as error:
-        raise InputError(f"its quotes do not make sense ({error}); check them.") from None
-    return Sheet(rows)
+    separator = separator or _separator([line for _, line in lines])
+    return Sheet(split_lines(lines, separator), separator=separator, rest=rest)
 
 
 def excel_sheet(path: Path, options: Options) -> Sheet:
@@ -145,15 +151,17 @@ def excel_sheet(path: Path, options: Options) -> Sheet:
         with path.open("rb") as file:
             for page in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
                 page.reset_dimensions()  # Some writers declare too small a range.
-                cells = ([_trim("" if x is None else str(x)) for x in row] for row in page.values)
+                cells = ([trimmed("" if x is None else str(x)) for x in row] for row in page.values)
                 sheets[page.title] = [
                     Row(number, [_COMMENT.sub("", row[0], 1).strip(), *row[1:]], True)
                     if _COMMENT.match(row[0])
                     else Row(number, row, False)
                     for number, row in enumerate(cells, 1)
-                    if any(row)
+                    if any(row) and number > options.skip_lines
                 ]
-    except (zipfile.BadZipFile, KeyError, OSError, SyntaxError) as error:
+    except InputError:
+        raise
+    except _DAMAGE as error:
         raise InputError(f"it is not a whole Excel workbook ({error}); save it as .xlsx.") from None
     numeric = [n for n, rows in sheets.items() if any(is_number(x) for r in rows for x in r.cells)]
     name = choose("sheet", options.sheet, list(sheets) if options.sheet or not numeric else numeric)

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from pymc_hapke.data.readers.cells import is_number, parse_block
-from pymc_hapke.data.readers.columns import heading
+from pymc_hapke.data.readers.headings import heading
 from pymc_hapke.data.readers.options import ANGLE_ROLES, Options, Raw, Source, choose
 from pymc_hapke.data.readers.sheets import Row, Sheet
 from pymc_hapke.support.errors import InputError
@@ -26,6 +26,7 @@ def is_visor(sheet: Sheet) -> bool:
 
 def read_visor(sheet: Sheet, options: Options) -> Raw:
     """Read one sample's spectra."""
+    sheet.read_to_end()
     directions, samples = _labelled(sheet, "viewing geometry"), _labelled(sheet, "sample name")
     start = _labelled(sheet, "wavelength")
     if directions is None or start is None:
@@ -83,7 +84,12 @@ def read_visor(sheet: Sheet, options: Options) -> Raw:
     arrays["reflectance"] = xr.DataArray(
         numbers[:, 1:], {"wavelength": wavelength}, ("wavelength", "obs")
     )
-    sources = dict.fromkeys(roles, Source(directions.cells[0]))
+    keys = [heading(key) for key, _ in _SETTING.findall(directions.cells[columns[0]])]
+    sources = {
+        key.role: key.source(key.role)._replace(name=directions.cells[0])
+        for key in keys
+        if key.role is not None and key.role in roles
+    }
     return Raw(
         arrays, sources | {"reflectance": Source("the spectra")}, locate, sheet.remarks, attrs
     )

@@ -8,14 +8,19 @@ import numpy as np
 
 from pymc_hapke.support.errors import InputError
 
-# Each unit as a multiple of REFF, from the cosines of incidence and emergence.
+
+def _cos(degrees: Any) -> Any:
+    return np.cos(degrees * (math.pi / 180))
+
+
+# Each unit as a multiple of REFF, from incidence and emergence.
 _PER_REFF = {
-    "REFF": lambda mu0, mu: 1.0,
-    "I/F": lambda mu0, mu: mu0,
-    "r": lambda mu0, mu: mu0 / math.pi,
-    "BRDF": lambda mu0, mu: 1 / math.pi,
-    "REFF_norm": lambda mu0, mu: mu0 + mu,
-    "percent": lambda mu0, mu: 100.0,
+    "REFF": lambda i, e: 1.0,
+    "I/F": lambda i, e: _cos(i),
+    "r": lambda i, e: _cos(i) / math.pi,
+    "BRDF": lambda i, e: 1 / math.pi,
+    "REFF_norm": lambda i, e: _cos(i) + _cos(e),
+    "percent": lambda i, e: 100.0,
 }
 UNITS = tuple(_PER_REFF)
 _SPELLINGS = {unit.lower(): unit for unit in UNITS} | {"radf": "I/F", "iof": "I/F", "%": "percent"}
@@ -56,8 +61,4 @@ def canonical_unit(unit: str) -> str:
 
 def per_reff(unit: str, incidence: Any, emergence: Any) -> Any:
     """Give the factor that turns REFF into `unit` (Eq. 2 and 3), for arrays or tensors."""
-    unit = canonical_unit(unit)
-    if unit in ("REFF", "BRDF", "percent"):  # Spares the cosines of a million rows.
-        return _PER_REFF[unit](None, None)
-    mu0, mu = (np.cos(angle * (math.pi / 180)) for angle in (incidence, emergence))
-    return _PER_REFF[unit](mu0, mu)
+    return _PER_REFF[canonical_unit(unit)](incidence, emergence)

@@ -1,7 +1,8 @@
 """From the rows below a header to columns of numbers and labels."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -55,12 +56,19 @@ def is_data(row: Row) -> bool:
     return is_filled and not row.comment and not _SUMMARY.fullmatch(row.cells[0])
 
 
-def _cells(column: pd.Series) -> np.ndarray:
-    """Give a column as numbers, or as trimmed text with each distinct cell stored once."""
-    if column.dtype.kind in "iuf":
-        return column.to_numpy()
-    codes, distinct = pd.factorize(column)
-    return np.array([*(trimmed(str(cell)) for cell in distinct), ""], dtype=object)[codes]
+class _Cells(NamedTuple):
+    """A column as its distinct cells, and for each row which one it holds."""
+
+    distinct: np.ndarray
+    codes: np.ndarray | slice
+
+    @classmethod
+    def of(cls, column: pd.Series) -> "_Cells":
+        if column.dtype.kind in "iuf":
+            return cls(column.to_numpy(), slice(None))
+        codes, distinct = pd.factorize(column)
+        texts = [trimmed(str(cell)) for cell in distinct] + [""] * bool((codes < 0).any())
+        return cls(np.array(texts, dtype=object), codes)
 
 
 def _is_total(column: pd.Series) -> np.ndarray:
@@ -72,19 +80,19 @@ def _is_total(column: pd.Series) -> np.ndarray:
 
 
 class Body:
-    """Reads the rows of one table, and counts what it skips."""
+    """Reads the rows of one table. `names` gives the number that stands for each label."""
 
     def __init__(self, sheet: Sheet, table: Table, wanted: Wanted, numbers: Numbers) -> None:
         self._sheet, self._table, self._wanted, self._numbers = sheet, table, wanted, numbers
         self._width = len(table.headings)
         self._prose = 0
-        self.samples: dict[str, None] = {}
+        self.names: dict[int, dict[str, int]] = {position: {} for position in wanted.labels}
 
     def read(self) -> Columns:
         """Read to the end of the file."""
         parts = [self._of_rows(self._table.rows), *map(self._of_block, self._sheet.rest)]
         columns = Columns.joined(parts)
-        if not columns.lines.size and not self.samples:
+        if not columns.lines.size and not any(self.names.values()):
             raise InputError(NO_NUMBERS)
         if self._prose and self._table.header:
             self._sheet.remarks.append(f"skipped {counted(self._prose, 'line')} of text or totals")
@@ -107,43 +115,50 @@ class Body:
             else:
                 yield row._replace(cells=row.cells + [""] * (width - len(row.cells)))
 
-    def _of_sample(self, cells: Mapping[int, np.ndarray], count: int) -> np.ndarray:
-        if self._wanted.sample is None:
-            return np.ones(count, bool)
-        position, name = self._wanted.sample
-        self.samples |= dict.fromkeys(pd.unique(cells[position]))
-        return cells[position] == name
+    def _code(self, position: int, label: str) -> int:
+        return self.names[position].setdefault(label, len(self.names[position]))
 
-    def _rejected(self, cells: Mapping[int, np.ndarray], count: int) -> np.ndarray:
-        rejected = np.zeros(count, bool)
-        for position, condition in self._wanted.conditions:
-            rejected |= ~condition.holds(cells[position])
-        return rejected
+    def _labelled(
+        self, lines: np.ndarray, numbers: np.ndarray, column: Callable[[int], pd.Series]
+    ) -> tuple[Columns, np.ndarray]:
+        """Add the rows' labels and the filter's verdict, and tell the rows of the wanted sample."""
+        wanted = self._wanted
+        cells = cache(lambda position: _Cells.of(column(position)))
+        labels = np.empty((len(wanted.labels), len(lines)), np.int32)
+        for own, position in zip(labels, wanted.labels, strict=True):
+            distinct, codes = cells(position)
+            own[:] = np.array([self._code(position, label) for label in distinct], int)[codes]
+        rejected = np.zeros(len(lines), bool)
+        for position, condition in wanted.conditions:
+            distinct, codes = cells(position)
+            rejected |= ~condition.holds(distinct)[codes]
+        of_sample = np.ones(len(lines), bool)
+        if wanted.sample:
+            distinct, codes = cells(wanted.sample[0])
+            of_sample = (distinct == wanted.sample[1])[codes]
+        return Columns(lines, numbers, labels, rejected), of_sample
 
-    def _labels(self, cells: Mapping[int, np.ndarray], count: int) -> np.ndarray:
-        labels = [cells[position] for position in self._wanted.labels]
-        return np.array(labels, dtype=object).reshape(len(labels), count)
+    def _leniently(self, cell: str) -> float | None:
+        return to_number(cell, self._numbers.decimal or ("," if "," in cell else "."))
 
     def _of_rows(self, rows: Sequence[Row]) -> Columns:
-        rows, wanted, used = list(self._data(rows)), self._wanted, self._wanted.numeric
-        tested = {*wanted.labels, *(position for position, _ in wanted.conditions)}
-        cells = {p: np.array([row.cells[p] for row in rows], dtype=object) for p in tested}
-        of_sample, rejected = self._of_sample(cells, len(rows)), self._rejected(cells, len(rows))
-        kept = [rows[n] for n in np.flatnonzero(of_sample & ~rejected)]
-        numbers = np.full((len(rows), len(used)), np.nan)
+        rows, used = list(self._data(rows)), self._wanted.numeric
+        columns, of_sample = self._labelled(
+            np.array([row.line for row in rows], dtype=np.int64),
+            np.full((len(used), len(rows)), np.nan),
+            lambda position: pd.Series([row.cells[position] for row in rows], dtype=object),
+        )
+        kept = np.flatnonzero(of_sample & ~columns.rejected)
         names = [f"column {p + 1} ({self._table.headings[p].name!r})" for p in used]
-        numbers[of_sample & ~rejected] = self._numbers.parse(
-            [[row.cells[position] for position in used] for row in kept],
-            lambda r, c: f"line {kept[r].line}, {names[c]}",
-        ).reshape(len(kept), len(used))
+        numbers = self._numbers.parse(
+            [[rows[n].cells[position] for position in used] for n in kept],
+            lambda r, c: f"line {rows[kept[r]].line}, {names[c]}",
+        )
+        columns.numbers[:, kept] = numbers.reshape(len(kept), len(used)).T
         # A rejected row may hold anything. Its wavelength is still needed to count it.
-        for n in np.flatnonzero(of_sample & rejected):
-            texts = (rows[n].cells[position] for position in used)
-            numbers[n] = [
-                to_number(x, self._numbers.decimal or ("," if "," in x else ".")) for x in texts
-            ]
-        lines = np.array([row.line for row in rows], dtype=np.int64)
-        return Columns(lines, numbers.T, self._labels(cells, len(rows)), rejected).rows(of_sample)
+        for n in np.flatnonzero(of_sample & columns.rejected):
+            columns.numbers[:, n] = [self._leniently(rows[n].cells[position]) for position in used]
+        return columns.rows(of_sample)
 
     def _frame(self, data: bytes, count: int) -> pd.DataFrame | None:
         """Read regular lines, unless a cell needs a closer look."""
@@ -160,20 +175,13 @@ class Body:
 
     def _of_regular(self, frame: pd.DataFrame, lines: np.ndarray) -> tuple[Columns, np.ndarray]:
         """Give the rows that are surely data, and tell which are not."""
-        wanted = self._wanted
-        numbers = frame[list(wanted.numeric)].to_numpy(float).T
+        numbers = frame[list(self._wanted.numeric)].to_numpy(float).T
         doubtful = _is_total(frame[0])
         if not (finite := np.isfinite(numbers)).all():
             doubtful = doubtful | np.isinf(numbers).any(axis=0) | (finite.sum(axis=0) < 2)
         if doubtful.any():
             frame, numbers, lines = frame[~doubtful], numbers[:, ~doubtful], lines[~doubtful]
-        tested = {*wanted.labels, *(position for position, _ in wanted.conditions)}
-        cells = {position: _cells(frame[position]) for position in tested}
-        labels, rejected = self._labels(cells, len(lines)), self._rejected(cells, len(lines))
-        columns, of_sample = (
-            Columns(lines, numbers, labels, rejected),
-            self._of_sample(cells, len(lines)),
-        )
+        columns, of_sample = self._labelled(lines, numbers, frame.__getitem__)
         return columns if of_sample.all() else columns.rows(of_sample), doubtful
 
     def _of_block(self, block: Block) -> Columns:

@@ -19,7 +19,7 @@ _MARKS = (
 _CONTROL_BYTES = bytes([*range(1, 9), *range(14, 26), *range(28, 32)])
 _PROBED_BYTES = 2**20
 _LABEL_PADDING = 1024  # So many NULs in a row part an image's label from its pixels.
-_HEAD_LINES = 1000
+_HEAD_LINES = 700
 _BLOCK_SIZE = 2**22
 LONGEST_WRAP = 20  # Lines over which a quoted cell may run.
 
@@ -51,9 +51,12 @@ def _is_binary(start: bytes) -> bool:
 def _failure(path: Path, encoding: str) -> str | None:
     """Say why the file is not text in an encoding, if it is not."""
     try:
-        with path.open(encoding=encoding, newline="") as file:
-            while file.read(_BLOCK_SIZE):
-                pass
+        "".encode(encoding)  # Refuses what is no encoding of text.
+        decoder = codecs.getincrementaldecoder(encoding)()
+        with path.open("rb") as file:
+            while data := file.read(_PROBED_BYTES):
+                decoder.decode(data)
+        decoder.decode(b"", final=True)
     except LookupError:
         raise InputError(f"there is no encoding {encoding!r}; try utf-8 or cp1252.") from None
     except UnicodeError as error:

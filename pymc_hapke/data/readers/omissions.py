@@ -3,6 +3,7 @@
 import functools
 import operator
 
+import numpy as np
 import xarray as xr
 
 from pymc_hapke.data.filtering import passing
@@ -69,8 +70,8 @@ def _refuse_empty(raw: Raw, counts: dict[str, int]) -> None:
     raise InputError(f"no rows are left to fit: {', '.join(reasons) or 'it has none'}{remedy}.")
 
 
-def _check_sigma(sigma: xr.DataArray, raw: Raw) -> None:
-    if place := raw.first_where(bad := sigma <= 0):
+def _check_sigma(bad: xr.DataArray, raw: Raw) -> None:
+    if place := raw.first_where(bad):
         raise InputError(
             f"sigma is zero or negative in {place} ({counted(int(bad.sum()), 'value')} in all); "
             f"{SIGMA_REMEDY}."
@@ -89,13 +90,14 @@ def leave_out(obs: xr.Dataset, raw: Raw, options: Options, lazy: bool = False) -
     if computed["empty"].all():
         _refuse_empty(raw, counts)
     if counts:
-        blanked = {name: obs[name].variable.where(~unfit) for name in ("reflectance", "sigma")}
+        names = ("reflectance", "sigma") if others else ()  # Without a batch, the rows go whole.
+        blanked = {name: obs[name].variable.where(~unfit) for name in names}
         reasons = ", ".join(f"{count:,} {why}" for why, count in counts.items())
         left_out = f"{sum(counts.values()):,} of {unfit.size:,} values: {reasons}"
         obs = obs.assign(blanked).assign_attrs(left_out=left_out)
     # In an image, bad sigmas cost only their own pixel, which gets a status.
     if not (lazy or "pixel" in obs.coords or set(others) - {"wavelength"}):
-        _check_sigma(obs["sigma"], raw)
+        _check_sigma((obs["sigma"] <= 0) & xr.DataArray(~unfit), raw)
     if counts.keys() & {_MISSING, _HIDDEN}:
         warn(f"Left out {obs.attrs['left_out']}.")
-    return obs.isel(obs=~computed["empty"].values) if counts else obs
+    return obs.isel(obs=np.flatnonzero(~computed["empty"].values)) if counts else obs

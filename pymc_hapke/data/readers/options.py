@@ -139,6 +139,8 @@ class Raw:
     ----------
     rejected, tested
         Where the filter's conditions on the file's own columns fail, and which those are.
+    label_names
+        For a role of labels whose array holds only their numbers, the text of each.
     hints
         For a role that is lacking, a sentence on the columns that resemble it.
     taken
@@ -152,6 +154,7 @@ class Raw:
     attrs: dict[str, Any] = field(default_factory=dict)
     rejected: xr.DataArray | None = None
     tested: Sequence[int] = ()
+    label_names: Mapping[str, np.ndarray] = field(default_factory=dict)
     hints: Mapping[str, str] = field(default_factory=dict)
     bands_are_picked: bool = False
     taken: dict[str, list[str]] = field(default_factory=dict)

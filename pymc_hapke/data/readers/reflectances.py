@@ -80,7 +80,8 @@ def reflectances(
         raise InputError(f"the unit of {name!r} is unclear ({text}); set it with unit= (--unit).")
     values = _values(raw, "reflectance", options, options.scales.get("reflectance"))
     raw.taken["reflectance"].insert(0, str(unit))
-    reff = values / unit.per_reff(incidence, emergence)
+    factor = unit.per_reff(incidence, emergence)
+    reff = values / factor
     reff = reff.where(reff > -1)  # No noise reaches that far below zero.
     if options.unit is None and not unit.percent:
         _refuse_bright(reff, name)
@@ -89,6 +90,7 @@ def reflectances(
     name, text, _ = raw.sources["sigma"]
     own = unit_of_sigma(text, repr(name), stated, unit)
     sigma = _sigma(raw, options, own)
-    if str(own) != str(unit):
-        raw.taken["sigma"].insert(0, str(own))
+    if str(own) == str(unit):
+        return reff, sigma / factor
+    raw.taken["sigma"].insert(0, str(own))
     return reff, sigma_in_reff(sigma, own, reff, incidence, emergence)

@@ -94,6 +94,11 @@ def _with_width_between_spaces(lines: Lines, width: int, quoted: np.ndarray | No
 
 
 def _with_width(lines: Lines, separator: int, width: int, quoted: np.ndarray | None) -> np.ndarray:
+    # Most blocks are all alike, which shows soonest once everything else is taken out.
+    others = bytes(set(range(256)) - {separator, _LINE_FEED})
+    skeleton = bytes([separator] * (width - 1) + [_LINE_FEED])
+    if quoted is None and lines.data.translate(None, others) == skeleton * len(lines.ends):
+        return np.ones(len(lines.ends), bool)
     is_separator = lines.codes == separator
     places = np.flatnonzero(is_separator if quoted is None else is_separator & ~quoted)
     passed = places.searchsorted(lines.ends)
@@ -127,18 +132,18 @@ def regular_lines(lines: Lines, separator: str, width: int, name: str) -> np.nda
 def read_regular(
     data: bytes, separator: str, decimal: str, numeric: Collection[int], text: Collection[int]
 ) -> pd.DataFrame | None:
-    """Read some columns of regular lines: `text` as categories, and `numeric` as they come."""
+    """Read some columns of regular lines: `text` as it is written, and `numeric` as they come."""
     try:
         return pd.read_csv(
             io.BytesIO(data),
             sep=r"\s+" if separator == " " else separator,
             header=None,
             usecols=sorted({*numeric, *text}),
-            dtype=dict.fromkeys(text, "category"),
+            dtype=dict.fromkeys(text, str),
             decimal=decimal,
             na_values={position: _MISSING_CELLS for position in numeric if position not in text},
             keep_default_na=False,
-            skipinitialspace=True,
+            skipinitialspace=b" " in data,
             skip_blank_lines=False,
             low_memory=False,
             **_PRECISION,

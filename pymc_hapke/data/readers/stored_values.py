@@ -59,6 +59,6 @@ def largest_if_mostly_beyond(values: xr.DataArray, limit: float) -> float | None
 def scaling_remedy(role: str, factor: float) -> str:
     """Name the option that undoes a factor."""
     return (
-        f"if it was multiplied by {factor:,.0f}, undo that with scales={{{role!r}: {1 / factor:g}}} "
+        f"if it was multiplied by {factor:,.0f}, undo that with scales= "
         f"(--scale {role}={1 / factor:g})"
     )

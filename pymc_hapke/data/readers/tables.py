@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from pymc_hapke.data.readers import columns as named
@@ -95,10 +94,9 @@ def read_table(sheet: Sheet, options: Options) -> Raw:
     body = Body(sheet, table, wanted, numbers)
     columns = body.read()
     arrays, attrs = _arrays(columns, numeric, labels, bands), {}
-    if "sample" in roles:
-        names = list(body.samples or pd.unique(arrays["sample"].values))
-        if options.sample is not None or len(names) == 1:
-            attrs["sample"] = choose("sample", options.sample, names)
+    names = {role: list(body.names[roles[role]]) for role in labels}
+    if options.sample is not None or len(names.get("sample", ())) == 1:
+        attrs["sample"] = choose("sample", options.sample, names["sample"])
     used = {*wanted.numeric, *wanted.labels, *tested.values(), *(bands.unwanted if bands else ())}
     if unused := [column for p, column in enumerate(headings) if p not in used and column.name]:
         sheet.remarks.append(f"not used: {named.listing(unused)}")
@@ -112,6 +110,7 @@ def read_table(sheet: Sheet, options: Options) -> Raw:
         attrs,
         rejected=xr.DataArray(columns.rejected, dims="obs") if tested else None,
         tested=list(tested),
+        label_names={role: np.array(texts, dtype=object) for role, texts in names.items()},
         hints=named.near_misses(headings),
         bands_are_picked=bands is not None,
     )

@@ -20,6 +20,7 @@ _COMMANDS = {
     "efficiency": "Score a set of directions by its efficiency distance E.",
     "design": "Find the best directions to measure.",
     "separability": "Test whether the data are one surface, and find the surfaces in them.",
+    "cross-validate": "Predict rows that were left out of the fit, to test its error model.",
     "correct": "Bring measurements to a reference geometry.",
     "reproduce": "Repeat the experiments of Schmidt & Bourguignon.",
 }
@@ -32,7 +33,7 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _COMMANDS:
             return None
-        return importlib.import_module(f"pymc_hapke.cli.{cmd_name}").command
+        return importlib.import_module(f"pymc_hapke.cli.{cmd_name.replace('-', '_')}").command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):

@@ -164,6 +164,11 @@ class RowFilter:
             raise InputError("A filter is a text such as 'quality > 0 and phase < 100'.")
         clauses = [""] if texts else []
         for token in re.findall(rf"(?:{_QUOTED}|\S)+", " and ".join(texts)):
+            if token.lower() == "or":
+                raise InputError(
+                    "A filter has no 'or'; list the values, as in 'camera in A,B', or put a name "
+                    "with that word in quotes."
+                )
             if token.lower() == "and":
                 clauses.append("")
             else:

@@ -75,8 +75,9 @@ def unit_of_sigma(text: str, name: str, stated: Unit, taken: Unit) -> Unit:
     elif stated.percent and text in NO_UNIT - PURE_NUMBER - {""}:
         warn(f"The unit {text!r} of {name} is taken to be the reflectance's, which is per cent.")
     kind = taken.kind if own.kind in (None, stated.kind) else own.kind
-    is_fraction = own.pure and not own.percent and (stated.percent or not stated.pure)
-    return Unit(kind, percent=taken.percent and not is_fraction)
+    is_fraction = own.pure and (stated.percent or not stated.pure)
+    is_other_kind = stated.percent and own.kind not in (None, stated.kind or "REFF")
+    return Unit(kind, percent=own.percent or (taken.percent and not (is_fraction or is_other_kind)))
 
 
 def sigma_in_reff(sigma: Any, unit: Unit, reff: Any, incidence: Any, emergence: Any) -> Any:

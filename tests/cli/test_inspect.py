@@ -55,6 +55,11 @@ def test_pixels_with_their_own_directions(run):
     assert json.loads(run(line).out)["ranges"]["emergence"]["most"] == 50
 
 
+def test_a_command_with_a_hyphen(run):
+    assert "cross-validate" in run("--help").out
+    assert "--where" in run("cross-validate --help").out
+
+
 def test_scales_and_angle_units(run, tmp_path):
     (tmp_path / "b.csv").write_text("i,e,az,r\n0.5,20,0,2000\n")
     assert "--scale reflectance=0.0001" in run("inspect b.csv", status=2).err

@@ -49,7 +49,7 @@ def test_rows_are_chosen_and_counted(read, where, kept):
     ("where", "message"),
     [
         ("quality", "Cannot understand"),
-        ("quality > 0 or flags > 0", "Cannot understand"),
+        ("quality > 0 or flags > 0", "no 'or'; list the values"),
         ("quality > 1 + 1", "Cannot understand"),
         ("quality > 0 and", "Cannot understand"),
         ("abs(e) < 30", "no single column is called 'abs"),

@@ -116,19 +116,17 @@ def _zenith(words: Words) -> tuple[str, Words] | None:
 def _resembled(words: Words) -> tuple[str, Words, Words] | None:
     """Give the role whose words a heading has, those words, and the qualifiers that it allows."""
     of_angle = known.QUALIFIERS | known.ANGLE_QUALIFIERS
+    of_reflectance = known.QUALIFIERS | known.REFLECTANCE_QUALIFIERS
     reflectance = frozenset(known.REFLECTANCE)
     if words & known.ERROR or ("u" in words and words & reflectance):
-        return "sigma", known.ERROR | known.ERROR_DETAIL | reflectance, known.ERROR_PART
+        qualifiers = known.ERROR_PART | (of_reflectance if words & reflectance else frozenset())
+        return "sigma", known.ERROR | known.ERROR_DETAIL | reflectance, qualifiers
     if words & known.WAVELENGTH:
         return "wavelength", known.WAVELENGTH, known.QUALIFIERS | known.WAVELENGTH_QUALIFIERS
     if words & (known.AZIMUTH | {"phi", "psi"}):
         return *_azimuth(words), of_angle
     if words & reflectance:
-        return (
-            "reflectance",
-            reflectance | {"factor"},
-            known.QUALIFIERS | known.REFLECTANCE_QUALIFIERS,
-        )
+        return "reflectance", reflectance | {"factor"}, of_reflectance
     if words & known.PHASE or words == {"scattering"}:
         return "phase", known.PHASE | {"scattering"}, of_angle | {"solar", "sun"}
     return (*zenith, of_angle) if (zenith := _zenith(words)) else None

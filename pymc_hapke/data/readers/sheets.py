@@ -92,7 +92,8 @@ def _separator(lines: list[str]) -> str:
 
     def merit(separator: str) -> tuple[int, int]:
         rows = [_split(line, separator) for line in sample]
-        numbers = sum(is_number(cell) for row in rows if len(row) > 1 for cell in row)
+        cells = (cell for row in rows if len(row) > 1 for cell in row)
+        numbers = sum(is_number(cell) and not cell.endswith(",") for cell in cells)
         return numbers, sum(len(row) > 1 for row in rows) if not numbers else 0
 
     return max(_SEPARATORS, key=merit)

@@ -47,8 +47,8 @@ def filter_rows(obs: xr.Dataset, where: Where) -> xr.Dataset:
         return obs
     passes = passing(obs, row_filter.conditions)
     present = obs["reflectance"].variable.notnull()
-    counts = {"before": present.sum(others), "after": (present & passes).sum(others)}
-    before, after = (count.values for count in xr.Dataset(counts).compute().values())
+    counts = {"before": present.astype(int), "after": (present & passes).astype(int)}
+    before, after = (count.values for count in xr.Dataset(counts).sum(others).compute().values())
     if not after.any():
         raise InputError(f"No row passes the filter {row_filter.text!r}; loosen it.")
     dropped = (

@@ -104,6 +104,12 @@ def test_flags_of_pixels(cube, read_netcdf):
         assert obs.attrs["filter"] == where
 
 
+def test_one_surface_is_filtered(cube):
+    obs = filter_rows(cube.isel(x=0), "emergence > 10")
+    assert obs["reflectance"].values.tolist() == [0.2, 0.3]
+    assert obs.attrs["left_out"].startswith("1 of 3 values")
+
+
 def test_filters_add_up(cube):
     before = cube.copy(deep=True)
     obs = filter_rows(filter_rows(cube, "group == b"), "emergence < 30")

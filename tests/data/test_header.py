@@ -52,7 +52,7 @@ def test_skipped_lines_still_count(read):
 
 
 def test_names_are_not_shifted_on_a_guess(read):
-    with pytest.raises(ph.InputError, match="line 2 has 4 cells where 5.*header in line 1"):
+    with pytest.raises(ph.InputError, match=r"line 2 has 4 cells where 5.*header in line 1"):
         read(f"# n e az r sigma\n{ROWS}", incidence=30)
 
 

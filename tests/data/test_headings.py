@@ -20,8 +20,9 @@ ROLES = {
     "sigma": ["u_rel_random_reflectance", "iof_err", "1-sigma error", "reflectance std"],
     "wavelength": ["Central wavelength [nm]", "λ"],
     None: [
-        "Slope Azimuth", "North Azimuth", "pointing_azimuth_angle", "wind azimuth", "phase function",
+        "Slope Azimuth", "North Azimuth", "pointing_azimuth_angle", "wind azimuth",
         "Sub-Solar Azimuth", "thermal emission", "white reference reflectance", "azimuth error",
+        "phase function",
         "spacecraft altitude", "azimuth (deg from north)", "u_rel_systematic_reflectance",
         "emission rate", "orbital phase", "wavelength fwhm", "Reflectance_Filename", "R_415_err",
     ],

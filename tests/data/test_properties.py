@@ -1,4 +1,4 @@
-"""Any dialect reads back equal, any damage gives data or an InputError, and size changes nothing."""
+"""Any dialect reads back equal, damage gives data or an InputError, and size changes nothing."""
 
 import contextlib
 import functools
@@ -23,22 +23,7 @@ from tests.data.dialects import dialects, measurements
 
 lengths = pytest.mark.parametrize("examples", [40, pytest.param(2500, marks=pytest.mark.slow)])
 ROLES = ["incidence", "emergence", "azimuth", "reflectance", "sigma", "group"]
-SPLINTERS = [
-    b"\0",
-    b'"',
-    b"\n",
-    b",",
-    b";",
-    b" ",
-    b".",
-    b"#",
-    b"-",
-    b"e",
-    b"9",
-    b"\xff",
-    b"(",
-    b"\t",
-]
+SPLINTERS = [bytes([byte]) for byte in b'\0"\n,; .#-e9\xff(\t']
 SPLINTERS += [b"nan", b"inf", b"1e999", b"Total", b"True", b"-9999", b"=", b"[", b"}", b"\xc2\xa0"]
 damages = st.lists(
     st.tuples(
@@ -131,7 +116,8 @@ def other_layouts():
     return [
         b"i,e,az,500nm,0.6um,err_500nm,err_600nm\n30,10,0,.1,.4,.01,.01\n60,20,180,.2,.5,.01,.01\n",
         b"sample,wl,sza,vza,saa,vaa,g,I/F\nx,500,30,10,5,5,20,.1\nx,600,30,-10,5,5,40,.2\n",
-        b"Sample Name,x,x\nViewing geometry,i=30 e=10 az=0,i=60 e=-20 az=0\nWavelength\n500,.1,.2\n",
+        b"Sample Name,x,x\nViewing geometry,i=30 e=10 az=0,i=60 e=-20 az=0\n"
+        b"Wavelength\n500,.1,.2\n",
         b'{"geometries": [[30, 10, 0]], "wavelengths": [500], "r": [[[0.1], [0.01]]]}',
         bytes(obs.to_netcdf(engine="scipy")),
         book.getvalue(),

@@ -18,7 +18,7 @@ _SEPARATORS = ("\t", ";", ",", "|", " ", ":")
 # A spreadsheet's #N/A or #DIV/0! is a cell, not a comment.
 _COMMENT = re.compile(r"""\s*"?(#(?!N/A|NAME\?|[A-Z/0]+!)|%|//|!)+""", re.IGNORECASE)
 # Between spaces: a quoted text, or a word with any bracketed unit after it.
-_WORD = re.compile(r'"[^"]*"|\S+(?:\s+(?:\([^)]*\)|\[[^\]]*\]))?')
+_WORD = re.compile(r'"[^"]*"(?![,;|])|\S+(?:\s+(?:\([^)]*\)|\[[^\]]*\]))?')
 _REMARK = re.compile(r"\s#\s.*$")
 _SAMPLED_LINES = 40
 _XML_OVERHEAD = 4

@@ -1,6 +1,5 @@
 """Numba compilation with a disk cache that cannot go stale, and calls by address."""
 
-import hashlib
 import inspect
 from collections.abc import Callable
 from functools import cache
@@ -10,16 +9,14 @@ from typing import Any
 import numba
 from llvmlite import ir
 from numba import types
+from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
+
+from pymc_hapke.support.jit_cache import digest, disk_cache
 
 # Not "nnan" or "ninf": the samplers reject a point by its NaN or -inf density.
 _FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
 POINTER = types.CPointer(types.float64)
-
-
-def digest(text: str) -> str:
-    """Give a short stable hash."""
-    return hashlib.sha256(text.encode()).hexdigest()[:12]
 
 
 @cache
@@ -35,21 +32,26 @@ def source_digest(*members: Any) -> str:
 
 def _versioned(function: Callable[..., Any], key: str) -> Callable[..., Any]:
     # Numba names a cache file after the function and checks only the function's own source file.
-    # A name that carries the hash also follows its callees, and gives each specialisation a file
-    # of its own, so that two processes never race for one index.
+    # A name that carries the hash also follows its callees.
     function.__qualname__ = f"{function.__name__}_{digest(key + source_digest(function))}"
     return function
 
 
 def compiled(function: Callable[..., Any], key: str = "") -> Any:
     """Compile on first call, without the GIL. `key` tells closures of one function apart."""
-    options = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": _FAST_MATH}
-    return numba.njit(**options, no_cfunc_wrapper=True)(_versioned(function, key))
+    options = {"nogil": True, "error_model": "numpy", "fastmath": _FAST_MATH}
+    dispatcher = numba.njit(**options, no_cfunc_wrapper=True)(_versioned(function, key))
+    dispatcher._cache = disk_cache(function)
+    return dispatcher
 
 
 def callback(function: Callable[..., Any], signature: Any, key: str) -> Any:
     """Compile a C function, which compiled code can reach through `call` and its `.address`."""
-    return numba.cfunc(signature, cache=True, error_model="numpy")(_versioned(function, key))
+    types_in_and_out = signature.args, signature.return_type
+    c_function = CFunc(_versioned(function, key), types_in_and_out, {}, {"error_model": "numpy"})
+    c_function._cache = disk_cache(function)
+    c_function.compile()
+    return c_function
 
 
 def lower_arguments(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
@@ -65,6 +67,16 @@ def lower_arguments(context: Any, builder: Any, kinds: Any, values: Any) -> list
             value = context.cast(builder, value, kind, types.int64)
         lowered.append(value)
     return lowered
+
+
+@intrinsic
+def pointer_to(typing_context: Any, address: Any) -> Any:
+    """Turn an address into a pointer to floats. Code that holds an address cannot be cached."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.inttoptr(values[0], context.get_value_type(POINTER))
+
+    return POINTER(types.int64), generate
 
 
 @intrinsic

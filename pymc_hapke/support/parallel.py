@@ -1,7 +1,6 @@
 """Seeds, threads and progress bars. Compiled code releases the GIL, so threads use every core."""
 
 import numbers
-import os
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -13,6 +12,7 @@ from typing import Self, TypeVar
 import numpy as np
 
 from pymc_hapke.support.errors import InputError, check_counts
+from pymc_hapke.support.processes import usable_cores
 
 RandomSeed = int | np.random.Generator | None
 Item = TypeVar("Item")
@@ -36,9 +36,7 @@ def stream(seed: int, *key: int) -> np.random.Generator:
 def resolve_cores(cores: int | None) -> int:
     """Give `cores`, or the number that this process may use."""
     check_counts(cores=cores)
-    if cores is not None:
-        return cores
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return usable_cores() if cores is None else cores
 
 
 @contextmanager

@@ -1,7 +1,9 @@
+from pathlib import Path
+
 import pytest
 
 import pymc_hapke as ph
-from pymc_hapke.support.files import replacing
+from pymc_hapke.support.files import filling_folder, replacing, write_text
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path):
@@ -21,3 +23,43 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
 def test_a_missing_folder_is_named(tmp_path):
     with pytest.raises(ph.InputError, match="no folder"), replacing(tmp_path / "a" / "b"):
         pass
+
+
+def test_a_link_to_a_file_stays_a_link(tmp_path):
+    link, target = tmp_path / "link", tmp_path / "target"
+    link.symlink_to(target)
+    for text in ("first", "second"):
+        write_text(link, text)
+        assert link.is_symlink()
+        assert target.read_text() == text
+
+
+@pytest.fixture(params=["absent", "empty", "link", "dangling link", "working folder"])
+def folder(request, tmp_path, monkeypatch):
+    target = tmp_path / "target"
+    if request.param not in ("absent", "dangling link"):
+        target.mkdir()
+    if request.param == "working folder":
+        monkeypatch.chdir(target)
+        return Path()
+    if "link" in request.param:
+        (tmp_path / "link").symlink_to("target")
+        return tmp_path / "link"
+    return target
+
+
+def test_a_folder_is_filled_whole_or_not_at_all(folder, tmp_path):
+    def fill(fails):
+        with filling_folder(folder) as scratch:
+            (scratch / "part").mkdir(parents=True)
+            (scratch / "index").write_text("whole")
+            if fails:
+                raise OSError("disk full")
+
+    before = sorted(tmp_path.rglob("*"))
+    with pytest.raises(OSError, match="disk full"):
+        fill(fails=True)
+    assert sorted(tmp_path.rglob("*")) == before
+    fill(fails=False)
+    assert sorted(path.name for path in (tmp_path / "target").iterdir()) == ["index", "part"]
+    assert (folder / "index").read_text() == "whole"

@@ -25,6 +25,7 @@ from pymc_hapke.support.version import __version__
 
 _CONNECTION_SECONDS = 10
 _RECOUNT_SECONDS = 2
+_VERSION_NAME = "pymc_hapke:__version__"
 _RESUMING = "The same call goes on from a .zarr output."
 
 
@@ -57,10 +58,15 @@ class _Cluster:
         self._client, self._is_empty = client, False
 
     def check_installations(self) -> None:
-        """Refuse workers that lack the package: a task would kill them without a word."""
-        versions = self._client.run(
-            pkgutil.resolve_name, "pymc_hapke:__version__", on_error="return"
-        )
+        """Refuse a scheduler or workers that lack the package, and so could not read a task."""
+        try:
+            self._client.run_on_scheduler(pkgutil.resolve_name, _VERSION_NAME)
+        except ImportError as error:
+            raise InputError(
+                f"The Dask scheduler {self._client.scheduler.address} cannot import pymc_hapke "
+                f"({error}); install it there, and start the scheduler again."
+            ) from None
+        versions = self._client.run(pkgutil.resolve_name, _VERSION_NAME, on_error="return")
         for address, version in versions.items():
             if isinstance(version, ImportError):
                 raise InputError(

@@ -40,11 +40,23 @@ def as_tree(result: InferenceResult) -> "xr.DataTree":
     return tree
 
 
-def with_pullback(op_class: Any) -> Any:
-    """Let PyTensor 2 find an Op's `pullback`, which it calls `L_op`."""
-    if _major("pytensor") < 3:
-        op_class.L_op = op_class.pullback
+def with_derivatives(op_class: Any) -> Any:
+    """Let PyTensor 2 find an Op's `pullback` and `pushforward`, as `L_op` and `R_op`."""
+    if _major("pytensor") >= 3:
+        return op_class
+    from pytensor.gradient import disconnected_type
+
+    def r_op(op: Any, inputs: Any, eval_points: Any) -> Any:
+        tangents = [disconnected_type() if point is None else point for point in eval_points]
+        return op.pushforward(inputs, op.make_node(*inputs).outputs, tangents)
+
+    op_class.L_op, op_class.R_op = op_class.pullback, r_op
     return op_class
+
+
+def nutpie_threads(count: int) -> dict[str, Any]:
+    """Give the keywords of `pm.sample` that hold nutpie to `count` threads, besides `cores`."""
+    return {} if _major("pymc") >= 6 else {"nuts_sampler_kwargs": {"cores": count}}
 
 
 class ChainSetup:

@@ -1,7 +1,7 @@
 """The Hapke model, written once.
 
 The functions work on whatever numbers the namespace `xp` does: vector lanes for the kernel, dual
-numbers for its Jacobian, JAX arrays for that back end. Equation numbers are those of Schmidt &
+numbers for its derivatives, JAX arrays for that back end. Equation numbers are those of Schmidt &
 Bourguignon. The model is reciprocal, so incidence and emergence are sorted into the `small` and
 the `large` zenith angle, and no formula needs a branch.
 """
@@ -48,6 +48,11 @@ class Angles(NamedTuple):
     tan_half_phase: Number
 
 
+def magnitude(xp: Any, x: Number) -> Number:
+    """Give the absolute value."""
+    return xp.where(x < 0, -x, x)
+
+
 def _zenith(xp: Any, angle: Number) -> Zenith:
     cos, sin = xp.sind(90 - angle), xp.sind(angle)
     return Zenith(cos, sin, cos / (sin + _TINY))
@@ -64,6 +69,9 @@ def angle_terms(xp: Any, incidence: Number, emergence: Number, azimuth: Number) 
     farthest = xp.sind(90 - 0.5 * (large_angle + small_angle))
     sin2_half_phase = nearest * nearest + small.sin * large.sin * sin_half * sin_half
     cos2_half_phase = farthest * farthest + small.sin * large.sin * cos_half * cos_half
+    # At zero phase this is the tip of a cone, where the root's own slope would be 0 / 0.
+    at_opposition = sin2_half_phase < _TINY * _TINY
+    tan_half_phase = xp.where(at_opposition, 0.0, xp.sqrt(sin2_half_phase / cos2_half_phase))
     return Angles(
         *small,
         *large,
@@ -72,7 +80,7 @@ def angle_terms(xp: Any, incidence: Number, emergence: Number, azimuth: Number) 
         shadow_overlap=xp.exp(-2 * sin_half / (cos_half + _TINY)),
         sin2_half_phase=sin2_half_phase,
         cos2_half_phase=cos2_half_phase,
-        tan_half_phase=xp.sqrt(sin2_half_phase / cos2_half_phase),
+        tan_half_phase=tan_half_phase,
     )
 
 

@@ -8,7 +8,6 @@ from typing import Any
 
 from pymc_hapke.photometry.formulas import Angles, Number
 from pymc_hapke.photometry.parameters import Parameter
-from pymc_hapke.support.dual import Differentiating, Dual
 from pymc_hapke.support.errors import InputError
 
 
@@ -47,15 +46,6 @@ class ReflectanceLaw(ABC):
         if missing := [name for name in self.names if name not in values]:
             raise InputError(f"The model ({self}) also needs {', '.join(missing)}; give a value.")
         return [values[name] for name in self.names]
-
-
-def value_and_slopes(
-    xp: Any, law: ReflectanceLaw, values: Sequence[Number], angles: Angles
-) -> list[Number]:
-    """Give REFF, then its derivative by each parameter."""
-    seeded = [Dual(value, {name: 1.0}) for name, value in zip(law.names, values, strict=True)]
-    result = law.reflectance_factor(Differentiating(xp), seeded, angles)
-    return [result.value, *(result.partials[name] for name in law.names)]
 
 
 def undefined_as_nan(xp: Any, law: ReflectanceLaw, values: Sequence[Number]) -> list[Number]:

@@ -59,8 +59,8 @@ def reflectance(
     Parameters
     ----------
     geometry
-        The directions, or vectors `(incidence, emergence, azimuth)` that may be symbolic, such as
-        `pm.Data`.
+        The directions, or angles `(incidence, emergence, azimuth)` that broadcast and may be
+        symbolic, such as `pm.Data` or random variables.
     unit
         `"REFF"`, `"I/F"`, `"r"`, `"BRDF"`, `"REFF_norm"` or `"percent"`.
     variant
@@ -74,6 +74,7 @@ def reflectance(
     numpy.ndarray or TensorVariable
         Of shape S + (len(geometry),), and symbolic if any input is. Numbers outside the model's
         domain raise `InputError`; symbolic values outside it give NaN, which samplers reject.
+        So do angles that depend on a random variable.
     """
     values = variant.ordered(parameters)
     for parameter, value in zip(variant.parameters, values, strict=True):
@@ -81,13 +82,16 @@ def reflectance(
             parameter.check(value)
     if not isinstance(geometry, Geometry | tuple):
         raise InputError(f"Expected a Geometry, not {type(geometry).__name__}.")
+    if isinstance(geometry, tuple) and len(geometry) != 3:
+        raise InputError(f"Expected (incidence, emergence, azimuth), not {len(geometry)} angles.")
     if isinstance(geometry, tuple) and not any(map(is_symbolic, geometry)):
         geometry = Geometry(*geometry)
     angles: Any = geometry.angles if isinstance(geometry, Geometry) else geometry
 
     if isinstance(geometry, tuple) or any(map(is_symbolic, values)):
-        from pymc_hapke.photometry.op import symbolic_reflectance
+        from pymc_hapke.photometry.symbolic import angle_tensors, symbolic_reflectance
 
+        angles = angle_tensors(angles) if isinstance(geometry, tuple) else angles
         reff = symbolic_reflectance(variant, values, angles)
     else:
         reff = _evaluate(variant, stack_surfaces(values), angles)

@@ -135,3 +135,25 @@ class Differentiating:
             return flatten(body(step, gather(parts)))
 
         return gather(self._xp.fold(count, advance, flatten(state)))
+
+
+# A `Dual` whose parts are themselves `Dual` carries the derivatives of the next order.
+
+
+def namespace(xp: Any, order: int) -> Any:
+    """Extend `xp` to numbers that carry derivatives up to `order`."""
+    return Differentiating(namespace(xp, order - 1)) if order else xp
+
+
+def variable(name: str, value: Any, order: int) -> Any:
+    """Make a number by which to differentiate up to `order` times."""
+    return Dual(variable(name, value, order - 1), {name: 1.0}) if order else value
+
+
+def derivative(number: Any, names: Sequence[str], order: int) -> Any:
+    """Read the derivative by each of `names` in turn, from a number of that `order`."""
+    for name in names:
+        number = _partials(number).get(name, 0.0)
+    for _ in range(order - len(names)):
+        number = _value(number)
+    return number

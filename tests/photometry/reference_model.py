@@ -1,5 +1,8 @@
 """The model in 40-digit arithmetic, written as the textbooks give it and sharing no code."""
 
+import itertools
+
+import numpy as np
 from mpmath import mp, mpf
 
 mp.dps = 40
@@ -63,9 +66,9 @@ def _phase(kind, p, cos_g):
     return sum(lobes), lambda n: c * (2 * n + 1) * b**n
 
 
-def reff(variant, incidence, emergence, azimuth, parameters):
+def precise_reff(variant, incidence, emergence, azimuth, parameters):
     p = {name: mpf(value) for name, value in parameters.items()}
-    i, e, psi = (mp.radians(mpf(float(x))) for x in (incidence, emergence, azimuth))
+    i, e, psi = map(mp.radians, (incidence, emergence, abs(azimuth - 360 * mp.nint(azimuth / 360))))
     cos_g = min(mp.cos(i) * mp.cos(e) + mp.sin(i) * mp.sin(e) * mp.cos(psi), 1)
     tan_half = mp.tan(mp.acos(cos_g) / 2)
     mu0, mu, shadow = _roughness(i, e, psi, mp.radians(p["theta"]))
@@ -84,4 +87,33 @@ def reff(variant, incidence, emergence, azimuth, parameters):
     if variant.coherent_backscatter:
         x = tan_half / p["hC"]
         total *= 1 + p["BC0"] * (1 + (-mp.expm1(-x) / x if x else 1)) / (2 * (1 + x) ** 2)
-    return float(k * p["w"] / 4 * mu0 / (mu0 + mu) * total * shadow / mp.cos(i))
+    return k * p["w"] / 4 * mu0 / (mu0 + mu) * total * shadow / mp.cos(i)
+
+
+def reff(variant, incidence, emergence, azimuth, parameters):
+    angles = (mpf(float(angle)) for angle in (incidence, emergence, azimuth))
+    return float(precise_reff(variant, *angles, parameters))
+
+
+def slopes_and_curvatures(variant, point, shift=0):
+    """Difference REFF at `point + shift`: the parameters in order, then the three angles."""
+    size, step = len(point), mpf("1e-12")
+    centre = np.array([mpf(float(x)) for x in point]) + shift
+    axes = np.eye(size, dtype=int).astype(object)
+
+    def at(x):
+        return precise_reff(variant, *x[-3:], dict(zip(variant.names, x, strict=False)))
+
+    middle = at(centre)
+
+    def along(direction):
+        ahead, behind = at(centre + direction * step), at(centre - direction * step)
+        return (ahead - behind) / (2 * step), (ahead - 2 * middle + behind) / step**2
+
+    slopes, bends = zip(*map(along, axes), strict=True)
+    curvatures = np.diag(np.array(bends, dtype=float))
+    for j, k in itertools.combinations(range(size), 2):
+        curvatures[j, k] = curvatures[k, j] = (
+            along(axes[j] + axes[k])[1] - bends[j] - bends[k]
+        ) / 2
+    return np.array(slopes, dtype=float), curvatures

@@ -1,7 +1,7 @@
 """What the step methods share: a position in the sampler's own coordinates, and compiled moves."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from rich.table import Column
 
 from pymc_hapke.compat import ChainSetup
 from pymc_hapke.samplers.compiled.target import Target
-from pymc_hapke.samplers.steps.pymc_target import Layout, ModelDensity, Point
+from pymc_hapke.samplers.steps.pymc_target import DataWatch, Layout, ModelDensity, Point
 from pymc_hapke.support.errors import InputError
 
 
@@ -34,7 +34,12 @@ class CompiledStep(ChainSetup, BlockedStep):
     _untransformed: bool
 
     def __init__(
-        self, vars: Any, model: pm.Model | None, initial_point: Point | None, rng: Any
+        self,
+        vars: Any,
+        model: pm.Model | None,
+        initial_point: Point | None,
+        rng: Any,
+        compile_kwargs: Mapping[str, Any] | None,
     ) -> None:
         model = pm.modelcontext(model)
         self.vars = model.value_vars if vars is None else get_value_vars_from_user_vars(vars, model)
@@ -43,15 +48,25 @@ class CompiledStep(ChainSetup, BlockedStep):
                 f"{type(self).__name__} moves continuous variables, but {', '.join(discrete)} is "
                 "discrete; pass the others as vars, and PyMC assigns a sampler to the rest."
             )
-        point = model.initial_point() if initial_point is None else initial_point
-        self._own = Layout(self.vars, point)
-        self._inspect(model)
-        rest = Layout([v for v in model.value_vars if v not in self.vars], point)
-        self._density = ModelDensity(model, self._own, rest, self._symbolic, self._untransformed)
+        self._model, self._compile_kwargs = model, compile_kwargs or {}
+        self._read_model(initial_point)
         self.rng = get_random_generator(rng)
         self.start_chain()
 
-    def _inspect(self, model: pm.Model) -> None:
+    def _read_model(self, point: Point | None) -> None:
+        """Take the shapes, the bounds and the density from the model's present data."""
+        model = self._model
+        data = DataWatch(model)
+        point = model.initial_point() if point is None else point
+        own = Layout(self.vars, point)
+        self._inspect(model, own)
+        rest = Layout([v for v in model.value_vars if v not in self.vars], point)
+        self._density = ModelDensity(
+            model, own, rest, self._symbolic, self._untransformed, self._compile_kwargs
+        )
+        self._data, self._own, self._rest = data, own, rest
+
+    def _inspect(self, model: pm.Model, layout: Layout) -> None:
         """Read what the coordinates need from the model."""
 
     @abstractmethod
@@ -70,18 +85,25 @@ class CompiledStep(ChainSetup, BlockedStep):
     def _advance(self, target: Target, position: np.ndarray) -> tuple[np.ndarray, dict[str, float]]:
         """Run the transitions of one draw."""
 
-    def start_chain(self) -> None:
-        """Forget the previous chain, and follow any `pm.set_data` since."""
-        self.tune = True
+    def _forget(self) -> None:
+        """Drop all that was learnt of the density."""
         self.position = self.values = np.empty(0)
-        self._density.refresh()
+
+    def start_chain(self) -> None:
+        """Forget the previous chain."""
+        self.tune = True
+        self._forget()
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, float]]]:
-        """Make one draw."""
+        """Make one draw, on the data as they are now."""
+        if self._data.has_changed() or not (self._own.fits(point) and self._rest.fits(point)):
+            self._read_model(point)
+            self._forget()
         values = self._own.flatten(point)
         if not np.array_equal(values, self.values):
             self.position = self._to_position(values)
-        self.position, stats = self._advance(self._density.given(point), self.position)
+        with self._density.given(point) as target:
+            self.position, stats = self._advance(target, self.position)
         self.values = self._to_values(self.position)
         names = (variable.name for variable in self.vars)
         return {**point, **dict(zip(names, self._own.split(self.values), strict=True))}, [stats]

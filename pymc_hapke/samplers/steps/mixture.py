@@ -1,19 +1,17 @@
 """Algorithm 2 of Schmidt & Bourguignon as a PyMC step method."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
-from pymc.logprob.transforms import CircularTransform
-from scipy.special import expit, logit
 
 from pymc_hapke.samplers.compiled.mixture_proposal import MixtureProposal
 from pymc_hapke.samplers.compiled.target import PRIOR, Target
 from pymc_hapke.samplers.steps.base import CompiledStep
-from pymc_hapke.samplers.steps.pymc_target import Point
-from pymc_hapke.samplers.variable_bounds import support
-from pymc_hapke.support.errors import InputError, check_counts
+from pymc_hapke.samplers.steps.box import Box
+from pymc_hapke.samplers.steps.pymc_target import Layout, Point
+from pymc_hapke.support.errors import check_counts
 
 
 class MixtureMetropolis(CompiledStep):
@@ -36,8 +34,8 @@ class MixtureMetropolis(CompiledStep):
     transitions
         Transitions for each stored draw. With `pm.sample`'s 1,000 tuning and 1,000 kept draws, the
         default makes the paper's 100,000.
-    model, initial_point, rng, blocked
-        As for PyMC's own step methods.
+    model, initial_point, rng, blocked, compile_kwargs
+        As for PyMC's own step methods, except that Numba compiles the density in any mode.
 
     Notes
     -----
@@ -60,39 +58,24 @@ class MixtureMetropolis(CompiledStep):
         initial_point: Point | None = None,
         rng: Any = None,
         blocked: bool = True,
+        compile_kwargs: Mapping[str, Any] | None = None,
     ) -> None:
         check_counts(transitions=transitions)
         self.proposal = MixtureProposal(tuple(weights), tuple(scales), bool(joint))
         self.transitions = transitions
-        super().__init__(vars, model, initial_point, rng)
+        super().__init__(vars, model, initial_point, rng, compile_kwargs)
 
-    def _inspect(self, model: pm.Model) -> None:
-        columns = []
-        for variable, shape in zip(self.vars, self._own.shapes, strict=True):
-            rv = model.values_to_rvs[variable]
-            transform = model.rvs_to_transforms[rv]
-            lower, upper = support(rv.name, rv, transform)
-            if not np.isfinite(upper - lower).all():
-                raise InputError(
-                    f"MixtureMetropolis draws uniformly between bounds, but {rv.name} is unbounded "
-                    "or not confined to a plain interval. Give it a bounded prior, or pass only "
-                    "the bounded variables as vars; PyMC assigns NUTS to the rest."
-                )
-            is_logit = transform is not None and not isinstance(transform, CircularTransform)
-            columns.append([np.broadcast_to(x, shape).ravel() for x in (lower, upper, is_logit)])
-        self._lower, upper, is_logit = np.concatenate(columns, axis=1)
-        self._width, self._is_logit = upper - self._lower, is_logit > 0
+    def _inspect(self, model: pm.Model, layout: Layout) -> None:
+        self._box = Box.of(model, layout)
 
     def _symbolic(self, position: Any) -> tuple[Any, Any]:
-        return self._lower + self._width * position, 0.0
+        return self._box.untransformed(position), 0.0
 
     def _to_values(self, position: np.ndarray) -> np.ndarray:
-        return np.where(self._is_logit, logit(position), self._lower + self._width * position)
+        return self._box.to_values(position)
 
     def _to_position(self, values: np.ndarray) -> np.ndarray:
-        share = (values - self._lower) / self._width
-        wrapped = np.where((share < 0) | (share > 1), share % 1, share)  # Only angles stray.
-        return np.where(self._is_logit, expit(values), wrapped)
+        return self._box.to_position(values)
 
     def _advance(self, target: Target, position: np.ndarray) -> tuple[np.ndarray, dict[str, float]]:
         stored, acceptance = self.proposal.run(self.rng, target, position, 1, self.transitions)

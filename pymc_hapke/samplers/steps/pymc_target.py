@@ -1,9 +1,9 @@
 """The route through PyMC: any model's log-density, as a C function that the transitions call."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
-import numba
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -13,8 +13,11 @@ from pymc.pytensorf import compile as compile_function
 from pytensor.compile import SharedVariable
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import graph_inputs
+from pytensor.tensor.random.type import RandomType
 
-from pymc_hapke.samplers.compiled.target import SIGNATURE, Target
+from pymc_hapke.samplers.compiled.target import Target
+from pymc_hapke.samplers.steps.guarded import GuardedFunction
+from pymc_hapke.support.errors import InputError
 
 Point = Mapping[str, np.ndarray]
 
@@ -29,6 +32,10 @@ class Layout:
         self.size = edges[-1]
         self._places = list(zip(edges, edges[1:], self.shapes, strict=False))
 
+    def fits(self, point: Point) -> bool:
+        """Tell whether the variables still have their shapes."""
+        return [np.shape(point[variable.name]) for variable in self.variables] == self.shapes
+
     def flatten(self, point: Point) -> np.ndarray:
         """Gather the variables' values."""
         values = [np.ravel(point[variable.name]) for variable in self.variables]
@@ -42,6 +49,32 @@ class Layout:
         ]
 
 
+def _shared_in(outputs: Sequence[Any]) -> list[Any]:
+    return [source for source in graph_inputs(outputs) if isinstance(source, SharedVariable)]
+
+
+class DataWatch:
+    """Notices when the data that a model's density or its transforms depend on have changed."""
+
+    def __init__(self, model: pm.Model) -> None:
+        self._shared = _shared_in([model.logp()])
+        if any(isinstance(variable.type, RandomType) for variable in self._shared):
+            raise InputError(
+                "The model's log-density is random, as with pm.Minibatch or pm.Simulator, and a "
+                "Metropolis step needs an exact one. Give the model all of its data, or use "
+                "pm.fit for minibatches and pm.sample_smc for a simulator."
+            )
+        self._seen = self._contents()
+
+    def _contents(self) -> list[tuple[tuple[int, ...], bytes]]:
+        arrays = [np.asarray(variable.get_value(borrow=True)) for variable in self._shared]
+        return [(array.shape, array.tobytes()) for array in arrays]
+
+    def has_changed(self) -> bool:
+        """Compare the data with what they were when the watch was made."""
+        return self._contents() != self._seen
+
+
 def _log_terms(model: pm.Model, untransformed: Sequence[Any]) -> list[Any]:
     """Give the log-prior, Jacobians included, and the log-likelihood, potentials included."""
     transforms = model.rvs_to_transforms | {model.values_to_rvs[v]: None for v in untransformed}
@@ -52,24 +85,8 @@ def _log_terms(model: pm.Model, untransformed: Sequence[Any]) -> list[Any]:
     return [sum((term.sum() for term in part), pt.zeros((), "float64")) for part in parts]
 
 
-def _as_c_function(function: Any, size: int, context_size: int) -> Any:
-    def log_density(pointer: Any, count: int, data: Any) -> None:
-        block = numba.carray(pointer, (size + 2, count))
-        context, position = numba.carray(data, (context_size,)), np.empty(size)
-        # An exception ends the call at once; the points after it must not look evaluated.
-        for point in range(count):
-            block[size, point] = np.nan
-        for point in range(count):
-            for k in range(size):
-                position[k] = block[k, point]
-            prior, likelihood = function(position, context)
-            block[size, point], block[size + 1, point] = prior.item(), likelihood.item()
-
-    return numba.cfunc(SIGNATURE)(log_density)
-
-
 class ModelDensity:
-    """A model's density as a function of some variables, given the rest.
+    """A model's density as a function of some variables, given the rest and the present data.
 
     Parameters
     ----------
@@ -81,6 +98,8 @@ class ModelDensity:
         Maps the sampler's position to the flat values of `own`, and the log of its Jacobian.
     untransformed
         Whether those values are the variables' own, not PyMC's transformed ones.
+    compile_kwargs
+        Options of `pytensor.function`. The mode is always Numba's.
     """
 
     def __init__(
@@ -90,6 +109,7 @@ class ModelDensity:
         rest: Layout,
         from_position: Callable[[Any], tuple[Any, Any]],
         untransformed: bool,
+        compile_kwargs: Mapping[str, Any],
     ) -> None:
         self._rest = rest
         position = pt.tensor("position", dtype="float64", shape=(own.size,))
@@ -102,39 +122,30 @@ class ModelDensity:
             _log_terms(model, own.variables if untransformed else []),
             {variable: variable.type.filter_variable(value) for variable, value in pairs},
         )
-        self._inputs, self._outputs = [position, context], [prior + log_jacobian, likelihood]
-        self._shared = [v for v in graph_inputs(self._outputs) if isinstance(v, SharedVariable)]
-        self._check_bounds = model.check_bounds
-        self._frozen: list[np.ndarray] = []
-        self._function: Any = None
-
-    def refresh(self) -> None:
-        """Compile, unless that was done since `pm.Data` last changed."""
-        current = [variable.get_value() for variable in self._shared]
-        if self._function is not None and all(map(_identical, current, self._frozen)):
-            return
+        outputs = [prior + log_jacobian, likelihood]
         # As constants, the data fold away: the trigonometry of the angles is done only once.
-        constants = {
-            variable: pt.TensorConstant(variable.type, value)
-            for variable, value in zip(self._shared, current, strict=True)
-        }
-        outputs = clone_replace(self._outputs, constants)
-        with pm.Model(check_bounds=self._check_bounds, model=None):
-            function = compile_function(
-                self._inputs, outputs, mode="NUMBA", on_unused_input="ignore"
-            )
-        sizes = (variable.type.shape[0] for variable in self._inputs)
-        self._frozen, self._function = current, _as_c_function(function.vm.jit_fn, *sizes)
+        constants = {v: v.type.make_constant(v.get_value()) for v in _shared_in(outputs)}
+        self._inputs, self._outputs = [position, context], clone_replace(outputs, constants)
+        self._check_bounds = model.check_bounds
+        self._options = {**compile_kwargs, "mode": "NUMBA", "on_unused_input": "ignore"}
+        self._function = self._compile()
 
-    def given(self, point: Point) -> Target:
-        """Give the density with the other variables as they are in `point`."""
-        if self._function is None:
-            self.refresh()
-        return Target(self._function.address, self._rest.flatten(point))
+    def _compile(self) -> GuardedFunction:
+        with pm.Model(check_bounds=self._check_bounds, model=None):
+            function = compile_function(self._inputs, self._outputs, **self._options)
+        return GuardedFunction(function, *(variable.type.shape[0] for variable in self._inputs))
+
+    @contextmanager
+    def given(self, point: Point) -> Iterator[Target]:
+        """Yield the density with the other variables as in `point`, then raise any error of it."""
+        self._function = self._function or self._compile()
+        try:
+            yield Target(self._function.address, self._rest.flatten(point))
+        except Exception:
+            # After an error in the density, whatever the sampler raises is only its consequence.
+            self._function.raise_any_error()
+            raise
+        self._function.raise_any_error()
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_function": None}
-
-
-def _identical(first: np.ndarray, second: np.ndarray) -> bool:
-    return np.shape(first) == np.shape(second) and first.tobytes() == second.tobytes()

@@ -1,5 +1,6 @@
 """Parallel tempering as a PyMC step method."""
 
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -47,8 +48,8 @@ class TemperedMetropolis(CompiledStep):
         several jumps from a mixture fitted to it.
     effort
         Multiplies the work of the first cooling. Raise both for narrow posteriors.
-    model, initial_point, rng, blocked
-        As for PyMC's own step methods.
+    model, initial_point, rng, blocked, compile_kwargs
+        As for PyMC's own step methods, except that Numba compiles the density in any mode.
 
     Notes
     -----
@@ -73,14 +74,14 @@ class TemperedMetropolis(CompiledStep):
         initial_point: Point | None = None,
         rng: Any = None,
         blocked: bool = True,
+        compile_kwargs: Mapping[str, Any] | None = None,
     ) -> None:
         check_counts(sweeps=sweeps, effort=effort)
         self.sweeps, self.effort = sweeps, effort
-        super().__init__(vars, model, initial_point, rng)
+        super().__init__(vars, model, initial_point, rng, compile_kwargs)
 
-    def start_chain(self) -> None:
-        """Forget the previous chain's ladder too."""
-        super().start_chain()
+    def _forget(self) -> None:
+        super()._forget()
         self.chain: TemperedChain | None = None
         self.context = np.empty(0)
         self.history: list[np.ndarray] = []

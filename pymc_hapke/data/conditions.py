@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_hapke.data.readers.cells import is_missing, to_number
+from pymc_hapke.data.readers.cells import as_label, is_missing, to_number
 from pymc_hapke.photometry.geometry import ANGLES
 from pymc_hapke.support.errors import InputError
 
@@ -100,7 +100,7 @@ class Condition:
         is_number = ~np.isnan(numbers)
         present = np.array([bool(text) and text.lower() != "nan" for text in texts], bool)
         if self.test not in _ORDER:
-            named = np.array([text in self.values for text in texts], bool)
+            named = np.array([as_label(text) in self.values for text in texts], bool)
             passes = self._of_numbers(numbers)
             if self.test == "in":
                 return passes | named
@@ -137,7 +137,7 @@ def _conditions(clause: str) -> list[Condition]:
     bits = int(match["bits"], 0) if match["bits"] else None
 
     def condition(test: str, words: list[str]) -> Condition:
-        values = tuple(_unquoted(x) if (n := _number(x)) is None else n for x in words)
+        values = tuple(as_label(_unquoted(x)) if (n := _number(x)) is None else n for x in words)
         return Condition(_unquoted(name), test, values, bits, quoted=name != _unquoted(name))
 
     found = [condition(_SYNONYMS.get(test, test), re.findall(_VALUE, match["values"]))]

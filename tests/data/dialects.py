@@ -72,7 +72,7 @@ measurements = st.lists(
         st.floats(10, 180),
         st.floats(0.001, 2),
         st.floats(1e-6, 0.1),
-        st.sampled_from(["a", "NA", "run 2", "é", "x#7"]),
+        st.sampled_from(["a", "NA", "run 2", "7 up", "é", "x#7"]),
         st.sampled_from(["ok", "très bien", "a,b", "x;y", "50%"]),
     ),
     min_size=1,

@@ -6,6 +6,7 @@ from tests.helpers import shared
 
 ROWS = "30 10 0 0.25\n60 20 180 0.5\n60 45 90 0.125\n"
 COMMAS = ROWS.replace(" ", ",")
+TABS = ROWS.replace(" ", "\t")
 BY_POSITION = {"columns": {"incidence": 1, "emergence": 2, "azimuth": 3, "reflectance": 4}}
 BY_NAME = {"columns": {"incidence": "t", "emergence": "u", "azimuth": "v", "reflectance": "w"}}
 PROSE = "# incidence and emergence are the zenith angles\n# the azimuth is psi\n"
@@ -23,6 +24,16 @@ TABLES = {
     "a name of two words": (f"# incidence emergence azimuth reflectance factor\n{ROWS}", {}),
     "names of two words": (f"solar zenith view zenith relative azimuth BRF\n{ROWS}", {}),
     "spaces above commas": (f"# i e az r\n{COMMAS}", {}),
+    "a numbered label between tabs": (
+        "run\ti\te\taz\tr\n" + "".join(f"run 7\t{row}" for row in TABS.splitlines(True)),
+        {},
+    ),
+    "that label and no names": (
+        "".join(f"run 7\t{row}" for row in TABS.splitlines(True)),
+        {"columns": {role: place + 1 for role, place in BY_POSITION["columns"].items()}},
+    ),
+    "a date with spaces": ("i,e,az,r,date\n" + COMMAS.replace("\n", ",on 3 1 2020 9 5 0\n"), {}),
+    "tabs and spaces": ("run i e az r\n" + "".join(f"A {x}" for x in TABS.splitlines(True)), {}),
     "counts": (f"3 4\n{ROWS}", BY_POSITION),
     "settings": (f"incidence 30 emergence 10 run 7\n{ROWS}", BY_POSITION),
     "settings as wide": (f"Temperature,20,Humidity,35\n{COMMAS}", BY_POSITION),

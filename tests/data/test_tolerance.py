@@ -48,6 +48,21 @@ def test_only_the_wanted_bands_need_be_sound(read, read_netcdf):
             read(content, wavelengths=600)
 
 
+def test_labels_that_look_alike_are_one(read):
+    names = ["série 1", "se\u0301rie 1", "série\xa01"]
+    table = "sample,group,i,e,az,r\n" + "".join(f"{x},{x},60,１０,0,.1\n" for x in names)
+    obs = read(table, sample=names[1], where=f"group == '{names[2]}'")
+    assert obs["group"].values.tolist() == ["série 1"] * 3
+    assert obs["emergence"].values.tolist() == [10] * 3
+
+
+def test_names_keep_their_decimal_point_in_a_spreadsheet(read):
+    obs = read("i;e;az;700,5;err_700.5\n60;10;0;0,2;0,01")
+    assert [obs[x].item() for x in ("wavelength", "reflectance", "sigma")] == [700.5, 0.2, 0.01]
+    with pytest.raises(ph.InputError, match="both commas"):
+        read("i;e;az;1.500 nm\n60;10;0;0,2")
+
+
 def test_every_other_band_of_a_long_table(read):
     table = "wl,i,e,az,r\n" + "".join(f"{band},60,10,0,.1\n" for band in range(500, 505))
     obs = read(table, wavelengths=slice(500, 504, 2))

@@ -1,5 +1,6 @@
 """The columns of a wide table that are named by wavelength."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from pymc_hapke.data.readers.vocabulary import WAVELENGTH_UNITS
 from pymc_hapke.support.errors import InputError
 
 _WIDEST_SPECTRUM = 100  # The ratio of wavelengths beyond which two units must be in use.
+_PLAINLY_DECIMAL = re.compile(r"(?![1-9]\d{0,2}[.,]\d{3}$)\d+[.,]\d+")
 
 
 class BandColumns(NamedTuple):
@@ -25,6 +27,15 @@ class BandColumns(NamedTuple):
     positions: dict[str, list[int]]
     sources: dict[str, Source]
     unwanted: set[int]
+
+
+def _band(column: Heading, position: int, numbers: Numbers) -> float:
+    """Read a band's number. A spreadsheet changes the decimal mark of cells, but not of names."""
+    text = str(column.band)
+    if _PLAINLY_DECIMAL.fullmatch(text):
+        return float(text.replace(",", "."))
+    place = f"the header, column {position + 1} ({column.name!r})"
+    return numbers.parse([[text]], lambda *_: place).item()
 
 
 def _in_one_unit(written: np.ndarray, units: Sequence[str]) -> tuple[np.ndarray, str]:
@@ -75,10 +86,7 @@ def band_columns(
     if not (found := _named_by_band(headings, roles, options)):
         return None
     used = [position for positions in found.values() for position in positions]
-    (written,) = numbers.parse(
-        [[str(headings[position].band) for position in used]],
-        lambda _, c: f"the header, column {used[c] + 1} ({headings[used[c]].name!r})",
-    )
+    written = np.array([_band(headings[position], position, numbers) for position in used])
     values, unit = _in_one_unit(written, [headings[position].band_unit for position in used])
     band_of = pd.Series(values, used)
     picked = wanted_positions(band_of[found["reflectance"]].to_numpy(), options.wavelengths)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_hapke.data.conditions import Condition
-from pymc_hapke.data.readers.cells import Numbers, is_number, to_number
+from pymc_hapke.data.readers.cells import Numbers, as_label, is_number, to_number
 from pymc_hapke.data.readers.decoding import Block
 from pymc_hapke.data.readers.header import NO_NUMBERS, Table
 from pymc_hapke.data.readers.regular_lines import Lines, read_regular, regular_lines
@@ -116,7 +116,7 @@ class Body:
                 yield row._replace(cells=row.cells + [""] * (width - len(row.cells)))
 
     def _code(self, position: int, label: str) -> int:
-        return self.names[position].setdefault(label, len(self.names[position]))
+        return self.names[position].setdefault(as_label(label), len(self.names[position]))
 
     def _labelled(
         self, lines: np.ndarray, numbers: np.ndarray, column: Callable[[int], pd.Series]
@@ -135,7 +135,7 @@ class Body:
         of_sample = np.ones(len(lines), bool)
         if wanted.sample:
             distinct, codes = cells(wanted.sample[0])
-            of_sample = (distinct == wanted.sample[1])[codes]
+            of_sample = np.array([as_label(x) == wanted.sample[1] for x in distinct], bool)[codes]
         return Columns(lines, numbers, labels, rejected), of_sample
 
     def _leniently(self, cell: str) -> float | None:

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Sequence
 from functools import partial
 
@@ -12,27 +13,18 @@ from pymc_hapke.support.errors import InputError
 Cells = Sequence[Sequence[str]]
 Locate = Callable[[int, int], str]
 
-MISSING = {
-    "",
-    "nan",
-    "-nan",
-    "na",
-    "n/a",
-    "#n/a",
-    "<na>",
-    "null",
-    "none",
-    "-",
-    "--",
-    "–",
-    "—",
-    "?",
-}
+MISSING = {"", *["nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none", "-", "--", "–", "—", "?"]}
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII)
 _LOOSE = re.compile(r"[+-]?[.,]?\d[\d.,]*(e[+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?", re.ASCII)
 _SPELLINGS = str.maketrans({"−": "-", "–": "-", "d": "e", "°": None, "\xa0": None, "\u202f": None})
+_SPELLINGS |= str.maketrans("０１２３４５６７８９．－", "0123456789.-")
 _SWAPPED_MARKS = str.maketrans(".,", ",.")
+
+
+def as_label(cell: str) -> str:
+    """Spell alike the labels that look alike, whatever their spaces and accents are made of."""
+    return unicodedata.normalize("NFC", cell).replace("\xa0", " ")
 
 
 def is_missing(cell: str) -> bool:

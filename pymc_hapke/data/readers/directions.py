@@ -102,8 +102,8 @@ def _angles(raw: Raw, options: Options) -> dict[str, xr.DataArray]:
 
 
 def _in_principal_plane(raw: Raw, i: xr.DataArray, e: xr.DataArray) -> xr.DataArray:
-    if not ((e < 0).any() or (i < 0).any()):
-        hint = raw.hints.get("azimuth", raw.hints.get("phase", ""))
+    hint = raw.hints.get("azimuth", raw.hints.get("phase", ""))
+    if "azimuth" in raw.hints or not ((e < 0).any() or (i < 0).any()):
         raise InputError(
             "it has neither azimuth nor phase; give a constant with azimuth= (--azimuth "
             f"DEGREES), or name a column with columns= (--column azimuth=NAME).{hint}"
@@ -111,7 +111,7 @@ def _in_principal_plane(raw: Raw, i: xr.DataArray, e: xr.DataArray) -> xr.DataAr
     warn(
         "Signed angles with no azimuth are taken to lie in the principal plane, with the "
         "detector on the source's side where the signs agree. Say azimuth=0 (--azimuth 0) to "
-        f"confirm, or 180 for the opposite.{raw.hints.get('azimuth', '')}"
+        f"confirm, or 180 for the opposite.{hint}"
     )
     return xr.zeros_like(e)
 

@@ -146,7 +146,7 @@ def _meaning(spelled: Sequence[str]) -> tuple[str | None, Rank, Words]:
     if not (resembled := _resembled(words)):
         return None, Rank.NONE, words
     role, own, qualifiers = resembled
-    others = words - own
+    others = words - own - known.BESIDE_NAME.get(role, frozenset())
     # The error of anything but the reflectance itself, even of one numbered band, is of no use.
     numbers = set() if role == "sigma" else {x for x in others if re.fullmatch(r"b?\d+\w*", x)}
     if others - qualifiers - numbers:

@@ -11,7 +11,8 @@ from typing import NamedTuple, TextIO
 
 from pymc_hapke.data.readers.cells import is_number
 from pymc_hapke.data.readers.decoding import LONGEST_WRAP, Block, blocks
-from pymc_hapke.data.readers.options import Options, check_size, choose
+from pymc_hapke.data.readers.headings import heading
+from pymc_hapke.data.readers.options import ANGLE_ROLES, Options, check_size, choose
 from pymc_hapke.support.errors import InputError
 
 _SEPARATORS = ("\t", ";", ",", "|", " ", ":")
@@ -85,16 +86,37 @@ def _split(line: str, separator: str) -> list[str]:
     return [trimmed(cell) for cell in cells]
 
 
+def _count_numbers(cells: list[str]) -> int:
+    return sum(is_number(cell) and not cell.endswith(",") for cell in cells) * (len(cells) > 1)
+
+
+def _without_labels(line: str) -> str:
+    """Drop the labels between tabs, or the 7 of "run 7" would speak for spaces as separators."""
+    cells = line.split("\t")
+    if _count_numbers(cells) < 2:
+        return line
+    return "\t".join(cell for cell in cells if all(map(is_number, cell.split())))
+
+
+def _names_angles(row: Row) -> bool:
+    words = (cell for cell in row.cells[:_SAMPLED_LINES] if not is_number(cell))
+    return sum(heading(word).role in ANGLE_ROLES for word in words) > 1
+
+
 def _separator(lines: list[str]) -> str:
-    """Give the separator that uncovers the most numbers."""
+    """Give the separator that fits a header to the rows, or else uncovers the most numbers."""
     content = [line for line in lines if line.strip() and not _COMMENT.match(line)]
     sample = [line[:5000] for line in content[:: 1 + len(content) // _SAMPLED_LINES] + content[-5:]]
 
-    def merit(separator: str) -> tuple[int, int]:
-        rows = [_split(line, separator) for line in sample]
-        cells = (cell for row in rows if len(row) > 1 for cell in row)
-        numbers = sum(is_number(cell) and not cell.endswith(",") for cell in cells)
-        return numbers, sum(len(row) > 1 for row in rows) if not numbers else 0
+    def merit(separator: str) -> tuple[bool, int, int]:
+        counted = map(_without_labels, sample) if separator == " " else sample
+        rows = [_split(line, separator) for line in counted]
+        if not (numbers := sum(map(_count_numbers, rows))):
+            return False, 0, sum(len(row) > 1 for row in rows)
+        middle = _split(content[len(content) // 2], separator)
+        top = split_lines(enumerate(lines[:_SAMPLED_LINES]), separator)
+        headers = (row for row in top if len(row.cells) == len(middle) and _names_angles(row))
+        return _count_numbers(middle) > 1 and any(headers), numbers, 0
 
     return max(_SEPARATORS, key=merit)
 

@@ -8,7 +8,7 @@ import xarray as xr
 from pymc_hapke.data.readers import columns as named
 from pymc_hapke.data.readers.band_columns import BandColumns, band_columns
 from pymc_hapke.data.readers.body import Body, Columns, Wanted, is_data
-from pymc_hapke.data.readers.cells import Numbers, is_missing, is_number
+from pymc_hapke.data.readers.cells import Numbers, as_label, is_missing, is_number
 from pymc_hapke.data.readers.header import NO_NUMBERS, Table, find_table
 from pymc_hapke.data.readers.headings import Heading
 from pymc_hapke.data.readers.options import ANGLE_ROLES, LABEL_ROLES, Options, Raw, choose
@@ -85,18 +85,19 @@ def read_table(sheet: Sheet, options: Options) -> Raw:
     labels = [role for role in roles if role in LABEL_ROLES]
     _check_roles(headings, {*numeric, *labels}, options)
     tested = named.filter_columns(headings, options)
+    sample = None if options.sample is None else as_label(str(options.sample))
     wanted = Wanted(
         numeric=[position for positions in numeric.values() for position in positions],
         labels=[roles[role] for role in labels],
         conditions=[(position, options.where.conditions[n]) for n, position in tested.items()],
-        sample=None if options.sample is None else (roles["sample"], options.sample),
+        sample=None if sample is None else (roles["sample"], sample),
     )
     body = Body(sheet, table, wanted, numbers)
     columns = body.read()
     arrays, attrs = _arrays(columns, numeric, labels, bands), {}
     names = {role: list(body.names[roles[role]]) for role in labels}
-    if options.sample is not None or len(names.get("sample", ())) == 1:
-        attrs["sample"] = choose("sample", options.sample, names["sample"])
+    if sample is not None or len(names.get("sample", ())) == 1:
+        attrs["sample"] = choose("sample", sample, names["sample"])
     used = {*wanted.numeric, *wanted.labels, *tested.values(), *(bands.unwanted if bands else ())}
     if unused := [column for p, column in enumerate(headings) if p not in used and column.name]:
         sheet.remarks.append(f"not used: {named.listing(unused)}")

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import xarray as xr
 
-from pymc_hapke.data.readers.cells import is_number, parse_block
+from pymc_hapke.data.readers.cells import as_label, is_number, parse_block
 from pymc_hapke.data.readers.headings import heading
 from pymc_hapke.data.readers.options import ANGLE_ROLES, Options, Raw, Source, choose
 from pymc_hapke.data.readers.sheets import Row, Sheet
@@ -15,7 +15,8 @@ _SETTING = re.compile(r"([a-z]+)\s*=\s*([^\s;]*[^\s;,])", re.IGNORECASE)
 
 
 def _labelled(sheet: Sheet, label: str) -> Row | None:
-    return next((r for r in sheet.rows[:200] if r.cells[0].lower().startswith(label)), None)
+    rows = (row for row in sheet.rows[:200] if as_label(row.cells[0]).lower().startswith(label))
+    return next(rows, None)
 
 
 def is_visor(sheet: Sheet) -> bool:

@@ -5,7 +5,7 @@ def _words(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
-FILLER = _words("angle angles ang of the to at in from for wrt value values val")
+FILLER = _words("angle angles ang of the to at in from for wrt value values val de")
 WAVELENGTH_UNITS = {"nm": 1.0, "um": 1e3, "μm": 1e3, "a": 0.1}  # In nanometres.
 WAVELENGTH_UNITS |= dict.fromkeys(_words("nanometer nanometers nanometre nanometres"), 1.0)
 WAVELENGTH_UNITS |= dict.fromkeys(_words("micron microns micrometer micrometers micrometre"), 1e3)
@@ -48,7 +48,7 @@ QUALIFIERS = _words(
 )
 ANGLE_QUALIFIERS = _words(
     "local ground areoid ellipsoid sphere dem dtm facet topographic topo terrain position pos "
-    "arm stage motor plane boresight direction apparent"
+    "arm stage motor plane boresight direction apparent beam geom geometry backplane phocube"
 )
 REFLECTANCE_QUALIFIERS = (
     NORMALISED
@@ -56,12 +56,22 @@ REFLECTANCE_QUALIFIERS = (
     | _words(
         "factor coefficient coeff bidirectional bi directional biconical conical hemispherical "
         "distribution function spectral spectrum spectra apparent total diffuse toa boa top bottom "
-        "atmosphere sur surf band r smoothed scaled adjusted simulated modelled modeled model sr"
+        "atmosphere sur surf band r smoothed scaled adjusted simulated modelled modeled model sr "
+        "red green blue uv vis nir vnir swir dry wet"
     )
 )
 WAVELENGTH_QUALIFIERS = _words("band channel filter radiation sensor peak laser vacuum air light")
 # Words that make an angle something else, whatever else is said of it.
 FOREIGN = _words("slope aspect wind pointing orientation course")
+
+# A role's symbol may stand beside its name, as in "incidence angle i".
+BESIDE_NAME = {
+    "incidence": _words("i theta d"),
+    "emergence": _words("e theta d nadir"),
+    **dict.fromkeys(("azimuth", "source_azimuth", "view_azimuth"), _words("phi psi")),
+    "phase": _words("g alpha α"),
+    "wavelength": _words("lambda λ"),
+}
 
 ABBREVIATIONS = {
     "sza": "solar zenith",

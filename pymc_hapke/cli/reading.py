@@ -1,7 +1,8 @@
 """The options of every command that reads a file."""
 
+import functools
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ import xarray as xr
 
 from pymc_hapke.cli import values
 from pymc_hapke.cli.console import Output
-from pymc_hapke.cli.options import gathered, option, switch
+from pymc_hapke.cli.options import Command, gathered, option, switch
 from pymc_hapke.data.filtering import filter_rows
 from pymc_hapke.data.labels import count_groups
 from pymc_hapke.data.noise import PAPER_NOISE
@@ -23,7 +24,7 @@ from pymc_hapke.models.error_model import ErrorModel
 from pymc_hapke.photometry.geometry import Geometry
 from pymc_hapke.photometry.named_sets import NAMED_SETS
 from pymc_hapke.photometry.units import UNITS
-from pymc_hapke.support.errors import InputError
+from pymc_hapke.support.errors import InputError, warn
 from pymc_hapke.support.text import counted, printable
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
@@ -31,9 +32,10 @@ _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
 @dataclass(frozen=True)
 class Reader:
-    """How to read the user's file."""
+    """How to read the user's file. `sources` names what has been read so far."""
 
     options: Options
+    sources: list[str] = field(default_factory=list)
 
     @classmethod
     def of(
@@ -62,16 +64,19 @@ class Reader:
 
     def with_column(self, role: str, name: str) -> "Reader":
         """Read one more column."""
-        return Reader(replace(self.options, columns={**self.options.columns, role: name}))
+        columns = {**self.options.columns, role: name}
+        return replace(self, options=replace(self.options, columns=columns))
+
+    def _filter(self, obs: xr.Dataset) -> xr.Dataset:
+        return filter_rows(obs, self.options.where.text or None)
 
     def read(self, file: Path | None, errors: ErrorModel, example: bool = False) -> Reading:
         """Read the file or take the example."""
         if example == (file is not None):
             raise InputError("Name a FILE of measurements, or use --example, but not both.")
+        self.sources.append(str(file or "the example"))
         if file is None:
-            return Reading(
-                filter_rows(example_observations(), self.options.where.text or None), [], []
-            )
+            return Reading(self._filter(example_observations()), [], [])
         return read_file(file, self.options, PAPER_NOISE if errors.infers_noise else errors.rule)
 
     def observations(
@@ -88,11 +93,10 @@ class Reader:
 
     def geometry(self, name: str) -> Geometry:
         """Take one of the paper's sets, or the directions of a file."""
+        self.sources.append(name)
         if name in NAMED_SETS:
             geometry = Geometry.named(name)
-            obs = filter_rows(
-                observations(geometry, np.ones(len(geometry))), self.options.where.text or None
-            )
+            obs = self._filter(observations(geometry, np.ones(len(geometry))))
         elif Path(name).exists():
             obs = read_directions(name, self.options).obs
         else:
@@ -128,7 +132,7 @@ def introduce(obs: xr.Dataset, errors: ErrorModel, output: Output) -> None:
     )
 
 
-options = gathered(
+_declared = gathered(
     "reader",
     Reader.of,
     option(
@@ -187,3 +191,15 @@ options = gathered(
     option("--encoding", "Such as cp1251. By default detected.", metavar="NAME"),
     option("--obs-dim", "The NetCDF dimension that runs over directions.", metavar="NAME"),
 )
+
+
+def options(command: Command) -> Command:
+    """Declare the options, and pass the command its `reader`. A filter is never lost unnoticed."""
+
+    @functools.wraps(command)
+    def checked(reader: Reader, **arguments: Any) -> None:
+        command(reader=reader, **arguments)
+        if reader.options.where.text and not reader.sources:
+            warn("--where had no effect, as no file or named set of directions was read.")
+
+    return _declared(checked)

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pymc_hapke.photometry.quantities import plain_float
 from pymc_hapke.support.errors import InputError
 
 
@@ -26,6 +27,10 @@ class Noise:
     floor: float = 0.0
 
     def __post_init__(self) -> None:
+        for name in ("relative", "floor"):
+            object.__setattr__(
+                self, name, plain_float(getattr(self, name), "1", f"{name} of Noise")
+            )
         if not (0 <= self.relative < 1 and 0 <= self.floor < math.inf):
             raise InputError(
                 f"Noise needs a fraction in [0, 1) (0.02 means 2 %) and a floor of 0 or more, not "

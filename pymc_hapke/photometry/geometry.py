@@ -11,7 +11,12 @@ from numpy.typing import ArrayLike
 from pymc_hapke.photometry.alignment import UNNAMED, Axes, matched, on_common_axes
 from pymc_hapke.photometry.named_sets import NAMED_SETS
 from pymc_hapke.photometry.packing import is_large_fill
-from pymc_hapke.photometry.quantities import MOST_DEGREES, plain_floats, states_angle_unit
+from pymc_hapke.photometry.quantities import (
+    MOST_DEGREES,
+    plain_float,
+    plain_floats,
+    states_angle_unit,
+)
 from pymc_hapke.support.errors import InputError, check_choice, check_counts, warn
 from pymc_hapke.support.parallel import RandomSeed, resolve_seed, stream
 
@@ -187,6 +192,7 @@ class Geometry:
     ) -> Geometry:
         """Draw `n` directions as the paper does: each angle uniform, not the solid angle."""
         check_counts(n=n)
+        max_zenith = plain_float(max_zenith, "degree", "max_zenith")
         if not 0 < max_zenith <= 90:
             raise InputError(f"max_zenith must lie in (0°, 90°], not {max_zenith:g}°.")
         limits = np.array([[max_zenith], [max_zenith], [180.0]])

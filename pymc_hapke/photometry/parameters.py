@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pymc_hapke.photometry.quantities import plain_floats
 from pymc_hapke.support.errors import InputError
 
 
@@ -41,19 +42,20 @@ class Parameter:
         """Axis label, with the unit."""
         return f"{self.symbol} ({self.unit})" if self.unit else self.symbol
 
-    def check(self, values: ArrayLike, what: str = "value") -> None:
-        """Refuse values at which the model is not defined."""
-        try:
-            values = np.asarray(values, dtype=float)
-        except (TypeError, ValueError):
-            raise InputError(f"The {what} of {self.name} is not a number: {values!r}.") from None
+    def check(self, values: ArrayLike, what: str = "value") -> np.ndarray:
+        """Give plain values in the parameter's unit, and refuse those outside the model."""
+        name = f"{what} of {self.name}"
+        numbers = plain_floats(values, "degree" if self.unit == "°" else "1", name)
+        if np.isnan(numbers).any():
+            raise InputError(f"The {what} nan of {self.name} is missing or masked; give a number.")
         lower, upper = self.allowed
-        outside = values[~((values >= lower) & (values <= upper) & np.isfinite(values))]
+        outside = numbers[(numbers < lower) | (numbers > upper) | np.isinf(numbers)]
         if outside.size:
             raise InputError(
                 f"The {what} {outside[0]:g} of {self.name} ({self.meaning}) is outside what the "
                 f"model allows; keep it in [{lower:g}, {upper:g}]{self.unit}."
             )
+        return numbers
 
 
 _POSITIVE = (0.0, math.inf)

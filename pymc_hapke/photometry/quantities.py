@@ -22,7 +22,8 @@ def unit_attribute(array: xr.DataArray) -> str:
     return unit_text(texts.get("units", texts.get("unit", "")))
 
 
-def _is_quantity(values: Any) -> bool:
+def is_quantity(values: Any) -> bool:
+    """Tell a number or an array that carries its unit."""
     if isinstance(values, xr.DataArray | pd.Series | pd.DataFrame):  # Any name is their attribute.
         return False
     return hasattr(values, "unit") or (hasattr(values, "units") and hasattr(values, "magnitude"))
@@ -31,10 +32,10 @@ def _is_quantity(values: Any) -> bool:
 def states_angle_unit(values: Any) -> bool:
     """Tell angles that say what unit they are in."""
     if isinstance(values, xr.DataArray):
-        return degrees_per(unit_attribute(values)) is not None or _is_quantity(values.data)
+        return degrees_per(unit_attribute(values)) is not None or is_quantity(values.data)
     if isinstance(values, list | tuple):
         return all(map(states_angle_unit, values))
-    return _is_quantity(values) and getattr(values, "unit", True) is not None
+    return is_quantity(values) and getattr(values, "unit", True) is not None
 
 
 def _is_annotated(values: Any) -> bool:
@@ -42,7 +43,7 @@ def _is_annotated(values: Any) -> bool:
         return any(map(_is_annotated, values))
     if isinstance(values, float | int):
         return False
-    return isinstance(values, np.ma.MaskedArray | xr.DataArray) or _is_quantity(values)
+    return isinstance(values, np.ma.MaskedArray | xr.DataArray) or is_quantity(values)
 
 
 def _filled(values: Any) -> np.ndarray:
@@ -69,7 +70,7 @@ def numbers_and_unit(values: Any, name: str) -> tuple[Any, str]:
     A `DataArray` stays one, with its labels, and stays lazy.
     """
     if isinstance(values, xr.DataArray):
-        if _is_quantity(values.data):
+        if is_quantity(values.data):
             numbers, unit = _of_quantity(values.data)
             return values.copy(data=numbers), unit
         if values.dtype.kind not in "iuf":
@@ -78,32 +79,40 @@ def numbers_and_unit(values: Any, name: str) -> tuple[Any, str]:
         decoded = unpacked(values, scaled=values.dtype.kind == "f")
         return decoded.astype(float), unit_attribute(values)
     try:
-        if _is_quantity(values):
+        if is_quantity(values):
             return _of_quantity(values)
         if not (isinstance(values, list | tuple) and _is_annotated(values)):
             return _filled(values), ""
         parts, units = zip(*(numbers_and_unit(part, name) for part in values), strict=True)
         numbers = np.array(parts, dtype=float)
     except (TypeError, ValueError):
-        raise InputError(f"The {name} must be numbers, in a regular array.") from None
+        raise InputError(f"The {name} is not a number, nor a regular array of numbers.") from None
     if len(stated := set(units) - {""}) > 1:
         raise InputError(f"The {name} mixes the units {sorted(stated)}; convert it to one.")
     return numbers, "".join(stated)
 
 
-def _in_degrees(numbers: np.ndarray, unit: str, name: str, is_quantity: bool) -> np.ndarray:
+def _in_degrees(numbers: np.ndarray, unit: str, name: str, strict: bool) -> np.ndarray:
     factor = degrees_per(unit)
     if factor is None and unit not in NO_UNIT:
-        if is_quantity:
+        if strict:
             raise InputError(f"The {name} is in {unit!r}; convert it to degrees or radians.")
         warn(f"The unit {unit!r} of the {name} is unknown; it is taken as degrees.")
     if factor is None:
         return numbers
     beyond = (np.abs(numbers * factor) > MOST_DEGREES) & (np.abs(numbers) <= 360)
-    if not is_quantity and beyond.any():  # np.degrees leaves a DataArray's attributes as they were.
+    if not strict and beyond.any():  # np.degrees leaves a DataArray's attributes as they were.
         warn(f"The {name} is too large for its stated unit {unit!r}; it is taken as degrees.")
         return numbers
     return numbers * factor
+
+
+def plain_float(value: Any, unit: Literal["degree", "1"], name: str) -> float:
+    """Give one number as `plain_floats` does."""
+    numbers = plain_floats(value, unit, name)
+    if numbers.size != 1 or np.isnan(numbers).any():
+        raise InputError(f"The {name} must be a single number, and not NaN or masked.")
+    return numbers.item()
 
 
 def plain_floats(values: Any, unit: Literal["degree", "1"], name: str) -> np.ndarray:
@@ -123,13 +132,14 @@ def plain_floats(values: Any, unit: Literal["degree", "1"], name: str) -> np.nda
         values = [plain_floats(part, unit, name) for part in values]
     numbers, stated = numbers_and_unit(values, name)
     numbers = np.asarray(numbers)
-    is_quantity = _is_quantity(values.data if isinstance(values, xr.DataArray) else values)
+    # A quantity's unit is sure, whereas an attribute may be stale.
+    strict = is_quantity(values.data if isinstance(values, xr.DataArray) else values)
     if unit == "degree":
-        return np.asarray(_in_degrees(numbers, stated, name, is_quantity))
+        return np.asarray(_in_degrees(numbers, stated, name, strict))
     if stated in PERCENT:
         return np.asarray(numbers / 100)
     if stated not in NO_UNIT:
-        if is_quantity:
+        if strict:
             raise InputError(f"The {name} is a pure number, but was given in {stated!r}.")
         warn(f"The {name} is a pure number, so its stated unit {stated!r} is ignored.")
     return numbers

@@ -55,11 +55,6 @@ def test_pixels_with_their_own_directions(run):
     assert json.loads(run(line).out)["ranges"]["emergence"]["most"] == 50
 
 
-def test_a_command_with_a_hyphen(run):
-    assert "cross-validate" in run("--help").out
-    assert "--where" in run("cross-validate --help").out
-
-
 def test_scales_and_angle_units(run, tmp_path):
     (tmp_path / "b.csv").write_text("i,e,az,r\n0.5,20,0,2000\n")
     assert "--scale reflectance=0.0001" in run("inspect b.csv", status=2).err
@@ -77,3 +72,12 @@ def test_the_filter_holds_for_every_source_of_rows(run):
     printed = run(f"simulate 64brdf {surface} --where 'emergence < 40' --output c.csv")
     assert f"Left out {64 - kept} of 64" in printed.err
     assert len(ph.read_geometry("c.csv")) == kept
+    assert "no effect" not in printed.err
+    assert "--where had no effect" in run("simulate 9 --where 'emergence < 40'").err
+
+
+@pytest.mark.parametrize(
+    "name", ["fit", "compare", "efficiency", "design", "separability", "cross-validate", "correct"]
+)
+def test_every_command_that_reads_has_the_filter(run, name):
+    assert "--where" in run(f"{name} --help").out

@@ -57,6 +57,27 @@ def test_quantities_of_astropy(u):
     assert_allclose([obs["reflectance"], obs["sigma"]], [[0.1, 0.2, 0.3], [0.01] * 3])
 
 
+def test_quantities_as_options(u, read):
+    assert ph.Noise(2 * u.percent, floor=1 * u.percent) == ph.Noise(0.02, floor=0.01)
+    drawn = [ph.Geometry.random(9, max_zenith=x, random_seed=0) for x in (np.pi / 3 * u.rad, 60)]
+    assert_allclose(drawn[0].angles, drawn[1].angles)
+    table = "e,az,700\n10,0,0.2"
+    obs = read(table, incidence=np.pi / 3 * u.rad, sigma=1 * u.percent)
+    assert_allclose([obs["incidence"], obs["sigma"]], [[60], [0.01]])
+    for bands in (0.7 * u.um, [slice(0.5 * u.um, None)], "700"):
+        with pytest.raises(ph.InputError, match="plain numbers"):
+            read(table, incidence=60, wavelengths=bands)
+
+
+@pytest.mark.parametrize("w", [np.ma.masked_equal([0.5, 0.6], 0.6), np.ma.masked])
+def test_a_masked_parameter_is_refused(w):
+    for function in (ph.reflectance, ph.simulate):
+        with pytest.raises(ph.InputError, match="value nan of w is missing or masked"):
+            function(GEOMETRY, w=w, b=0.4, c=0.4, theta=25, B0=1, h=0.1)
+    with pytest.raises(ph.InputError, match="fixed value nan of w is missing or masked"):
+        ph.fit(ph.example_observations(), fixed={"w": w})
+
+
 def test_quantities_of_pint():
     units = pytest.importorskip("pint").UnitRegistry()
     angles = np.array([np.pi, 0]) * units.radian

@@ -118,13 +118,15 @@ def test_a_variable_with_one_dimension_twice(tmp_path, group):
 
 
 @pytest.mark.parametrize("suffix", ["csv", "nc"])
-def test_corrected_values_are_no_measurements(tmp_path, suffix):
+def test_corrected_values_are_no_measurements(tmp_path, capsys, suffix):
     path = tmp_path / f"corrected.{suffix}"
     assert main(["correct", "--example", "--seed", "1", "--quiet", "--output", str(path)]) == 0
     columns = {"reflectance": "corrected"} if suffix == "csv" else {}
     with pytest.raises(ph.InputError, match="corrected to a reference geometry already"):
         ph.read_observations(path, columns=columns)
     assert len(ph.read_geometry(path)) == 64
+    assert main(["correct", str(path)]) == 2
+    assert "already" in capsys.readouterr().err
 
 
 def test_a_corrected_file_without_its_factors(read_netcdf):

@@ -13,12 +13,12 @@ from pymc_hapke.support.errors import InputError
 Cells = Sequence[Sequence[str]]
 Locate = Callable[[int, int], str]
 
-MISSING = {"", *["nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none", "-", "--", "–", "—", "?"]}
+MISSING = {"", "-", "--", "–", "—", "?"}
+MISSING |= {"nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none"}
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII)
 _LOOSE = re.compile(r"[+-]?[.,]?\d[\d.,]*(e[+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?", re.ASCII)
-_SPELLINGS = str.maketrans({"−": "-", "–": "-", "d": "e", "°": None, "\xa0": None, "\u202f": None})
-_SPELLINGS |= str.maketrans("０１２３４５６７８９．－", "0123456789.-")
+_SPELLINGS = str.maketrans("−–－d．０１２３４５６７８９", "---e.0123456789", "°\xa0\u202f")
 _SWAPPED_MARKS = str.maketrans(".,", ",.")
 
 

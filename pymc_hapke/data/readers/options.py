@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from pymc_hapke.data.conditions import RowFilter, Where
-from pymc_hapke.photometry.quantities import plain_floats
+from pymc_hapke.photometry.quantities import is_quantity, plain_float
 from pymc_hapke.photometry.units import degrees_per
 from pymc_hapke.support.errors import InputError, check_choice, check_counts, warn
 
@@ -70,7 +70,7 @@ class Options:
                 for role, column in (columns or {}).items()
             },
             constants={
-                role: plain_floats(angle, "degree", role).item()
+                role: plain_float(angle, "degree", role)
                 for role, angle in from_user.items()
                 if angle is not None
             },
@@ -92,6 +92,10 @@ class Options:
             check_choice("thing to scale", role, ("angles", *ANGLE_ROLES, "reflectance", "sigma"))
             if not (isinstance(scale, numbers.Real) and 0 < float(scale) < math.inf):
                 raise InputError(f"The scale of {role} must be a positive number, not {scale!r}.")
+        bands = self.wavelengths if isinstance(self.wavelengths, Sequence) else [self.wavelengths]
+        ends = (end for x in bands for end in ((x.start, x.stop) if isinstance(x, slice) else [x]))
+        if any(is_quantity(end) or isinstance(end, str) for end in ends):
+            raise InputError("Give the wavelengths as plain numbers, in the file's own unit.")
         check_choice("azimuth origin", self.azimuth_origin, ("source", "forward"))
         check_counts(0, skip_lines=self.skip_lines)
         if self.decimal is not None:

@@ -11,7 +11,8 @@ import xarray as xr
 from pymc_hapke.cli import options, reading, values
 from pymc_hapke.cli.console import Output
 from pymc_hapke.data.labels import count_groups
-from pymc_hapke.data.readers.read import Reading
+from pymc_hapke.data.readers.options import ANGLE_ROLES, ROLES
+from pymc_hapke.data.readers.read import Reading, Taken
 from pymc_hapke.models.error_model import ErrorModel, NoiseOption
 from pymc_hapke.photometry.geometry import ANGLES, Geometry
 from pymc_hapke.support.text import counted
@@ -25,12 +26,18 @@ def _listed(entries: list[str]) -> str:
     return ", ".join(shown)
 
 
+def _with_unit(taken: Taken) -> Taken:
+    unstated = dict.fromkeys(ANGLE_ROLES, "degrees, assumed") | {"sigma": "as the reflectance"}
+    return taken._replace(how=taken.how or unstated.get(taken.role, ""))
+
+
 def _show_columns(read: Reading, out: Output) -> None:
-    if read.taken:
-        out.table(["role", "column", "taken as"], read.taken)
+    taken = sorted(map(_with_unit, read.taken), key=lambda entry: ROLES.index(entry.role))
+    if taken:
+        out.table(["role", "column", "taken as"], taken)
     out.say(*(f"{remark[0].upper()}{remark[1:]}." for remark in read.remarks))
     out.record(
-        roles={role: {"column": name, "taken_as": how} for role, name, how in read.taken},
+        roles={role: {"column": name, "taken_as": how} for role, name, how in taken},
         remarks=read.remarks,
     )
 

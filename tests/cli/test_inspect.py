@@ -31,6 +31,7 @@ def run(tmp_path, monkeypatch, capsys):
 def test_what_was_read_as_json(run):
     found = json.loads(run(f"inspect a.csv {OPTIONS} --json").out)
     assert found["roles"]["incidence"] == {"column": "sun_elevation", "taken_as": "90° minus it"}
+    assert found["roles"]["emergence"]["taken_as"] == "degrees, assumed"
     assert found["roles"]["reflectance"]["taken_as"] == "I/F"
     assert found["ranges"]["emergence"] == {"unit": "degree", "least": 10, "most": 50}
     assert found["ranges"]["reflectance"]["most"] == pytest.approx(0.6)

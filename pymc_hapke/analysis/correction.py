@@ -1,5 +1,6 @@
 """Photometric correction: bringing measurements to a common geometry."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,9 +18,9 @@ from pymc_hapke.results.fitted import Fitted
 from pymc_hapke.results.groups import SAMPLE_DIMS
 from pymc_hapke.results.prediction import (
     AnyResult,
-    draw_misfit,
     fits_with_misfit,
     posterior_of,
+    stream_for,
     surfaces_of,
 )
 from pymc_hapke.results.storage import provenance
@@ -28,6 +29,8 @@ from pymc_hapke.support.parallel import RandomSeed, resolve_seed
 
 _OUTPUTS = ("reflectance", "sigma", "factor", "factor_sd")
 _DARKEST_MISFIT = 0.2
+_AFFORDABLE_VALUES, _FEWEST_DRAWS = 50_000_000, 200
+_VALUES_AT_ONCE = 2**21
 _SAME_LABEL = 2e-7  # Relative: a label may have passed through single precision.
 
 
@@ -84,6 +87,27 @@ def _warn_of_other_bands(fitted: Any, obs: xr.Dataset) -> None:
         )
 
 
+def _reff_of_draws(
+    law: ReflectanceLaw, surfaces: np.ndarray, fitted: Fitted | None, seed: int
+) -> Callable[[np.ndarray], np.ndarray]:
+    """Give a function from directions to each surface's REFF there, with any misfit."""
+
+    def by_law(angles: np.ndarray) -> np.ndarray:
+        return evaluator(law)(surfaces, angle_table(*angles.copy("C")))
+
+    if fitted is None:
+        return by_law
+    rng = stream_for(fitted, seed)
+    misfits = fitted.shared_posterior(len(surfaces)).draw_misfits(rng)
+
+    def with_misfit(angles: np.ndarray) -> np.ndarray:
+        reff = by_law(angles)
+        # The misfit is Gaussian, so a rare draw of a large one would divide by zero.
+        return np.maximum(reff + misfits.at(angles, rng), _DARKEST_MISFIT * reff)
+
+    return with_misfit
+
+
 def _correct_pixel(
     surfaces: np.ndarray,
     pixel: np.ndarray,
@@ -96,21 +120,25 @@ def _correct_pixel(
 ) -> np.ndarray:
     """Correct one band or pixel. `noise` is NaN unless inferred; `fitted` brings any misfit."""
     out = np.full((len(_OUTPUTS), pixel.shape[1]), np.nan)
-    valid = usable(pixel) & np.isfinite(pixel).all(axis=0)
-    values, sigma = pixel[:2, valid]
-    angles = np.hstack([pixel[2:, valid], reference[:, valid]]).copy("C")
-    surfaces = surfaces.reshape(-1, surfaces.shape[-1]).copy("C")
-    reff = evaluator(law)(surfaces, angle_table(*angles))
-    if not np.isnan(noise):
-        sigma = noise * reff[:, : len(values)].mean(axis=0)
-    if fitted is not None and valid.any():
-        # The misfit is Gaussian, so a rare draw of a large one would divide by zero.
-        reff = np.maximum(reff + draw_misfit(fitted, angles, seed), _DARKEST_MISFIT * reff)
-    as_measured, at_reference = np.split(reff, 2, axis=1)
-    factors = at_reference / as_measured
-    factor, spread = factors.mean(axis=0), factors.std(axis=0)
-    sigma = np.hypot(sigma, gain * values)
-    out[:, valid] = values * factor, np.hypot(sigma * factor, values * spread), factor, spread
+    valid = np.flatnonzero(usable(pixel) & np.isfinite(pixel).all(axis=0))
+    surfaces = surfaces.reshape(-1, surfaces.shape[-1])
+    rows = max(len(valid), len(fitted.rows) if fitted else 1)
+    draws = min(max(_AFFORDABLE_VALUES // rows, _FEWEST_DRAWS), len(surfaces))
+    surfaces = surfaces[np.linspace(0, len(surfaces) - 1, draws).astype(int)].copy("C")
+    reff_at = _reff_of_draws(law, surfaces, fitted, seed)
+    step = 1 + _VALUES_AT_ONCE // draws
+    for start in range(0, len(valid), step):
+        own = valid[start : start + step]
+        values, sigma = pixel[:2, own]
+        wanted = reference if reference.shape[1] == 1 else reference[:, own]
+        reff = reff_at(np.hstack([pixel[2:, own], wanted]))
+        as_measured, at_reference = np.split(reff, [len(own)], axis=1)
+        if not np.isnan(noise):
+            sigma = noise * as_measured.mean(axis=0)
+        factors = at_reference / as_measured
+        factor, spread = factors.mean(axis=0), factors.std(axis=0)
+        sigma = np.hypot(sigma, gain * values)
+        out[:, own] = values * factor, np.hypot(sigma * factor, values * spread), factor, spread
     return out
 
 
@@ -173,7 +201,7 @@ def correct(
     _warn_of_other_bands(surfaces.coords.get("wavelength", result.attrs.get("wavelength")), obs)
 
     inputs = xr.Dataset({name: obs[name].variable for name in INPUTS}).to_dataarray("input")
-    angles = np.broadcast_to(target.angles, (3, obs.sizes["obs"]))
+    angles = target.angles
     stacked = xr.apply_ufunc(
         _correct_pixel,
         surfaces.variable,

@@ -1,8 +1,9 @@
 """Leaving out part of the data, and seeing how well the rest predicts it."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -28,8 +29,10 @@ from pymc_hapke.support.parallel import RandomSeed, Running, stream
 LEVEL = 0.9
 _USUAL_FOLDS = 5
 _MOST_PARTS = 20
-_PREDICTING_DRAWS = 2000
-_VALUES_AT_ONCE = 2**20
+_MOST_DRAWS, _FEWEST_DRAWS = 2000, 32
+_AFFORDABLE_VALUES = 20_000_000
+_VALUES_AT_ONCE = 2**19
+_ROWS_AT_ONCE = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,10 +81,10 @@ class CrossValidation:
 def _ranges(values: np.ndarray, folds: int) -> np.ndarray:
     """Label each number by one of `folds` ranges that are about equally full."""
     edges = np.quantile(values, np.arange(1, folds) / folds, method="lower")
-    codes = edges.searchsorted(values)
-    limits = pd.Series(values).groupby(codes).agg(["min", "max"])
-    names = {k: f"{low:.4g} to {high:.4g}" for k, low, high in limits.itertuples()}
-    return np.array([names[code] for code in codes])
+    grouping = Grouping.of(edges.searchsorted(values))
+    limits = pd.Series(values).groupby(grouping.codes).agg(["min", "max"])
+    names = np.array([f"{low:.4g} to {high:.4g}" for low, high in limits.values], dtype=object)
+    return names[grouping.codes]
 
 
 def _column(obs: xr.Dataset, by: str | ArrayLike) -> np.ndarray:
@@ -111,27 +114,51 @@ def _parts(obs: xr.Dataset, by: str | ArrayLike, folds: int | None, seed: int) -
     if is_quantity:
         return [_ranges(labels, folds or _USUAL_FOLDS), labels]
     pooled = (rng.permutation(grouping.count) % (folds or _USUAL_FOLDS))[grouping.codes]
-    return [np.char.add("fold ", pooled.astype(str)), pooled]
+    names = np.array([f"fold {k}" for k in range(folds or _USUAL_FOLDS)], dtype=object)
+    return [names[pooled], pooled]
+
+
+class _Prediction(NamedTuple):
+    """Of shape (length of the misfit, draw, row), like the `Gaussians` that it may come from."""
+
+    weights: np.ndarray
+    means: np.ndarray
+    quantiles: np.ndarray
+    logs: np.ndarray
+
+    def averaged(self) -> np.ndarray:
+        """Give each row's predicted mean, its quantile, and its log-density."""
+        weights = self.weights / self.weights.sum()
+        averages = [(weights * x).sum(axis=(0, 1)) for x in (self.means, self.quantiles)]
+        return np.array([*averages, logsumexp(self.logs, axis=(0, 1), b=weights)])
+
+
+def _with_independent_errors(fitted: Fitted, batches: list[Rows]) -> Iterator[_Prediction]:
+    nu, noise = fitted.specification.errors.nu, fitted.named.get("noise")
+    for rows in batches:
+        means = replace(fitted, rows=rows).model(fitted.surfaces())[None]
+        distances = (rows.values - means) / (rows.sigma if noise is None else noise.T * means)
+        quantiles = ndtr(distances) if nu is None else stdtr(nu, distances)
+        logs = likelihood.pointwise(rows, fitted.specification, means, noise)
+        yield _Prediction(np.ones((*means.shape[:2], 1)), means, quantiles, logs)
+
+
+def _with_shared_errors(fitted: Fitted, batches: list[Rows]) -> Iterator[_Prediction]:
+    mixtures = fitted.shared_posterior().affordable(_MOST_DRAWS).predictions(batches)
+    for rows, mixture in zip(batches, mixtures, strict=True):
+        quantiles = ndtr((rows.values - mixture.means) / np.sqrt(mixture.variances))
+        logs = mixture.log_densities(rows.values)
+        yield _Prediction(mixture.weights, mixture.means, quantiles, logs)
 
 
 def _predict(fitted: Fitted, rows: Rows) -> np.ndarray:
     """Give each new row's predicted mean, its quantile, and its log-density."""
-    errors = fitted.specification.errors
-    if errors.shared:
-        mixtures = [piece.predictive(rows) for piece in fitted.shared_posterior().pieces(len(rows))]
-        weights, means, variances = (np.concatenate(x, axis=1) for x in zip(*mixtures, strict=True))
-        quantiles = ndtr((rows.values - means) / np.sqrt(variances))
-        logs = np.concatenate([x.log_densities(rows.values) for x in mixtures], axis=1)
-    else:
-        means = replace(fitted, rows=rows).model(fitted.surfaces())[None]
-        noise = fitted.named.get("noise")
-        distances = (rows.values - means) / (rows.sigma if noise is None else noise.T * means)
-        quantiles = ndtr(distances) if errors.nu is None else stdtr(errors.nu, distances)
-        logs = likelihood.pointwise(rows, fitted.specification, means, noise)
-        weights = np.ones((*means.shape[:2], 1))
-    weights = weights / weights.sum()
-    averages = [(weights * x).sum(axis=(0, 1)) for x in (means, quantiles)]
-    return np.array([*averages, logsumexp(logs, axis=(0, 1), b=weights)])
+    draws = int(np.clip(_AFFORDABLE_VALUES // len(rows), _FEWEST_DRAWS, _MOST_DRAWS))
+    step = min(_VALUES_AT_ONCE // draws, _ROWS_AT_ONCE)
+    batches = [rows[start : start + step] for start in range(0, len(rows), step)]
+    shared = fitted.specification.errors.shared
+    predict = _with_shared_errors if shared else _with_independent_errors
+    return np.hstack([each.averaged() for each in predict(fitted.thinned(draws), batches)])
 
 
 @one_blas_thread
@@ -160,10 +187,7 @@ def leave_out_parts(
         draws, _, _ = sample_rows(
             kept, specification, Sampling(target_ess=USABLE_ESS, draws=500), own
         )
-        fitted = Fitted(kept, specification, draws).thinned(_PREDICTING_DRAWS)
-        places = np.flatnonzero(left_out)
-        for piece in np.array_split(places, 1 + len(places) * _PREDICTING_DRAWS // _VALUES_AT_ONCE):
-            found[:, piece] = _predict(fitted, rows[piece])
+        found[:, left_out] = _predict(Fitted(kept, specification, draws), rows[left_out])
         return diagnose(draws).meet(USABLE_ESS, MAX_R_HAT)
 
     converged = running.map(leave_out, range(len(names)), "Leaving out each part")

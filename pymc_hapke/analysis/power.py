@@ -119,5 +119,7 @@ def detectable_difference(
         value within the prior would be detected.
     """
     specification = Specification.of(priors, fixed, variant, ErrorModel.of(gain=gain))
+    if specification.errors.parameters:
+        raise InputError("The test needs known errors; state the gain, as in gain=0.03.")
     plan = Plan.of(specification, noise, {**(fixed or {}), **surface})
     return least_differences(as_geometry(geometry), plan, changed, power, alpha, group)

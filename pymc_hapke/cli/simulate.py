@@ -17,6 +17,15 @@ from pymc_hapke.support.errors import InputError
 from pymc_hapke.support.parallel import resolve_seed
 
 
+def _misfit_size(text: str) -> float:
+    try:
+        return values.fraction(text)
+    except InputError:
+        raise InputError(
+            f"--misfit takes a size such as 2%, not {text!r}. GEOMETRY goes before it."
+        ) from None
+
+
 @click.command("simulate")
 @click.argument("geometry", default="23pplane")
 @click.option(
@@ -80,7 +89,9 @@ def command(
     truth |= values.surface(surface) if surface else {}
     variant.check_names(truth)  # Before they become keywords.
     count = len(directions)
-    size = values.fraction(misfit) if misfit else 0.0
+    if groups and groups > count:
+        raise InputError(f"{count} rows cannot fill {groups} groups; ask for more directions.")
+    size = _misfit_size(misfit) if misfit else 0.0
     obs = simulate(
         directions,
         noisy=not noise_free,

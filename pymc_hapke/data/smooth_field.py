@@ -16,6 +16,7 @@ LARGEST_COORDINATE = 180.0
 _STEEPEST = 85.0
 _JITTER = 1e-10  # Keeps the correlation of nearly equal directions positive definite.
 _DRAWN_TOGETHER = 1000
+_LEADERS = 200
 
 
 def places(angles: np.ndarray) -> np.ndarray:
@@ -42,15 +43,19 @@ def correlation(distance: np.ndarray, length: float) -> np.ndarray:
     return (1 + scaled + scaled * scaled / 3) * np.exp(-scaled)
 
 
-def spread_out(points: np.ndarray, most: int) -> np.ndarray:
-    """Choose up to `most` points, each as far as can be from those before it."""
+def _farthest_apart(points: np.ndarray, most: int) -> np.ndarray:
     if len(points) <= most:
-        return points
+        return np.arange(len(points))
     chosen, gaps = [0], np.full(len(points), np.inf)
     while len(chosen) < most:
         gaps = np.minimum(gaps, distances(points[chosen[-1:]], points)[0])
         chosen.append(int(gaps.argmax()))
-    return points[chosen]
+    return np.array(chosen)
+
+
+def spread_out(points: np.ndarray, most: int) -> np.ndarray:
+    """Choose up to `most` points, each as far as can be from those before it."""
+    return points[_farthest_apart(points, most)]
 
 
 def whitening(knots: np.ndarray, length: float) -> np.ndarray:
@@ -64,16 +69,19 @@ def draw_remainder(
 ) -> np.ndarray:
     """Draw what some functions, a column each, leave of the process. The shape is (count, N).
 
-    It varies only over short distances, so long lists of points are drawn piece by piece.
+    Of many points some are drawn jointly. The others follow them, and what is then left is white.
     """
-    pieces = []
-    for start in range(0, len(points), _DRAWN_TOGETHER):
-        own = slice(start, start + _DRAWN_TOGETHER)
-        covariance = correlation(distances(points[own], points[own]), length)
-        variances, axes = np.linalg.eigh(covariance - functions[own] @ functions[own].T)
-        deviates = rng.standard_normal((count, len(variances))) * np.sqrt(variances.clip(0))
-        pieces.append(deviates @ axes.T)
-    return np.concatenate(pieces, axis=1)
+    joint = _farthest_apart(points, _DRAWN_TOGETHER if len(points) <= _DRAWN_TOGETHER else _LEADERS)
+    covariance = correlation(distances(points, points[joint]), length)
+    covariance -= functions @ functions[joint].T
+    variances, axes = np.linalg.eigh(covariance[joint])
+    kept = variances > _JITTER
+    loadings = covariance @ (axes[:, kept] / np.sqrt(variances[kept]))
+    drawn = rng.standard_normal((count, loadings.shape[1])) @ loadings.T
+    if len(joint) < len(points):
+        left = 1 - np.vecdot(functions, functions) - np.vecdot(loadings, loadings)
+        drawn += np.sqrt(left.clip(0)) * rng.standard_normal(drawn.shape)
+    return drawn
 
 
 @one_blas_thread

@@ -70,17 +70,19 @@ class ErrorModel:
             raise InputError(f'noise must be a ph.Noise rule or "infer", not {noise!r}.')
         nu = None
         if robust:
-            nu = ROBUST_NU if robust is True else float(robust)
-            if not 0 < nu < math.inf:
+            nu = ROBUST_NU if robust is True or robust is np.True_ else robust
+            if not (isinstance(nu, numbers.Real) and 0 < nu < math.inf):
                 raise InputError(
                     f"robust must be True or positive degrees of freedom, not {robust!r}."
                 )
         errors = cls(
             rule=noise if isinstance(noise, Noise) else None,
             infers_noise=infers_noise,
-            nu=nu,
+            nu=None if nu is None else float(nu),
             gain=checked_size("gain", gain),
-            misfit=checked_size("misfit", "infer" if misfit in (True,) else misfit),
+            misfit=checked_size(
+                "misfit", "infer" if misfit is True or misfit is np.True_ else misfit
+            ),
         )
         if errors.shared and nu:
             raise InputError(

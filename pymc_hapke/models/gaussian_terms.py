@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 Array = Any
+_VALUES_AT_ONCE = 2**16
 
 
 class Block(NamedTuple):
@@ -18,6 +19,13 @@ class Block(NamedTuple):
     variance: Array
     projection: Array
     weight: Array
+
+
+class Design(NamedTuple):
+    """A block's X for some rows, of which many may be alike: row k is `levels[level_of[k]]`."""
+
+    levels: Array
+    level_of: np.ndarray
 
 
 def evidence_term(xp: Any, projection: Any, precision: Any, variance: Any, white: Any) -> Any:
@@ -41,7 +49,7 @@ class NumPyArrays:
     def sum_by(values: np.ndarray, index: np.ndarray, count: int) -> np.ndarray:
         """Add up the entries of the last axis that have the same index."""
         flat = values.reshape(-1, values.shape[-1])
-        slots = index + count * np.arange(len(flat))[:, None]
+        slots = index + count * np.arange(len(flat))[:, None] if len(flat) > 1 else index
         totals = np.bincount(slots.ravel(), flat.ravel(), count * len(flat))
         return totals.reshape(*values.shape[:-1], count)
 
@@ -98,12 +106,22 @@ class Coefficients:
         second = np.linalg.solve(self._factor.mT, whitened[..., None])
         return [first - (self._pull @ second)[..., 0], second[..., 0]]
 
-    def moments(self, *designs: Any) -> tuple[np.ndarray, np.ndarray]:
+    def moments(self, first: Design, second: Design | None) -> tuple[np.ndarray, np.ndarray]:
         """Give the mean and variance of X₁ z₁ + X₂ z₂ for other rows X, of shape (draw, row)."""
-        mean: Array = sum((X @ z.T).T for X, z in zip(designs, self.values(), strict=False))
-        variance = ((designs[0] * designs[0]) @ (1 / self._precision).T).T
-        if self._second is not None:
-            inverse = np.linalg.inv(self._factor).mT
-            spread = _times(designs[1], inverse) - _times(designs[0], self._pull @ inverse)
-            variance = variance + np.einsum("drk,drk->dr", spread, spread)
-        return mean, self._white * variance
+
+        def product(design: Design, levels: Array, coefficients: np.ndarray) -> np.ndarray:
+            return (levels @ coefficients.T).T[:, design.level_of]
+
+        values = self.values()
+        mean = product(first, first.levels, values[0])
+        variance = product(first, first.levels * first.levels, 1 / self._precision)
+        if second is None:
+            return mean, self._white * variance
+        inverse = np.linalg.inv(self._factor).mT
+        own, pulled = _times(second.levels, inverse), _times(first.levels, self._pull @ inverse)
+        step = 1 + _VALUES_AT_ONCE // inverse[:, 0].size
+        for start in range(0, mean.shape[1], step):
+            rows = slice(start, start + step)
+            spread = own[:, second.level_of[rows]] - pulled[:, first.level_of[rows]]
+            variance[:, rows] += np.einsum("drk,drk->dr", spread, spread)
+        return mean + product(second, second.levels, values[1]), self._white * variance

@@ -4,12 +4,14 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.colors import CenteredNorm
 from scipy.special import ndtri
 
 from pymc_hapke.analysis.cross_validation import LEVEL, CrossValidation
 from pymc_hapke.compat import InferenceResult
 from pymc_hapke.photometry.geometry import phase_angle
+from pymc_hapke.plots.density import MOST_MARKERS, draw_density, evenly_spaced
 from pymc_hapke.plots.style import (
     BLUE,
     GREY,
@@ -22,20 +24,34 @@ from pymc_hapke.plots.style import (
 )
 from pymc_hapke.results.best_fit import BestFit
 from pymc_hapke.results.fitted import Fitted
+from pymc_hapke.results.summary import gain_table
 from pymc_hapke.support.errors import InputError
 from pymc_hapke.support.parallel import stream
 
 _DRAWS = 300
-_MOST_DIRECTIONS = 1500
-_MOST_NAMES = 30
+_MOST_DIRECTIONS = 1000
+_MOST_BARS = 200
+_MOST_NAMES, _MOST_COVERAGES = 30, 20
 _FARTHEST = 6.0  # In sigmas. Beyond it a quantile has no digits left.
 
 
-def _name_ticks(ax: Any, names: Any) -> None:
-    shown = slice(None, None, 1 + len(names) // _MOST_NAMES)
-    labels = [literal(name) for name in names[shown]]
+def _name_ticks(ax: Any, names: pd.Index) -> None:
+    shown = evenly_spaced(len(names), _MOST_NAMES if len(names) <= _MOST_NAMES else 10)
+    labels = [literal(f"{x:.10g}" if isinstance(x, float) else x) for x in names[shown]]
     slanted = {"rotation": 45, "ha": "right"} if sum(map(len, labels)) > 40 else {}
     ax.set_xticks(np.arange(len(names))[shown], labels, **slanted)
+
+
+def draw_gains(gains: pd.DataFrame, ax: Any = None) -> Any:
+    """Do `plot_gains`, for the table of a summary."""
+    ax = panels(ax, size=(6.0, 3.2))
+    ax.axhline(1, color=GREY, linewidth=0.8)
+    size = 3.0 if len(gains) <= _MOST_BARS else 1.0
+    look = {"fmt": "o", "color": BLUE, "markersize": size, "elinewidth": size / 4}
+    ax.errorbar(np.arange(len(gains)), gains["mean"].values, gains["sd"].values, **look)
+    _name_ticks(ax, gains.index)
+    ax.set(xlabel="group", ylabel="gain ± sd")
+    return ax
 
 
 def plot_gains(idata: InferenceResult, *, ax: Any = None) -> Any:
@@ -43,17 +59,11 @@ def plot_gains(idata: InferenceResult, *, ax: Any = None) -> Any:
     fitted = Fitted.of(idata)
     if not fitted.specification.errors.gain:
         raise InputError("This fit has no gains; fit with gain= (--gain).")
-    mean, sd = fitted.shared_posterior(_DRAWS).gains()
-    ax = panels(ax, size=(6.0, 3.2))
-    ax.axhline(1, color=GREY, linewidth=0.8)
-    ax.errorbar(np.arange(len(mean)), mean, sd, fmt="o", color=BLUE, markersize=3, elinewidth=0.8)
-    _name_ticks(ax, fitted.rows.grouping.names)
-    ax.set(xlabel="group", ylabel="gain ± sd")
-    return ax
+    return draw_gains(gain_table(fitted.shared_posterior()), ax)
 
 
 def plot_misfit(idata: InferenceResult, *, ax: Any = None) -> Any:
-    """Plot the law's misfit over the measured directions, in per cent of the best fit.
+    """Plot the law's misfit over up to 1,000 measured directions, in per cent of the best fit.
 
     Takes and returns two axes. The first has the misfit against the phase angle. The second has
     it over the two zenith angles, with the emergence negative on the source's side.
@@ -61,12 +71,16 @@ def plot_misfit(idata: InferenceResult, *, ax: Any = None) -> Any:
     fitted = Fitted.of(idata)
     if not fitted.specification.errors.misfit:
         raise InputError("This fit has no misfit; fit with misfit=True (--misfit).")
-    best = BestFit.of(fitted)
-    shown = slice(None, None, 1 + len(fitted.rows) // _MOST_DIRECTIONS)
+    return draw_misfit(BestFit.of(fitted), ax)
+
+
+def draw_misfit(best: BestFit, ax: Any = None) -> Any:
+    """Do `plot_misfit`, for a best fit that is at hand."""
+    fitted, rng = best.fitted, stream(0)
+    shown = evenly_spaced(len(fitted.rows), _MOST_DIRECTIONS)
     rows = fitted.rows[shown]
-    posterior = fitted.shared_posterior(_DRAWS)
-    real = replace(fitted, rows=rows).model(posterior.surfaces)
-    real += posterior.draw_misfit(rows.angles, stream(0))
+    misfits = fitted.shared_posterior().affordable(_DRAWS).draw_misfits(rng)
+    real = replace(fitted, rows=rows).model(misfits.surfaces) + misfits.at(rows.angles, rng)
     percent = 100 * (real / best.model[shown] - 1)
     mean, (incidence, emergence, azimuth) = percent.mean(axis=0), rows.angles
     phase = phase_angle(*rows.angles)
@@ -95,21 +109,26 @@ def plot_misfit(idata: InferenceResult, *, ax: Any = None) -> Any:
 def plot_cross_validation(validation: CrossValidation, *, ax: Any = None) -> Any:
     """Plot how far each left-out row lies from its prediction, part by part.
 
-    Each part's rows run by rising phase angle. About 90 % of them should lie in the grey band.
+    Each part's rows run by rising phase angle. About 90 % of them should lie in the marked band.
     """
     rows, parts = validation.rows, validation.parts
     ax = panels(ax, size=(7.5, 4.0))
     limit = ndtri(0.5 + LEVEL / 2)
-    ax.axhspan(-limit, limit, color=GREY, alpha=0.15, linewidth=0)
     distances = ndtri(rows["quantile"].values.clip(0, 1)).clip(-_FARTHEST, _FARTHEST)
-    for position, (name, coverage) in enumerate(parts["coverage"].items()):
-        own = np.flatnonzero(rows["part"].values == name)
-        own = own[rows["phase"].values[own].argsort()]
-        places = position + np.linspace(-0.4, 0.4, len(own) + 2)[1:-1]
-        colors = np.where(np.abs(distances[own]) < limit, BLUE, RED)
-        ax.scatter(places, distances[own], 12 if len(distances) < 1000 else 2, colors)
-        above = {"transform": ax.get_xaxis_transform(), "ha": "center", "fontsize": "x-small"}
-        ax.text(position, 1.01, f"{100 * coverage:.0f} %", **above)
+    positions = parts.index.get_indexer(pd.Index(rows["part"].values))
+    ranks = pd.Series(rows["phase"].values).groupby(positions).rank(method="first").to_numpy()
+    places = positions - 0.4 + 0.8 * ranks / (parts["rows"].to_numpy()[positions] + 1)
+    if len(places) <= MOST_MARKERS:
+        ax.axhspan(-limit, limit, color=GREY, alpha=0.15, linewidth=0)
+        colors = np.where(np.abs(distances) < limit, BLUE, RED)
+        ax.scatter(places, distances, 12 if len(places) < 1000 else 2, colors)
+    else:
+        spans = (-0.5, len(parts) - 0.5), (-1.02 * _FARTHEST, 1.02 * _FARTHEST)
+        ax.figure.colorbar(draw_density(ax, places, distances, spans), ax=ax, label="rows")
+        ax.hlines([-limit, limit], *spans[0], color=RED, linewidth=0.8)
+    above = {"transform": ax.get_xaxis_transform(), "ha": "center", "fontsize": "x-small"}
+    for position in range(len(parts))[evenly_spaced(len(parts), _MOST_COVERAGES)]:
+        ax.text(position, 1.01, f"{100 * parts['coverage'].iloc[position]:.0f} %", **above)
     _name_ticks(ax, parts.index)
     ax.set(xlabel="part left out, with its coverage above", ylabel="(data − prediction) / its sd")
     return ax

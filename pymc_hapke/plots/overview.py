@@ -6,8 +6,10 @@ import matplotlib.pyplot as plt
 import xarray as xr
 
 from pymc_hapke.plots.batch import plot_maps, plot_spectra
-from pymc_hapke.plots.measurements import plot_fit, plot_residuals
+from pymc_hapke.plots.measurements import draw_fit, draw_residuals
 from pymc_hapke.plots.posterior import plot_corner
+from pymc_hapke.results.best_fit import BestFit
+from pymc_hapke.results.fitted import Fitted
 from pymc_hapke.results.groups import specification_of
 from pymc_hapke.results.prediction import AnyResult
 
@@ -22,5 +24,6 @@ def plot_overview(idata: AnyResult) -> Any:
     plot_corner(idata, ax=grid[0].subgridspec(count, count).subplots(squeeze=False))
     side = grid[1].subgridspec(2, 1)
     upper, lower = figure.add_subplot(side[0]), figure.add_subplot(side[1])
-    plot_fit(idata, ax=upper)
-    return plot_residuals(idata, ax=lower)
+    best = BestFit.of(Fitted.of(idata))
+    draw_fit(best, upper)
+    return draw_residuals(best, lower)

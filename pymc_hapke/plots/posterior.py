@@ -13,6 +13,7 @@ from pymc_hapke.results.fitted import Fitted
 from pymc_hapke.support.errors import InputError, check_choice
 
 _BINS = 40
+_NARROW = 0.1
 _LINE_STYLES = ("-", "--", "-.", ":")
 
 
@@ -76,6 +77,11 @@ def plot_corner(
         cell.set(xlim=views[x], xlabel=table[x].label if row == count - 1 else "")
         cell.xaxis.set_major_locator(MaxNLocator(2, min_n_ticks=2))
         cell.tick_params(labelbottom=row == count - 1, labelleft=column == 0)
+        if np.ptp(views[x]) < _NARROW:  # Its labels are long, and would run into each other.
+            cell.tick_params(axis="x", labelrotation=45)
+        cell.ticklabel_format(axis="x", useOffset=False)
+        if column < row:
+            cell.ticklabel_format(axis="y", useOffset=False)
     return axes
 
 
@@ -150,5 +156,6 @@ def plot_chains(idata: InferenceResult, *, ax: Any = None) -> Any:
         for position, chain in enumerate(chains):
             cell.plot(chain, color=COLORS[position % 7], linewidth=0.3, alpha=0.6)
         cell.set_ylabel(parameter.label)
+        cell.ticklabel_format(axis="y", useOffset=False)
     axes[-1].set_xlabel("draw")
     return axes

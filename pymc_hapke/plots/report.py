@@ -13,8 +13,8 @@ import matplotlib.pyplot as plt
 from pymc_hapke.analysis.separability import SeparabilityResult, separability_test
 from pymc_hapke.compat import InferenceResult
 from pymc_hapke.photometry.geometry import Geometry
-from pymc_hapke.plots.errors import plot_gains, plot_misfit
-from pymc_hapke.plots.measurements import plot_fit, plot_geometry, plot_residuals
+from pymc_hapke.plots.errors import draw_gains, draw_misfit
+from pymc_hapke.plots.measurements import draw_fit, draw_residuals, plot_geometry
 from pymc_hapke.plots.posterior import plot_chains, plot_corner, plot_phase_plane
 from pymc_hapke.plots.style import figure_of
 from pymc_hapke.results.summary import FitSummary, summarize
@@ -22,6 +22,7 @@ from pymc_hapke.support.errors import InputError
 from pymc_hapke.support.files import PathLike, write_text
 from pymc_hapke.support.text import p_statement, printable
 
+_SLIGHT_EXCESS = 1.05  # Of chi² over its degrees of freedom.
 _PAGE = """<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
@@ -64,9 +65,10 @@ def _image(ax: Any, description: str) -> str:
 
 
 def _verdict(summary: FitSummary, test: SeparabilityResult | None) -> str:
+    rejected = test is not None and not test.homogeneous and test.chi2 > _SLIGHT_EXCESS * test.dof
     if not summary.converged:
         headline = "Do not use these numbers: the chains did not converge."
-    elif test and not test.homogeneous:
+    elif rejected:
         headline = "The chains converged, but the fit does not explain the data."
     elif summary.too_narrow:
         headline = "The chains converged, but the error bars are too narrow."
@@ -75,14 +77,17 @@ def _verdict(summary: FitSummary, test: SeparabilityResult | None) -> str:
     else:
         headline = "The chains converged."
     remarks = [*summary.warnings, *([test.verdict, *test.notes] if test else []), *summary.notes]
-    doubtful = summary.warnings or (test and not test.homogeneous)
+    if test and not test.homogeneous and not rejected:
+        excess = 100 * (math.sqrt(test.chi2 / test.dof) - 1)
+        remarks.append(f"With so many rows, sigmas just {excess:.2g} % too small fail that test.")
+    doubtful = summary.warnings or rejected
     return (
         f'<div class="verdict{" doubt" if doubtful else ""}"><p>{_tag("strong", headline)}</p>'
         f"<ul>{''.join(_tag('li', remark) for remark in remarks)}</ul></div>"
     )
 
 
-def _errors(idata: InferenceResult, summary: FitSummary) -> Iterator[str]:
+def _errors(summary: FitSummary) -> Iterator[str]:
     yield _tag("h2", "Are the errors independent?")
     for kind, p_value in summary.structure.items():
         if not math.isnan(p_value):
@@ -92,11 +97,13 @@ def _errors(idata: InferenceResult, summary: FitSummary) -> Iterator[str]:
     if all(map(math.isnan, summary.structure.values())):
         yield _tag("p", "Not tested: the rows are too few, or the model allows for their patterns.")
     if summary.gains is not None:
-        yield _tag("p", "Each group has a gain of its own.")
-        yield _image(plot_gains(idata), "The gain of each group")
+        count = len(summary.gains)
+        own = f"Each of the {count:,} groups has a gain of its own."
+        yield _tag("p", own if count > 1 else "All rows share one gain: the absolute calibration.")
+        yield _image(draw_gains(summary.gains), "The gain of each group")
     if summary.misfit_lengths is not None:
         yield _tag("p", summary.describe_misfit())
-        yield _image(plot_misfit(idata), "The misfit over the directions")
+        yield _image(draw_misfit(summary.best_fit), "The misfit over the directions")
 
 
 def _sections(idata: InferenceResult, command: str | None) -> Iterator[str]:
@@ -133,9 +140,9 @@ def _sections(idata: InferenceResult, command: str | None) -> Iterator[str]:
     yield _image(plot_corner(idata), "Corner plot of the posterior")
     yield _tag("h2", "Data and fit")
     yield _tag("p", summary.describe_best_fit())
-    yield _image(plot_fit(idata), "Data and best fit against phase angle")
-    yield _image(plot_residuals(idata), "Residuals against phase angle")
-    yield from _errors(idata, summary)
+    yield _image(draw_fit(summary.best_fit), "Data and best fit against phase angle")
+    yield _image(draw_residuals(summary.best_fit), "Residuals against phase angle")
+    yield from _errors(summary)
     yield _tag("h2", "Directions")
     yield _image(plot_geometry(Geometry(*fitted.rows.angles)), "Polar plot of the directions")
     if {"b", "c"} <= specification.bounds.keys():

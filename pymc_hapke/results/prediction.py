@@ -1,5 +1,7 @@
 """The surfaces that a result holds, and their reflectance in any direction."""
 
+import zlib
+
 import numpy as np
 import xarray as xr
 
@@ -53,9 +55,12 @@ def fits_with_misfit(result: AnyResult) -> xr.DataArray:
     return xr.DataArray(fit)
 
 
-def draw_misfit(fitted: Fitted, angles: np.ndarray, seed: int) -> np.ndarray:
-    """Draw what the misfit adds to each draw's REFF, of shape (chain × draw, direction)."""
-    return fitted.shared_posterior().draw_misfit(angles, stream(seed))
+def stream_for(fitted: Fitted, seed: int) -> np.random.Generator:
+    """Give a fit a stream of its own, which does not depend on its place in a batch.
+
+    With one stream for all, the misfits of two bands would cancel in their ratio.
+    """
+    return stream(seed, zlib.crc32(fitted.draws.tobytes()))
 
 
 def predict(
@@ -88,7 +93,9 @@ def predict(
     for pixel, fitted in np.ndenumerate(fits_with_misfit(result).values):
         if fitted is not None:
             draws = reff[(..., *pixel, slice(None))]
-            draws += draw_misfit(fitted, geometry.angles, seed).reshape(draws.shape)
+            rng = stream_for(fitted, seed)
+            misfits = fitted.shared_posterior().draw_misfits(rng)
+            draws += misfits.at(geometry.angles, rng).reshape(draws.shape)
     like = surfaces.isel(parameter=0, drop=True)
     angles = {name: ("obs", getattr(geometry, name)) for name in (*ANGLES, "phase")}
     return xr.DataArray(

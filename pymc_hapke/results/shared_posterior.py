@@ -1,7 +1,7 @@
 """The gains and the misfit that the sampler never saw, recovered for each of its draws."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -11,13 +11,16 @@ import pandas as pd
 from scipy.special import logsumexp, softmax
 
 from pymc_hapke.data import smooth_field
+from pymc_hapke.models.gaussian_terms import Design
 from pymc_hapke.models.rows import Rows
 from pymc_hapke.models.shared_errors import Hypothesis, SharedErrors, Sizes
 from pymc_hapke.photometry.kernel import angle_table, evaluator
 from pymc_hapke.support.blas import one_blas_thread
 
 _VALUES_AT_ONCE = 2**19
-_ROWS_AT_ONCE = 20_000
+_AFFORDABLE_VALUES = 20_000_000
+_FEWEST_DRAWS = 32
+_SUMMARY_DRAWS = 400
 
 
 class Gaussians(NamedTuple):
@@ -29,13 +32,62 @@ class Gaussians(NamedTuple):
 
     def log_densities(self, values: np.ndarray) -> np.ndarray:
         """Give each component's, without its weight."""
-        squares = (values - self.means) ** 2 / self.variances
-        return -0.5 * (squares + np.log(2 * math.pi * self.variances))
+        logs = np.empty_like(self.means)
+        for k, (mean, variance) in enumerate(zip(self.means, self.variances, strict=True)):
+            logs[k] = -0.5 * ((values - mean) ** 2 / variance + np.log(2 * math.pi * variance))
+        return logs
 
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
         """Give each draw's mean and variance."""
-        mean = (self.weights * self.means).sum(axis=0)
-        return mean, (self.weights * (self.variances + (self.means - mean) ** 2)).sum(axis=0)
+        mean: Any = sum(map(np.multiply, self.weights, self.means))
+        squares = (w * (v + (m - mean) ** 2) for w, m, v in zip(*self, strict=True))
+        return mean, sum(squares, np.zeros_like(mean))
+
+
+@dataclass(frozen=True, eq=False)
+class MisfitDraws:
+    """A misfit for each surface: its size, the position of its length, and its coefficients."""
+
+    shared: SharedErrors
+    surfaces: np.ndarray
+    sizes: np.ndarray
+    length_of: np.ndarray
+    coefficients: np.ndarray
+
+    @one_blas_thread
+    def at(self, angles: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Give what each adds to the REFF in any directions, of shape (draw, direction)."""
+        shared = self.shared
+        points, position = smooth_field.distinct(smooth_field.places(angles))
+        fractions = np.empty((len(self.surfaces), len(points)))
+        for k in np.unique(self.length_of):
+            own, basis = self.length_of == k, shared.basis.lengths[k]
+            functions = shared.basis.at(points, basis)
+            rest = smooth_field.draw_remainder(points, functions, basis.length, rng, own.sum())
+            fractions[own] = self.coefficients[own] @ functions.T + self.sizes[own] * rest
+        table = angle_table(*np.ascontiguousarray(angles))
+        model = evaluator(shared.specification.law)(self.surfaces, table)
+        return shared.scale(model, table) * fractions[:, position]
+
+
+def _moments_over_all(
+    known: np.ndarray, values: np.ndarray, everywhere: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give the mean and variance over all draws of `values`, which only the `known` draws have.
+
+    A regression carries them over, so that few draws do nearly as well as all.
+    """
+    if len(known) == len(everywhere):
+        return values.mean(axis=0), values.var(axis=0)
+    varying = np.ptp(known, axis=0) > 0
+    centre, spread = known.mean(axis=0), known.std(axis=0)
+    known, everywhere = ((x - centre)[:, varying] / spread[varying] for x in (known, everywhere))
+    mean = values.mean(axis=0)
+    slopes = np.linalg.lstsq(known, values - mean)[0]
+    shift = everywhere.mean(axis=0)
+    covariance = (everywhere - shift).T @ (everywhere - shift) / len(everywhere)
+    left = (values - known @ slopes).var(axis=0, ddof=1 + len(slopes))
+    return mean + shift @ slopes, (slopes * (covariance @ slopes)).sum(axis=0) + left
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,17 +98,31 @@ class SharedPosterior:
     surfaces: np.ndarray
     inferred: dict[str, np.ndarray]
 
+    def _only(self, draws: slice | np.ndarray) -> Self:
+        inferred = {name: sizes[draws] for name, sizes in self.inferred.items()}
+        return type(self)(self.shared, self.surfaces[draws], inferred)
+
+    @property
+    def _values_per_draw(self) -> int:
+        shared = self.shared
+        return len(shared.rows) + sum(coupling.size for coupling in shared.couplings.values())
+
+    def affordable(self, most: int) -> Self:
+        """Keep at most so many evenly spaced draws, and fewer where rows or groups are many."""
+        count = max(_AFFORDABLE_VALUES // self._values_per_draw, _FEWEST_DRAWS)
+        count = min(count, most, len(self.surfaces))
+        return self._only(np.linspace(0, len(self.surfaces) - 1, count).astype(int))
+
     def pieces(self, other_rows: int = 0) -> Iterator[Self]:
         """Split the draws so that no array grows large."""
         shared = self.shared
-        per_draw = len(shared.rows) + other_rows
+        per_draw = self._values_per_draw + other_rows
         if shared.couplings:
-            per_draw *= min(shared.rows.grouping.count, shared.basis.shape[1])
+            nodes, functions = shared.basis.shape
+            per_draw += (nodes + other_rows) * min(shared.rows.grouping.count, functions)
         step = max(1, _VALUES_AT_ONCE // per_draw)
         for start in range(0, len(self.surfaces), step):
-            own = slice(start, start + step)
-            inferred = {name: draws[own] for name, draws in self.inferred.items()}
-            yield type(self)(shared, self.surfaces[own], inferred)
+            yield self._only(slice(start, start + step))
 
     @cached_property
     def _sizes(self) -> Sizes:
@@ -79,92 +145,117 @@ class SharedPosterior:
         logs = [hypothesis.log_likelihood for hypothesis in self.hypotheses]
         return softmax(logs, axis=0)[..., None]
 
-    def _moments(self, hypothesis: Hypothesis, groups: np.ndarray, functions: Any) -> Any:
-        """Give the mean and variance of gain plus misfit. A group below 0 is none."""
-        from scipy.sparse import csr_array
+    def _members(self, groups: np.ndarray) -> Design | None:
+        """Give the gains' design, if there are any. Group -1 is none of the fitted ones."""
+        from scipy.sparse import eye_array
 
-        members = None
-        if self.shared.errors.gain:
-            shape = len(groups), self.shared.rows.grouping.count
-            places = np.arange(len(groups)), groups.clip(0)
-            members = csr_array((1.0 * (groups >= 0), places), shape)
+        count = self.shared.rows.grouping.count
+        levels = eye_array(count + 1, count, format="csr")
+        return Design(levels, groups) if self.shared.errors.gain else None
+
+    def _moments(
+        self, hypothesis: Hypothesis, members: Design | None, functions: Design | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Give the mean and variance of gain plus misfit."""
         return hypothesis.coefficients.moments(*self.shared.in_order(members, functions))
-
-    def _at_own_rows(self, hypothesis: Hypothesis) -> np.ndarray:
-        groups, basis = self.shared.rows.grouping.codes, hypothesis.basis
-        pieces = []
-        for start in range(0, len(groups), _ROWS_AT_ONCE):
-            own = slice(start, start + _ROWS_AT_ONCE)
-            functions = basis.functions[self.shared.basis.node_of[own]] if basis else None
-            pieces.append(self._moments(hypothesis, groups[own], functions))
-        return np.concatenate(pieces, axis=-1)
 
     def left_out(self) -> Gaussians:
         """Predict each fitted row from the others (Bürkner, Gabry & Vehtari 2021)."""
-        rows = self.shared.rows
+        shared, rows = self.shared, self.shared.rows
         model = self._model(rows.table)
-        scale = self.shared.scale(model, rows.table)
-        unit_squared = self.shared.unit(model, rows.sigma) ** 2
-        errors, variances = np.empty((2, len(self.hypotheses), *model.shape))
+        scale = shared.scale(model, rows.table)
+        unit_squared = shared.unit(model, rows.sigma) ** 2
+        members = self._members(rows.grouping.codes)
+        means, variances = np.empty((2, len(self.hypotheses), *model.shape))
         for k, hypothesis in enumerate(self.hypotheses):
-            mean, variance = self._at_own_rows(hypothesis)
+            basis = hypothesis.basis
+            functions = Design(basis.functions, shared.basis.node_of) if basis else None
+            mean, variance = self._moments(hypothesis, members, functions)
             white = hypothesis.white * unit_squared
             inflation = 1 / (1 - scale * scale * variance / white).clip(1e-12)
-            errors[k] = (rows.values - model - scale * mean) * inflation
+            means[k] = rows.values - (rows.values - model - scale * mean) * inflation
             variances[k] = white * inflation
-        gaussians = Gaussians(self.weights, rows.values - errors, variances)
+        gaussians = Gaussians(self.weights, means, variances)
         if len(self.hypotheses) == 1:
             return gaussians
         # The row had its say on the length too, which is taken back.
-        log_weights = np.log(self.weights.clip(1e-300)) - gaussians.log_densities(rows.values)
-        return gaussians._replace(weights=softmax(log_weights, axis=0))
+        weights = gaussians.log_densities(rows.values)
+        np.subtract(np.log(self.weights.clip(1e-300)), weights, out=weights)
+        weights -= weights.max(axis=0)
+        np.exp(weights, out=weights)
+        weights /= weights.sum(axis=0)
+        return gaussians._replace(weights=weights)
 
+    @one_blas_thread
     def pointwise(self) -> np.ndarray:
         """Give the log-density of each row given the others, of shape (draw, row)."""
-        pieces = []
+        values = self.shared.rows.values
+        terms, done = np.empty((len(self.surfaces), len(values))), 0
         for piece in self.pieces():
             gaussians = piece.left_out()
-            logs = gaussians.log_densities(self.shared.rows.values)
-            pieces.append(logs[0] if len(logs) == 1 else logsumexp(logs, 0, gaussians.weights))
-        return np.concatenate(pieces)
+            logs = gaussians.log_densities(values)
+            own = slice(done, done := done + len(piece.surfaces))
+            terms[own] = logs[0] if len(logs) == 1 else logsumexp(logs, 0, gaussians.weights)
+        return terms
 
-    def predictive(self, rows: Rows) -> Gaussians:
-        """Predict measurements that were not fitted. A new group has a gain of its own."""
+    def _predictive(self, rows: Rows, groups: np.ndarray, functions: list[Any]) -> Gaussians:
         shared, sizes = self.shared, self._sizes
         model = self._model(rows.table)
         scale = shared.scale(model, rows.table)
         white = (sizes.noise * shared.unit(model, rows.sigma)) ** 2
-        known = pd.Index(shared.rows.grouping.names)
-        groups = known.get_indexer(pd.Index(rows.grouping.names))[rows.grouping.codes]
-        points = smooth_field.places(rows.angles)
-        means, variances = [], []
-        for hypothesis in self.hypotheses:
-            functions = shared.basis.at(points, hypothesis.basis) if hypothesis.basis else None
-            mean, variance = self._moments(hypothesis, groups, functions)
-            if shared.errors.gain:
+        members, means, variances = self._members(groups), [], []
+        for hypothesis, design in zip(self.hypotheses, functions, strict=True):
+            mean, variance = self._moments(hypothesis, members, design)
+            if members:
                 variance = variance + sizes.gain**2 * (groups < 0)
-            if functions is not None:
-                variance = variance + sizes.misfit**2 * (1 - (functions**2).sum(axis=1)).clip(0)
+            if design:
+                unseen = (1 - np.vecdot(design.levels, design.levels)).clip(0)
+                variance = variance + sizes.misfit**2 * unseen
             means.append(model + scale * mean)
             variances.append(white + scale * scale * variance)
         return Gaussians(self.weights, np.array(means), np.array(variances))
 
+    def predictions(self, batches: Iterable[Rows]) -> Iterator[Gaussians]:
+        """Predict each batch of rows that were not fitted. A new group has a gain of its own."""
+        shared, pieces = self.shared, None
+        known = pd.Index(shared.rows.grouping.names)
+        for rows in batches:
+            pieces = pieces or list(self.pieces(len(rows)))
+            groups = known.get_indexer(pd.Index(rows.grouping.names))[rows.grouping.codes]
+            functions: list[Any] = [None]
+            if shared.errors.misfit:
+                points, each = smooth_field.places(rows.angles), np.arange(len(rows))
+                functions = [Design(shared.basis.at(points, x), each) for x in shared.basis.lengths]
+            parts = [piece._predictive(rows, groups, functions) for piece in pieces]
+            yield Gaussians(*(np.concatenate(x, axis=1) for x in zip(*parts, strict=True)))
+
+    @cached_property
+    def _sample(self) -> list[Self]:
+        """The draws that summaries rest on, in pieces that keep what they have worked out."""
+        return list(self.affordable(_SUMMARY_DRAWS).pieces())
+
+    @property
+    def _parameters(self) -> np.ndarray:
+        return np.column_stack([self.surfaces, *map(np.log, self.inferred.values())])
+
     def gains(self) -> tuple[np.ndarray, np.ndarray]:
         """Give the mean and standard deviation of each group's factor, over all draws."""
         groups = np.arange(self.shared.rows.grouping.count)
-        functions = None
+        members, no_misfit = self._members(groups), None
         if self.shared.errors.misfit:
-            functions = np.zeros((len(groups), self.shared.basis.shape[1]))
+            no_misfit = Design(np.zeros((1, self.shared.basis.shape[1])), 0 * groups)
         moments = []
-        for piece in self.pieces():
-            found = np.array([piece._moments(x, groups, functions) for x in piece.hypotheses])
+        for piece in self._sample:
+            found = np.array([piece._moments(x, members, no_misfit) for x in piece.hypotheses])
             moments.append(Gaussians(piece.weights, found[:, 0], found[:, 1]).moments())
         means, variances = np.concatenate(moments, axis=1)
-        return 1 + means.mean(axis=0), np.sqrt(variances.mean(axis=0) + means.var(axis=0))
+        known = np.concatenate([piece._parameters for piece in self._sample])
+        mean, between_draws = _moments_over_all(known, means, self._parameters)
+        return 1 + mean, np.sqrt(variances.mean(axis=0) + between_draws)
 
     def length_probabilities(self) -> np.ndarray:
         """Give the posterior probability of each of the misfit's lengths."""
-        return np.concatenate([piece.weights for piece in self.pieces()], axis=1).mean(axis=(1, 2))
+        return np.concatenate([piece.weights for piece in self._sample], axis=1).mean(axis=(1, 2))
 
     def _coefficients(self, hypothesis: Hypothesis, rng: np.random.Generator | None = None) -> Any:
         """Give the gains' and the misfit's."""
@@ -193,10 +284,8 @@ class SharedPosterior:
         return (self.weights[..., 0] * each).sum(axis=0)
 
     @one_blas_thread
-    def draw_misfit(self, angles: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Draw what the misfit adds to each draw's REFF in any directions: (draw, direction)."""
-        shared = self.shared
-        points, position = smooth_field.distinct(smooth_field.places(angles))
+    def draw_misfits(self, rng: np.random.Generator) -> MisfitDraws:
+        """Draw a misfit for each surface."""
         lengths, coefficients = [], []
         for piece in self.pieces():
             cumulative = piece.weights[:-1, :, 0].cumsum(axis=0)
@@ -204,12 +293,5 @@ class SharedPosterior:
             drawn = np.array([piece._coefficients(x, rng)[1] for x in piece.hypotheses])
             lengths.append(chosen)
             coefficients.append(drawn[chosen, np.arange(len(chosen))])
-        length_of, coefficients_of = np.concatenate(lengths), np.concatenate(coefficients)
-        fractions = np.empty((len(self.surfaces), len(points)))
-        for k in np.unique(length_of):
-            own, basis = length_of == k, shared.basis.lengths[k]
-            functions = shared.basis.at(points, basis)
-            rest = smooth_field.draw_remainder(points, functions, basis.length, rng, own.sum())
-            fractions[own] = coefficients_of[own] @ functions.T + self._sizes.misfit[own] * rest
-        table = angle_table(*np.ascontiguousarray(angles))
-        return shared.scale(self._model(table), table) * fractions[:, position]
+        found = np.concatenate(lengths), np.concatenate(coefficients)
+        return MisfitDraws(self.shared, self.surfaces, self._sizes.misfit, *found)

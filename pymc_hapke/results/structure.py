@@ -7,6 +7,7 @@ and then also on polynomials of the direction or on a factor for each group.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import combinations_with_replacement
 from typing import NamedTuple, Self
 
@@ -15,7 +16,7 @@ from scipy.special import fdtrc
 
 from pymc_hapke.data.smooth_field import places
 from pymc_hapke.models.error_model import ErrorModel
-from pymc_hapke.models.gaussian_terms import NumPyArrays
+from pymc_hapke.models.rows import Rows
 from pymc_hapke.photometry.kernel import evaluator
 from pymc_hapke.results.best_fit import BestFit
 from pymc_hapke.support.text import p_statement
@@ -24,9 +25,15 @@ LEVEL = 0.005
 BY_DIRECTION, BY_GROUP = 1, 2
 _LEAST_EXCESS = 1.5  # Of variance. Many rows can prove a pattern that is too weak to matter.
 _DEGREE = 4
-_POWERS = [p for d in range(_DEGREE + 1) for p in combinations_with_replacement(range(3), d)]
+_EXPONENTS = np.array(
+    [
+        [factors.count(axis) for axis in range(3)]
+        for degree in range(_DEGREE + 1)
+        for factors in combinations_with_replacement(range(3), degree)
+    ]
+)
 _DEPENDENT = 1e-8
-_ROWS_AT_ONCE = 20_000
+_ROWS_AT_ONCE = 4096
 
 
 class _Regression(NamedTuple):
@@ -59,32 +66,67 @@ class Finding(NamedTuple):
         return self.p_value < LEVEL and self.excess > _LEAST_EXCESS
 
 
+def _standard_places(angles: np.ndarray) -> np.ndarray:
+    """Give the directions' coordinates, of shape (3, N), with mean 0 and a spread near 1."""
+    points = places(angles).T.copy()
+    points -= points.sum(axis=1, keepdims=True) / points.shape[1]
+    points /= np.sqrt(np.vecdot(points, points) / points.shape[1])[:, None] + 1e-3
+    return points
+
+
+def _polynomials(points: np.ndarray, count: int) -> np.ndarray:
+    """Give the `count` products of coordinates that have the lowest degrees."""
+    powers = np.ones((_DEGREE + 1, *points.shape))
+    for degree in range(_DEGREE):
+        np.multiply(powers[degree], points, out=powers[degree + 1])
+    first, second, third = _EXPONENTS[:count].T
+    return powers[first, 0] * powers[second, 1] * powers[third, 2]
+
+
+@lru_cache(maxsize=16)
+def _remembered_polynomials(angles: bytes, count: int) -> np.ndarray:
+    """Serve the bands or pixels of a batch, which often share their directions."""
+    return _polynomials(_standard_places(np.frombuffer(angles).reshape(3, -1)), count)
+
+
+def _pieces(rows: Rows, count: int) -> Iterator[tuple[slice | np.ndarray, np.ndarray]]:
+    """Yield some rows at a time, in the order of their groups, with their polynomials."""
+    if rows.groups is None and len(rows) <= _ROWS_AT_ONCE:
+        yield slice(None), _remembered_polynomials(rows.angles.tobytes(), count)
+        return
+    points = _standard_places(rows.angles)
+    order = rows.grouping.codes.argsort(kind="stable")
+    for start in range(0, len(rows), _ROWS_AT_ONCE):
+        own = order[start : start + _ROWS_AT_ONCE]
+        yield own, _polynomials(points.take(own, axis=1), count)
+
+
 def _products(best: BestFit, polynomials: int) -> tuple[np.ndarray, np.ndarray]:
     """Give the Gram matrix of (slopes, polynomials, residuals), overall and within the groups."""
     rows, specification = best.fitted.rows, best.fitted.specification
-    residuals = (rows.values - best.model - best.shared_parts[1]) / best.sigma
-    if nu := specification.errors.nu:
-        residuals = residuals * (nu + 1) / (nu + residuals**2)
+    errors, law = specification.errors, specification.law
+    expected = best.model + best.shared_parts[1] if errors.misfit else best.model
+    residuals = (rows.values - expected) / best.sigma
+    if errors.nu:
+        residuals = residuals * (errors.nu + 1) / (errors.nu + residuals**2)
     loadings = best.model / best.sigma
-    slots = [1 + specification.law.names.index(name) for name in specification.free]
-    points = places(rows.angles)
-    points = (points - points.mean(axis=0)) / (points.std(axis=0) + 1e-3)
-    codes, count = rows.grouping.codes, rows.grouping.count
-    gram = by_group = np.zeros(())
-    for start in range(0, len(rows), _ROWS_AT_ONCE):
-        own = slice(start, start + _ROWS_AT_ONCE)
-        table = np.ascontiguousarray(rows.table[:, own])
-        slopes = evaluator(specification.law, True)(best.surface, table)[slots] / best.sigma[own]
-        smooth: dict[tuple[int, ...], np.ndarray] = {(): loadings[own]}
-        for power in _POWERS[1:polynomials]:
-            smooth[power] = smooth[power[:-1]] * points[own, power[-1]]
-        columns = np.array([*slopes, *smooth.values(), residuals[own]])
-        gram = gram + columns @ columns.T
-        if count > 1:
-            by_group = by_group + NumPyArrays.sum_by(columns * loadings[own], codes[own], count)
-    if count == 1:
+    names, evaluate = law.names, evaluator(law, True)
+    slots = [1 + names.index(name) for name in specification.free]
+    size = len(slots) + min(polynomials, len(_EXPONENTS)) + 1
+    gram, by_group = np.zeros((size, size)), np.zeros((size, rows.grouping.count))
+    for own, smooth in _pieces(rows, polynomials):
+        slopes = evaluate(best.surface, np.ascontiguousarray(rows.table[:, own]))[slots]
+        columns = np.concatenate(
+            [slopes / best.sigma[own], smooth * loadings[own], residuals[None, own]]
+        )
+        gram += columns @ columns.T
+        if rows.grouping.count > 1:
+            codes = rows.grouping.codes[own]
+            starts = np.flatnonzero(np.diff(codes, prepend=-1))
+            by_group[:, codes[starts]] += np.add.reduceat(columns * loadings[own], starts, axis=1)
+    if rows.grouping.count == 1:
         return gram, gram
-    weights = np.bincount(codes, loadings**2) + 1e-300
+    weights = np.bincount(rows.grouping.codes, loadings**2) + 1e-300
     return gram, gram - (by_group / weights) @ by_group.T
 
 
@@ -92,20 +134,21 @@ def _regress(
     gram: np.ndarray, sizes: np.ndarray, dof: int, slopes: int, polynomials: int
 ) -> tuple[_Regression, _Regression]:
     """Regress on the slopes, and then also on so many independent polynomials."""
-    gram = gram.copy()
+    gram, least = gram.copy(), (_DEPENDENT * sizes).tolist()
 
     def use(columns: range, most: int) -> int:
         used = 0
         for k in columns:
-            if used < most and gram[k, k] > _DEPENDENT * sizes[k]:
-                gram[k + 1 :, k + 1 :] -= gram[k + 1 :, k, None] * (gram[k, k + 1 :] / gram[k, k])
+            if used < most and (pivot := gram.item(k, k)) > least[k]:
+                row = gram[k]
+                np.subtract(gram, row[:, None] * (row / pivot), out=gram)
                 used += 1
         return used
 
     dof -= use(range(slopes), slopes)
-    plain = _Regression(float(gram[-1, -1]), dof)
+    plain = _Regression(gram.item(-1, -1), dof)
     dof -= use(range(slopes, len(gram) - 1), polynomials)
-    return plain, _Regression(float(gram[-1, -1]), dof)
+    return plain, _Regression(gram.item(-1, -1), dof)
 
 
 @dataclass(frozen=True)

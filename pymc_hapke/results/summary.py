@@ -13,9 +13,11 @@ from scipy.special import chdtrc
 from pymc_hapke.compat import InferenceResult
 from pymc_hapke.data.smooth_field import LENGTHS
 from pymc_hapke.models.error_model import ErrorModel
+from pymc_hapke.photometry.kernel import evaluator
 from pymc_hapke.results.best_fit import BestFit
 from pymc_hapke.results.fitted import Fitted
 from pymc_hapke.results.groups import group
+from pymc_hapke.results.shared_posterior import SharedPosterior
 from pymc_hapke.results.structure import Structure
 from pymc_hapke.samplers.budget import MAX_R_HAT
 from pymc_hapke.samplers.compiled.diagnostics import Diagnostics, diagnose
@@ -24,10 +26,11 @@ from pymc_hapke.support.text import counted, p_statement
 
 QUANTILES = {"q05": 0.05, "q50": 0.5, "q95": 0.95}
 USABLE_ESS = 400
-_DRAWS_FOR_SHARED_ERRORS = 400
 _FLAT = 0.25  # Kolmogorov distance from a uniform distribution.
 _BRIGHTEST = 0.9999
 _SURPRISING = 0.001
+_MANY_ROWS = 2000
+_SLIGHT_PULL = 0.5  # In posterior standard deviations.
 
 
 def statistics(draws: np.ndarray) -> dict[str, np.ndarray]:
@@ -169,11 +172,22 @@ def _sigma_warnings(best: BestFit) -> Iterator[str]:
         )
 
 
-def _gains(fitted: Fitted) -> pd.DataFrame:
-    grouping = fitted.rows.grouping
-    mean, sd = fitted.shared_posterior(_DRAWS_FOR_SHARED_ERRORS).gains()
+def gain_table(posterior: SharedPosterior) -> pd.DataFrame:
+    """Give the `mean` and `sd` of each group's factor, and its number of `rows`."""
+    grouping = posterior.shared.rows.grouping
+    mean, sd = posterior.gains()
     columns = {"mean": mean, "sd": sd, "rows": np.bincount(grouping.codes)}
     return pd.DataFrame(columns, pd.Index(grouping.names, name="group"))
+
+
+def _gains_and_lengths(fitted: Fitted) -> tuple[pd.DataFrame | None, dict[float, float] | None]:
+    errors = fitted.specification.errors
+    if not errors.shared:
+        return None, None
+    posterior, lengths = fitted.shared_posterior(), None
+    if errors.misfit:
+        lengths = dict(zip(LENGTHS, posterior.length_probabilities().tolist(), strict=True))
+    return gain_table(posterior) if errors.gain else None, lengths
 
 
 def _gain_warnings(errors: ErrorModel, gains: pd.DataFrame | None) -> Iterator[str]:
@@ -194,6 +208,26 @@ def outlier_remedy(errors: ErrorModel) -> str:
     return f"Check the data, or {other}."
 
 
+def _pull_the_fit(best: BestFit, outliers: np.ndarray) -> bool:
+    """Tell whether outliers matter. Among many rows there are always some, and they may not."""
+    fitted, specification = best.fitted, best.fitted.specification
+    if not len(outliers) or specification.errors.nu:
+        return False
+    distances = best.residuals[outliers]
+    if len(fitted.rows) < _MANY_ROWS or distances @ distances > 0.1 * len(fitted.rows):
+        return True
+    # The posterior's mean moves by its covariance times the slope of these rows' log-likelihood.
+    forces = distances / best.sigma[outliers]
+    if specification.errors.infers_noise:
+        forces += (distances**2 - 1) / best.model[outliers]
+    slopes = evaluator(specification.law, True)(best.surface, fitted.rows[outliers].table)[1:]
+    surfaces = fitted.surfaces()
+    surfaces = surfaces - surfaces.mean(axis=0)
+    free = np.isin(specification.law.names, specification.free)
+    shifts = surfaces[:, free].T @ (surfaces[:, free] @ (slopes[free] @ forces)) / len(surfaces)
+    return not (np.abs(shifts) < _SLIGHT_PULL * surfaces[:, free].std(axis=0)).all()
+
+
 def _fit_warnings(best: BestFit, outliers: np.ndarray) -> Iterator[str]:
     specification, rows = best.fitted.specification, best.fitted.rows
     if specification.errors.rules_out(rows):
@@ -201,7 +235,7 @@ def _fit_warnings(best: BestFit, outliers: np.ndarray) -> Iterator[str]:
             "The values lie mostly below zero, where no surface does, so the fit means nothing. "
             "If they stand for missing data, leave them out (--fill-value)."
         )
-    if len(outliers) and specification.errors.nu is None:
+    if _pull_the_fit(best, outliers):
         remedy = outlier_remedy(specification.errors)
         yield f"Far from the fit, and pulling it: {rows.describe(outliers)}. {remedy}"
     surface = best.parameters
@@ -232,6 +266,8 @@ def _notes(
         yield "w is at its limit of 1: the data are as bright as the model can be, or brighter."
     if len(outliers) and specification.errors.nu is not None:
         yield f"Given little weight as outliers: {best.fitted.rows.describe(outliers)}."
+    elif len(outliers) and not _pull_the_fit(best, outliers):
+        yield f"Far from the fit, but too few to move it: {best.fitted.rows.describe(outliers)}."
 
 
 def _unconstrained(fitted: Fitted) -> list[str]:
@@ -263,11 +299,7 @@ def summarize(idata: InferenceResult) -> FitSummary:
     doubts = list(_convergence_warnings(diagnostics, target_ess, divergences))
     outliers = best.outliers()
     errors, structure = specification.errors, Structure.of(best)
-    gains = _gains(fitted) if errors.gain else None
-    lengths = None
-    if errors.misfit:
-        chances = fitted.shared_posterior(_DRAWS_FOR_SHARED_ERRORS).length_probabilities()
-        lengths = dict(zip(LENGTHS, chances.tolist(), strict=True))
+    gains, lengths = _gains_and_lengths(fitted)
     dependence = [*_gain_warnings(errors, gains), *structure.warnings(errors)]
     return FitSummary(
         parameters=table,

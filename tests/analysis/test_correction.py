@@ -4,6 +4,8 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import pymc_hapke as ph
+from pymc_hapke.analysis import correction
+from tests.synthetic_fits import SURFACE, many_rows, with_gains, with_misfit
 
 
 def test_correcting_to_the_measured_geometry_changes_nothing(obs, fitted):
@@ -44,3 +46,34 @@ def test_a_band_is_corrected_by_its_own_fit_or_with_a_warning(spectrum, batch):
 def test_unconverged_bands_are_not_used_in_silence(batch):
     with pytest.warns(ph.HapkeWarning, match="1 of the batch's fits"):
         ph.predict(batch.assign(status=("wavelength", [0, 1, 0])), "23worst")
+
+
+def test_the_misfit_is_corrected_away():
+    obs, result = with_misfit()
+    reference = ph.geometry_of(obs)[[10]]
+    real = ph.reflectance(reference, **SURFACE).item() * (1 + obs["true_misfit"].values[10])
+    corrected = ph.correct(result, reference=reference)
+    assert (abs(corrected["reflectance"] - real) < 3 * corrected["sigma"]).all()
+    assert corrected["reflectance"].std() < 0.006 * real  # The noise is 0.5 %.
+    assert corrected["factor_sd"][10] == 0
+
+
+def test_a_gain_counts_in_sigma():
+    _, result = with_gains()
+    corrected = ph.correct(result)
+    spread = result.posterior["gain"].values.mean()
+    assert (corrected["sigma"] > spread * corrected["reflectance"]).all()
+    assert (corrected["sigma"] < 1.5 * spread * corrected["reflectance"]).all()
+
+
+@pytest.mark.parametrize("case", [with_gains, with_misfit])
+def test_many_rows_are_corrected_as_a_few_of_them_are(case, monkeypatch):
+    monkeypatch.setattr(correction, "_AFFORDABLE_VALUES", 1)
+    monkeypatch.setattr(correction, "_VALUES_AT_ONCE", 2**18)
+    obs = many_rows(1500)
+    many = ph.correct(case()[1], obs).isel(obs=slice(None, None, 50))
+    monkeypatch.undo()
+    few = ph.correct(case()[1], obs.isel(obs=slice(None, None, 50)))
+    # The first has 200 draws, and so Monte Carlo errors of 0.07 sd and 5 %.
+    assert (abs(many["factor"] - few["factor"]) < 0.3 * few["factor_sd"]).all()
+    assert_allclose(many["factor_sd"], few["factor_sd"], rtol=0.25)

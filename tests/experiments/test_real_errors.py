@@ -7,9 +7,13 @@ import pandas as pd
 import pytest
 
 import pymc_hapke as ph
+from pymc_hapke.analysis.regions import likelihood_ratio
 from pymc_hapke.data.smooth_field import LENGTHS
+from pymc_hapke.results.best_fit import BestFit
+from pymc_hapke.results.structure import Structure
 from pymc_hapke.support.parallel import parallel_map
-from tests.helpers import NAMES, QUIET, from_prior, images, shared
+from tests.helpers import NAMES, QUIET, from_prior, images, sand, shared, specify
+from tests.synthetic_fits import as_fitted
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::pymc_hapke.HapkeWarning")]
 BRIEF = {"draws": 300, "target_ess": 300, "max_effort": 16, "log_likelihood": False, "cores": 1}
@@ -64,6 +68,58 @@ def test_gains_are_warned_of_and_independent_noise_is_not(gain):
     assert table["advised"].mean() >= 0.9 if gain else table["warned"].mean() <= 0.05
 
 
+@pytest.mark.parametrize("directions", [11, 23, 72])
+def test_independent_noise_in_few_directions_is_not_warned_of(directions):
+    def one(seed):
+        rng = np.random.default_rng(seed)
+        truth, geometry = from_prior(rng), ph.Geometry.random(directions, random_seed=rng)
+        obs = ph.simulate(geometry, sigma=ph.Noise(0.02), random_seed=rng, **truth)
+        return {"warned": Structure.of(BestFit.of(as_fitted(obs, truth))).flags > 0}
+
+    assert over_sets(500, one)["warned"].mean() <= 0.05
+
+
+def laboratory(name, wavelength=750):
+    if name == "JSC1":
+        obs = ph.read_observations(shared("data/jsc1/JSC1_BRDF.json"))
+    elif name == "Spectralon":
+        obs = ph.read_observations(shared("data/spectralon/spectralon.csv"))
+    else:
+        obs = sand(name, wavelengths=[wavelength, wavelength + 10])
+    return obs.sel(wavelength=wavelength, method="nearest")
+
+
+@pytest.mark.parametrize("name", ["JSC1", "Spectralon"])
+def test_laboratory_data_are_warned_of(name):
+    summary = summary_of(laboratory(name), noise="infer")
+    print(f"\n{name}: {summary.structure}")
+    assert summary.too_narrow
+    assert any("--misfit" in message for message in summary.warnings)
+
+
+def test_a_stated_gain_does_not_pass_for_a_second_surface():
+    def one(seed):
+        obs, truth = images(seed)
+        # These are the statistic and the p-value of separability_test, without the sampling.
+        fits = {f"gain={x}": BestFit.of(as_fitted(obs, truth, gain=x)) for x in (None, 0.03)}
+        return {name: best.p_value < 0.05 for name, best in fits.items()}
+
+    assert 0.03 <= over_sets(1000, one)["gain=0.03"].mean() <= 0.07
+
+
+def test_a_stated_gain_does_not_pass_for_a_second_region():
+    specification, halves = specify(gain=0.03), (np.arange(24), np.arange(24, 48))
+
+    def one(seed):
+        rows = specification.rows_of(images(seed, count=6, rows=8)[0])
+        test = likelihood_ratio(
+            rows, halves, specification, np.random.default_rng([seed, 1]), 39, 0.05
+        )
+        return {"rejected": test.p_value <= 0.05}
+
+    assert abs(over_sets(300, one)["rejected"].mean() - 0.05) < 3 * np.sqrt(0.05 * 0.95 / 300)
+
+
 def test_a_misfit_is_covered():
     def one(seed):
         rng = np.random.default_rng(seed)
@@ -105,12 +161,40 @@ def test_a_needless_misfit_costs_little_width():
     assert over_sets(40, one).values.mean() <= 1.3
 
 
+def held_out(obs, low, **options):
+    """Predict each half from the other, and give the coverage and the log score of log REFF."""
+    validation = ph.cross_validate(obs, low, noise="infer", **options, **QUIET)
+    return validation.coverage, validation.log_score + np.log(obs["reflectance"].values).mean()
+
+
+@pytest.mark.parametrize(
+    ("name", "wavelengths", "splits"),
+    [
+        ("Spectralon", [750], [("incidence", 40), ("emergence", 40)]),
+        ("BC03-01", [500, 700, 1200, 2000], [("emergence", 30), ("phase", 50)]),
+    ],
+    ids=["Spectralon", "sand"],
+)
+def test_halves_of_data_on_which_the_kernel_was_not_chosen(name, wavelengths, splits):
+    bands = [laboratory(name, wavelength) for wavelength in wavelengths]
+    scores = {}
+    for misfit in (False, True):
+        found = [
+            held_out(obs, obs[angle].values <= limit, misfit=misfit)
+            for obs, (angle, limit) in product(bands, splits)
+        ]
+        scores[misfit] = np.mean(found, axis=0)
+        print(f"\n{name}, misfit={misfit}: coverage, log score {scores[misfit].round(3)}")
+        print(np.round(found, 2).tolist())
+    assert scores[True][1] > scores[False][1] - 0.1  # Where it is not needed, it may cost a little.
+
+
 def test_the_halves_of_jsc1_agree():
     spectrum = ph.read_observations(shared("data/jsc1/JSC1_BRDF.json"))
     cases = list(product((500, 700, 1200, 2000), [("incidence", 20), ("emergence", 40)]))
     figures = {}
     for misfit in (False, True):
-        z, widths, coverage, scores = [], [], [], []
+        z, widths, scores = [], [], []
         options = {"noise": "infer", "misfit": misfit, **QUIET}
         for wavelength, (angle, limit) in cases:
             obs = spectrum.sel(wavelength=wavelength, method="nearest")
@@ -123,10 +207,8 @@ def test_the_halves_of_jsc1_agree():
             )
             z.append((one["mean"] - other["mean"]) / np.hypot(one["sd"], other["sd"]))
             widths += [one["sd"], other["sd"]]
-            validation = ph.cross_validate(obs, low, **options)
-            coverage.append(validation.coverage)
-            scores.append((validation.rows["log_score"] + np.log(obs["reflectance"])).mean())
-        figures[misfit] = np.sqrt(np.mean(np.square(z))), np.mean(coverage), np.mean(scores), widths
+            scores.append(held_out(obs, low, misfit=misfit))
+        figures[misfit] = np.sqrt(np.mean(np.square(z))), *np.mean(scores, axis=0), widths
         print(f"\nmisfit={misfit}: rms z, coverage, log score {np.round(figures[misfit][:3], 3)}")
     rms_z, coverage, score, widths = figures[True]
     widening = np.mean(np.array(widths) / figures[False][3])

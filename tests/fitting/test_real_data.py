@@ -42,7 +42,8 @@ def test_real_data_match_their_converged_posteriors(jsc1):
     with unwarned():
         assert_published(ph.fit(jsc1, **QUIET), JSC1)
         assert_published(ph.fit(sand("BC03-01", wavelengths=700), **QUIET), SAND)
-    assert_published(ph.fit(jsc1, noise=ph.Noise(0.02), **QUIET), JSC1_AT_2_PERCENT)
+    with pytest.warns(ph.HapkeWarning, match="vary smoothly"):
+        assert_published(ph.fit(jsc1, noise=ph.Noise(0.02), **QUIET), JSC1_AT_2_PERCENT)
 
 
 @pytest.mark.slow
@@ -61,7 +62,8 @@ def test_jsc1_with_its_own_sigmas_and_with_inferred_noise():
     assert "understated" in str(caught[0].message)
     assert summary.converged
     assert_allclose(summary.chi2, 204_000, rtol=0.01)
-    noise = ph.fit(obs, noise="infer", **QUIET).posterior["noise"]
+    with pytest.warns(ph.HapkeWarning, match="vary smoothly"):
+        noise = ph.fit(obs, noise="infer", **QUIET).posterior["noise"]
     assert abs(noise.mean() - 0.016) < noise.std() < 0.002
 
 

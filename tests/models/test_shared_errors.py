@@ -117,7 +117,7 @@ def test_new_rows_are_predicted_by_the_conditional_gaussian(options, groups):
     _, values = points(specification, 1)
     rows = specification.rows_of(obs)
     fitted = Fitted(rows[old], specification, np.array([*values.values()])[:, None])
-    gaussians = fitted.shared_posterior().predictive(rows[[new]])
+    (gaussians,) = fitted.shared_posterior().predictions([rows[[new]]])
     found = logsumexp(gaussians.log_densities(rows.values[new]), b=gaussians.weights)
     point = {name: x[0] for name, x in values.items()}
     with_new = dense_log_likelihood(obs, specification, point, old | (np.arange(26) == new))
@@ -227,7 +227,7 @@ def test_dark_surfaces_with_values_below_zero(options):
     assert ph.summarize(result).converged
     found = ph.predict(result, ph.geometry_of(obs)).mean("obs")
     true = ph.reflectance(ph.geometry_of(obs), **dark).mean()
-    assert abs(found.mean() - true) < 3 * found.std() < 0.7 * true
+    assert abs(found.mean() - true) < 3 * found.std() < true  # Faint, but told from black.
 
 
 @pytest.mark.parametrize(

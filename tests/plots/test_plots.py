@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import pymc_hapke as ph
-from tests.helpers import QUIET, TRUTH
+from tests.helpers import QUIET, TRUTH, unwarned
+from tests.synthetic_fits import BRIEF, SURFACE, gaussian_result, many_rows, with_gains, with_misfit
 
 
 @pytest.fixture(autouse=True)
@@ -77,3 +78,66 @@ def test_spectra_show_names_and_whole_values(batch):
     axes[0].figure.canvas.draw()
     assert [label.get_text() for label in axes[-1].get_xticklabels()] == ["red", "green", "blue"]
     assert all(abs(float(label.get_text()) - 1) < 1e-6 for label in axes[0].get_yticklabels())
+
+
+def report_of(result, tmp_path):
+    ph.write_report(result, tmp_path / "a.html")
+    return Page((tmp_path / "a.html").read_text(encoding="utf-8"))
+
+
+def test_the_verdict_says_when_error_bars_are_too_narrow(tmp_path):
+    with unwarned():
+        page = report_of(ph.fit(with_gains()[0], noise="infer", **BRIEF), tmp_path)
+    assert "The chains converged, but the error bars are too narrow." in page.texts
+    assert any("--gain infer" in text for text in page.texts)
+
+
+def test_the_gains_drawn_are_the_summarys():
+    _, result = with_gains()
+    ax = ph.plot_gains(result)
+    drawn = ax.containers[0].lines[0].get_ydata()
+    np.testing.assert_allclose(drawn.astype(float), ph.summarize(result).gains["mean"])
+    assert [label.get_text() for label in ax.get_xticklabels()] == list("uvwxyz")
+
+
+def test_the_misfit_drawn_is_the_real_surface_over_the_best_fit():
+    obs, result = with_misfit()
+    real = ph.reflectance(ph.geometry_of(obs), **SURFACE) * (1 + obs["true_misfit"].values)
+    expected = 100 * (real / ph.summarize(result).best_fit.model - 1)
+    drawn = ph.plot_misfit(result)[0].collections[-1].get_offsets()[:, 1]
+    assert np.std(drawn - expected) < 0.5 < np.std(expected) / 2
+
+
+@pytest.mark.parametrize(
+    ("plot", "flag"), [(ph.plot_gains, "--gain"), (ph.plot_misfit, "--misfit")]
+)
+def test_errors_that_were_not_fitted_cannot_be_drawn(fitted, plot, flag):
+    with pytest.raises(ph.InputError, match=flag):
+        plot(fitted)
+
+
+@pytest.mark.parametrize(
+    "plot",
+    [
+        lambda obs: ph.plot_fit(gaussian_result(obs)),
+        lambda obs: ph.plot_residuals(gaussian_result(obs)),
+        lambda obs: ph.plot_geometry(ph.geometry_of(obs)),
+    ],
+    ids=["fit", "residuals", "geometry"],
+)
+def test_many_rows_are_counted_and_not_marked(plot):
+    ax = plot(many_rows(20_000))
+    mesh, *others = ax.collections
+    assert 19_980 <= mesh.get_array().sum() <= 20_000
+    assert sum(len(dots.get_offsets()) for dots in others) < 100
+    assert sum(len(line.get_xdata()) for line in ax.lines) < 500
+
+
+def test_the_report_of_many_rows_and_groups(tmp_path):
+    obs = many_rows(50_000, groups=1000, gain=0.03)
+    obs["sigma"] *= 0.985
+    page = report_of(gaussian_result(obs, gain=0.03), tmp_path)
+    assert "The chains converged." in page.texts
+    assert any(text.startswith("With so many rows, sigmas just 1.") for text in page.texts)
+    assert len(page.links) == 7
+    assert len(page.texts) < 200

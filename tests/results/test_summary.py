@@ -5,6 +5,7 @@ from tests.helpers import (
     QUIET,
     TRUTH,
 )
+from tests.synthetic_fits import gaussian_result, many_rows
 
 
 def test_names_what_the_data_leave_open(fitted):
@@ -32,3 +33,22 @@ def test_an_outlier_is_named_and_can_be_resisted(obs, fitted):
         abs(robust.parameters["mean"]["w"] - fitted.posterior["w"].mean())
         < fitted.posterior["w"].std()
     )
+
+
+@pytest.mark.parametrize("noise", [None, "infer"])
+def test_among_many_rows_outliers_are_a_warning_only_if_they_move_the_fit(noise):
+    obs = many_rows(30_000)
+    clean = ph.summarize(gaussian_result(obs, noise=noise))
+    assert (clean.outliers, clean.warnings) == ([], [])
+    obs["reflectance"][[7, 70]] *= 1.1
+    slight = ph.summarize(gaussian_result(obs, noise=noise))
+    assert (sorted(slight.outliers), slight.warnings) == ([7, 70], [])
+    assert "too few to move it" in slight.notes[-1]
+    # So few rows lie near opposition that three of them decide much of B0 and h.
+    nearest = obs["phase"].values.argsort()[:3]
+    obs["reflectance"][nearest] *= 1.2
+    pulled = ph.summarize(gaussian_result(obs, noise=noise))
+    assert set(pulled.outliers) == {7, 70, *nearest}
+    assert "pulling it" in pulled.warnings[-1]
+    moves = (pulled.parameters["best"] - clean.parameters["best"]) / clean.parameters["sd"]
+    assert abs(moves).max() > 0.5

@@ -26,7 +26,7 @@ from pymc_hapke.results.storage import provenance
 from pymc_hapke.results.summary import USABLE_ESS, statistics
 from pymc_hapke.samplers.budget import MAX_R_HAT, Budget
 from pymc_hapke.samplers.compiled.diagnostics import Diagnostics, diagnose
-from pymc_hapke.support.errors import check_counts, warn
+from pymc_hapke.support.errors import InputError, check_counts, warn
 from pymc_hapke.support.parallel import RandomSeed, Running, stream
 
 _COOLINGS = 2
@@ -135,7 +135,9 @@ def find_classes(
 ) -> ClassFit:
     """Do `fit_classes`, on checked options."""
     check_counts(max_classes=max_classes)
-    rows = specification.require_uniform("A mixture").rows_of(obs)
+    if improper := [name for name, prior in specification.custom.items() if not prior.is_proper]:
+        raise InputError(f"The evidence needs proper priors; bound that of {', '.join(improper)}.")
+    rows = specification.rows_of(obs)
     budget = Budget(draws, _CHAINS, USABLE_ESS, max_effort)
     evidence = weigh_evidence(rows, specification, max_classes, running)
     ranked = evidence.sort_values("log_evidence", ascending=False)
@@ -218,7 +220,7 @@ def fit_classes(
     max_classes
         The most classes to try.
     priors, fixed, variant, noise, robust
-        As for `build_model`, with uniform priors only.
+        As for `build_model`.
     draws, max_effort, cores, random_seed, progressbar
         As for `fit`.
     """

@@ -92,9 +92,9 @@ def isis_variant(variant: Variant) -> Variant:
 def export_isis(idata: InferenceResult, path: PathLike | None = None) -> str:
     """Give the best fit as PVL for `photomet frompvl=`, and write it to `path` if given.
 
-    The best fit is used because the mean of a curved posterior need not fit the data. ISIS has the
-    1981 H function only: a fit with another gets a warning that says how far apart they are.
-    Coherent backscatter, porosity and anisotropic scattering are refused.
+    That is the posterior's mode, because the mean of a curved posterior need not fit the data. ISIS
+    has the 1981 H function only: a fit with another gets a warning that says how far apart they
+    are. Coherent backscatter, porosity and anisotropic scattering are refused.
     """
     if isinstance(idata, xr.Dataset):
         raise InputError("PVL holds one surface; fit one band (--wavelength) and export that.")
@@ -104,7 +104,8 @@ def export_isis(idata: InferenceResult, path: PathLike | None = None) -> str:
     best = BestFit.of(fitted)
     name, keywords = _isis_keywords(variant, best.parameters)
     if variant != nearest:
-        error = np.abs(evaluator(nearest)(best.surface, fitted.rows.table) / best.model - 1).max()
+        in_isis = evaluator(nearest)(best.mode, fitted.rows.table)
+        error = np.abs(in_isis / fitted.model(best.mode) - 1).max()
         warn(
             f"ISIS uses the 1981 H function, so it will differ from this fit by up to {error:.2%} "
             "in the measured directions. Fit with Variant(h_function=1981) (--h-function 1981)."

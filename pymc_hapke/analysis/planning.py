@@ -24,6 +24,18 @@ from pymc_hapke.support.errors import InputError
 _POSTERIOR_SURFACES = 12
 
 
+def _usual_surfaces(specification: Specification, opposition: bool) -> pd.DataFrame:
+    """Give the paper's surfaces, changed to agree with what the user knows."""
+    surfaces = paper_surfaces(opposition, specification.variant).assign(**specification.fixed)
+    levels = (np.arange(len(surfaces)) + 0.5) / len(surfaces)
+    rng = np.random.default_rng(0)
+    for name, prior in specification.custom.items():
+        is_switched_off = not surfaces[name].any()  # An amplitude, without opposition.
+        if prior.is_proper and not is_switched_off:
+            surfaces[name] = rng.permutation(prior.quantiles(levels))
+    return surfaces
+
+
 @dataclass(frozen=True, eq=False)
 class Plan:
     """The surfaces that might be met, the noise, the model, and any rows already measured."""
@@ -49,10 +61,8 @@ class Plan:
             )
         rows = None
         if measured is None:
-            specification.require_uniform("Planning")
             if surfaces is None:
-                usual = paper_surfaces(opposition, specification.variant)
-                surfaces = usual.assign(**specification.fixed)
+                surfaces = _usual_surfaces(specification, opposition)
         else:
             fitted = Fitted.of(measured).with_known_errors()
             if fitted.specification.errors.shared:

@@ -117,7 +117,7 @@ def run_samplers(
         raise InputError(f"Name at least one sampler of {', '.join(COMPARED)}.")
     for name in names:
         check_choice("sampler", name, COMPARED)
-    rows = specification.require_uniform("A comparison").rows_of(obs)
+    rows = specification.rows_of(obs)
 
     table, posteriors = {}, {}
     fits: dict[str, InferenceResult] = {}
@@ -173,7 +173,7 @@ def compare_samplers(
         By default all: `"uniform"` (the paper's Algorithm 1, corrected), `"mixture"` (Algorithm
         2), `"tempered"`, `"nuts"`, `"nutpie"` (if installed) and `"demetropolisz"`.
     priors, fixed, variant, noise, robust, gain, misfit
-        As for `build_model`, with uniform priors only.
+        As for `build_model`.
     draws, chains
         Stored draws a chain, and chains. Algorithm 1 makes 1,000 iterations for each draw and
         Algorithm 2 makes 100; DEMetropolisZ stores ten times as many draws.

@@ -103,7 +103,8 @@ def geometry_efficiency(
         A fit of measurements already made. They are added to the directions, their model is used,
         and by default the surfaces are twelve draws of their posterior.
     priors, fixed, variant
-        As for `build_model`, with uniform priors only.
+        As for `build_model`. A parameter that is fixed takes its value in the paper's surfaces,
+        and one with an informative prior takes twelve values that are spread over that prior.
     sampler
         `"tempered"`, or `"mixture"` for the paper's single chain of 100,000 iterations.
     standard_error

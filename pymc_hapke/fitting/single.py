@@ -18,13 +18,12 @@ from pymc_hapke.results.groups import by_draw
 from pymc_hapke.results.storage import provenance
 from pymc_hapke.results.summary import USABLE_ESS, FitSummary, summarize
 from pymc_hapke.samplers.budget import Budget
-from pymc_hapke.samplers.compiled.diagnostics import Diagnostics, diagnose
 from pymc_hapke.support.blas import one_blas_thread
 from pymc_hapke.support.errors import check_choice, check_counts, warn
 from pymc_hapke.support.parallel import RandomSeed, Running
 
 SAMPLERS = ("tempered", "mixture", "nuts", "nutpie")
-_DEFAULT_TUNE = {"tempered": 200, "mixture": 100, "nuts": 1000, "nutpie": 1000}
+_DEFAULT_TUNE = {"tempered": 0, "mixture": 100, "nuts": 1000, "nutpie": 1000}
 _LARGEST_LOG_LIKELIHOOD = 20_000_000  # Values, which make 160 MB.
 
 
@@ -66,10 +65,10 @@ def sample_rows(
     budget = sampling.budget()
     tune = _DEFAULT_TUNE[sampler] if sampling.tune is None else sampling.tune
 
-    if sampler == "tempered" and not specification.custom:
+    if sampler == "tempered":
         draws, _, effort = direct_route.TemperedRuns(rows, specification, running).converge(budget)
         return draws.values, by_draw(draws.stats), effort
-    if sampler == "mixture" and not specification.custom:
+    if sampler == "mixture":
         draws = direct_route.run_mixture(
             rows,
             specification,
@@ -83,15 +82,9 @@ def sample_rows(
 
     from pymc_hapke.fitting.pymc_route import Lengths, sample_model
 
-    def attempt(effort: int) -> tuple[tuple[np.ndarray, xr.Dataset], Diagnostics]:
-        lengths = Lengths(budget.draws, tune, budget.chains, sampling.transitions, effort)
-        values, stats, _ = sample_model(rows, specification, sampler, lengths, running)
-        return (values, stats), diagnose(values)
-
-    if sampler != "tempered":
-        return *attempt(1)[0], 1
-    outcome, _, effort = budget.spend(attempt)
-    return *outcome, effort
+    lengths = Lengths(budget.draws, tune, budget.chains)
+    values, stats, _ = sample_model(rows, specification, sampler, lengths, running)
+    return values, stats, 1
 
 
 @one_blas_thread
@@ -168,12 +161,12 @@ def fit(
     sampler
         `"tempered"`, `"mixture"` (the paper's Algorithm 2), `"nuts"` or `"nutpie"`.
     priors, fixed, variant, noise, robust, gain, misfit
-        As for `build_model`. With uniform priors the first two samplers skip PyTensor.
+        As for `build_model`. The first two samplers compile no PyTensor graph.
     draws, chains
         Stored draws a chain (by default 2,000, or 1,000 for NUTS), and chains. Left to
         itself, the tempered sampler stores up to 8 times as many where the tails are heavy.
     tune
-        Draws dropped first. With uniform priors the tempered sampler sets its own tuning.
+        Draws dropped first. The tempered sampler sets its own tuning.
     target_ess
         Least bulk and tail ESS: by default 1,000 for the tempered sampler and 400 for the others.
         The tempered sampler starts again with more effort until it has that and R-hat ≤ 1.01.

@@ -4,10 +4,36 @@ import numpy as np
 import xarray as xr
 
 from pymc_hapke.models.error_model import ErrorModel
+from pymc_hapke.models.informative_prior import InformativePrior
 from pymc_hapke.models.rows import Rows
 from pymc_hapke.models.specification import Specification
 from pymc_hapke.photometry.geometry import ANGLES
 from pymc_hapke.photometry.variant import Variant
+
+
+def _encode_priors(specification: Specification) -> xr.Dataset:
+    """Lay the informative priors' tables end to end, under labels such as `b ~ Beta(2, 5)`."""
+    if not (priors := specification.custom):
+        return xr.Dataset()
+    tables = [prior.table for prior in priors.values()]
+    return xr.Dataset(
+        {
+            "informative_priors": ("informative_prior", np.array(list(map(len, tables)), "int32")),
+            "prior_tables": (("prior_piece", "prior_term"), np.vstack(tables)),
+        },
+        {"informative_prior": [f"{name} ~ {prior.description}" for name, prior in priors.items()]},
+    )
+
+
+def _decode_priors(data: xr.Dataset, bounds: dict) -> dict[str, InformativePrior]:
+    if "informative_priors" not in data:
+        return {}
+    tables = np.split(data["prior_tables"].values, data["informative_priors"].values.cumsum()[:-1])
+    labels = [str(label).split(" ~ ") for label in data["informative_prior"].values]
+    return {
+        name: InformativePrior(description, bounds[name], table)
+        for (name, description), table in zip(labels, tables, strict=True)
+    }
 
 
 def encode_specification(specification: Specification) -> xr.Dataset:
@@ -25,16 +51,17 @@ def encode_specification(specification: Specification) -> xr.Dataset:
             "parameter": list(specification.bounds),
             "bound": ["lower", "upper"],
         },
-    )
+    ).merge(_encode_priors(specification))
 
 
 def decode_specification(data: xr.Dataset) -> Specification:
-    """Undo `encode_specification`. Of a prior that is not uniform only the support returns."""
+    """Undo `encode_specification`. In format 1 a prior is known only by its support."""
     variant = Variant.from_codes(data["variant"].values.tolist())
     names = map(str, data["parameter"].values)
     bounds = dict(zip(names, map(tuple, data["prior_bounds"].values.tolist()), strict=True))
     fixed = {name: data[name].item() for name in variant.names if name not in bounds}
-    return Specification(variant, bounds, fixed, ErrorModel.restored(bounds, data))
+    errors = ErrorModel.restored(bounds, data)
+    return Specification(variant, bounds, fixed, errors, _decode_priors(data, bounds))
 
 
 def constant_data(rows: Rows, specification: Specification) -> xr.Dataset:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymc_hapke.models import likelihood
+from pymc_hapke.models.informative_prior import value_and_log_density
 from pymc_hapke.models.rows import Rows
 from pymc_hapke.models.shared_errors import SharedErrors, Sizes
 from pymc_hapke.models.shared_errors_program import SharedErrorsProgram, Terms, program_data
@@ -35,6 +36,7 @@ class _Data(NamedTuple):
     boxes: Any  # A lower bound and a width for each of `_Shape.names`.
     rows: Any
     shared: Any
+    priors: Any  # The tables of `_Shape.informative`, packed.
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,7 @@ class _Shape:
     inferred: tuple[str, ...]
     stated: tuple[str, ...]
     logarithmic: tuple[str, ...]
+    informative: tuple[str, ...]
     robust: bool
     shared: Terms | None
     classes: int
@@ -80,6 +83,15 @@ def _to_unit_cube(xp: Tracer, positions: list[Any]) -> tuple[list[Any], Any]:
         units.append(xp.where(logit < 0, tail * near, near))
         distance, product = distance + size, product * near * near * stretch_slope(position)
     return units, xp.log(product) - distance
+
+
+def _logit(xp: Tracer, shape: _Shape, coordinate: Any) -> Any:
+    return stretch(coordinate) if shape.unbounded else xp.log(coordinate / (1 - coordinate))
+
+
+def _logistic_log_density(xp: Tracer, logit: Any) -> Any:
+    size = xp.where(logit < 0, -logit, logit)
+    return -size - 2 * xp.log(1 + xp.exp(-size))
 
 
 def _sum_over_rows(
@@ -142,14 +154,26 @@ def _log_density(
     def evaluate(start: Index, mask: Any) -> None:
         coordinates = [(block + count * row + start).read(mask) for row in range(size)]
         units, log_prior = _to_unit_cube(xp, coordinates) if shape.unbounded else (coordinates, 0.0)
+        log_ratios = []  # Of each informative prior to the uniform one on its coordinate.
+
+        def parameter(name: str, row: int | None) -> Any:
+            if row is None or name not in shape.informative:
+                return scaled(name, None if row is None else units[row])
+            logit = _logit(xp, shape, coordinates[row])
+            table = data.priors + data.priors.index(shape.informative.index(name))
+            value, log_density = value_and_log_density(xp, table, logit)
+            log_ratios.append(log_density - _logistic_log_density(xp, logit))
+            return value
+
         surfaces = []
         for first in range(0, shape.classes * per_class, per_class):
-            own = dict(zip(shape.free, units[first:], strict=False))
-            surfaces.append([scaled(name, own.get(name)) for name in shape.law.names])
+            own = {name: row for row, name in enumerate(shape.free, first)}
+            surfaces.append([parameter(name, own.get(name)) for name in shape.law.names])
             if first:  # Ordering the classes leaves one of the K! copies of each mode.
                 log_prior = xp.where(units[first] < units[first - per_class], -math.inf, log_prior)
-        rest = units[shape.classes * per_class :]
-        sizes = {name: scaled(name, rest.pop(0)) for name in shape.inferred}
+        inferred = enumerate(shape.inferred, shape.classes * per_class)
+        sizes = {name: parameter(name, row) for row, name in inferred}
+        rest = units[shape.classes * per_class + len(sizes) :]
         sizes |= {name: scaled(name, None) for name in shape.stated}
         if shape.shared:
             found = _rows_with_shared_errors(xp, shape, data, surfaces[0], Sizes(**sizes), scratch)
@@ -157,7 +181,7 @@ def _log_density(
             classes = list(zip(surfaces, class_weights(xp, rest), strict=True))
             found = _independent_rows(xp, shape, data, classes, sizes.get("noise"))
         (block + count * size + start).write(log_prior, mask)
-        (block + count * (size + 1) + start).write(found, mask)
+        (block + count * (size + 1) + start).write(sum(log_ratios, found), mask)
 
     xp.each_block(count, evaluate)
 
@@ -190,10 +214,11 @@ def _box(specification: Specification, name: str) -> tuple[float, float]:
 def direct_target(
     rows: Rows, specification: Specification, *, classes: int = 1, unbounded: bool = True
 ) -> Target:
-    """Give the posterior under uniform priors, on the unit cube or on its stretched logits.
+    """Give the posterior on the unit cube or on its stretched logits.
 
     The coordinates are each class's free parameters, then what is inferred of the errors, then
-    the `classes - 1` numbers that `class_weights` takes.
+    the `classes - 1` numbers that `class_weights` takes. The target's prior is always uniform on
+    the cube: what an informative prior adds to that counts as part of the likelihood.
     """
     errors = specification.errors
     shared = SharedErrors.of(rows, specification) if errors.shared else None
@@ -203,6 +228,7 @@ def direct_target(
         inferred=tuple(parameter.name for parameter in errors.parameters),
         stated=tuple(errors.stated_sizes),
         logarithmic=tuple(filter(specification.is_log_uniform, specification.bounds)),
+        informative=tuple(specification.custom),
         robust=errors.nu is not None,
         shared=Terms.of(shared) if shared else None,
         classes=classes,
@@ -217,5 +243,6 @@ def direct_target(
         boxes=[_box(specification, name) for name in shape.names],
         rows=np.column_stack([rows.table.T, rows.values, 1 / rows.sigma]),
         shared=shared_data,
+        priors=lanes.pack([prior.program_data for prior in specification.custom.values()]),
     )
     return Target(_compile(shape).address, lanes.pack(data))

@@ -12,7 +12,7 @@ from pymc_hapke.samplers.compiled.least_squares import Factors, Residuals, minim
 
 RANDOM_STARTS = 20
 _REWEIGHTINGS = 8
-_WIDEST_SEARCH = 100.0  # Stands in for the width of a prior that has no upper bound.
+WIDEST_SEARCH = 100.0  # Stands in for the width of a prior that has no upper bound.
 _MAD_TO_SD = 1.4826
 
 
@@ -34,7 +34,7 @@ class LeastSquares:
     ) -> None:
         law = specification.law
         self._lower, width = specification.box(law.names)
-        self._width = np.where(np.isfinite(width), width, _WIDEST_SEARCH)
+        self._width = np.where(np.isfinite(width), width, WIDEST_SEARCH)
         self._columns = np.full((len(groups), len(law.names)), -1)
         self.size = 0
         for slot, name in enumerate(law.names):

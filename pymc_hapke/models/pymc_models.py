@@ -32,7 +32,7 @@ def add_data(data: xr.Dataset) -> dict[str, Any]:
 
 def add_prior(specification: Specification, name: str, dim: str | None = None) -> Any:
     """Register a parameter in the current model, once or for each label of `dim`."""
-    if name not in specification.custom and specification.is_log_uniform(name):
+    if specification.is_log_uniform(name):
         logarithm = pm.Uniform(f"log_{name}", *np.log(specification.bounds[name]), dims=dim)
         return pm.Deterministic(name, pm.math.exp(logarithm), dims=dim)
     if name not in specification.custom:
@@ -40,7 +40,8 @@ def add_prior(specification: Specification, name: str, dim: str | None = None) -
     model = pm.modelcontext(None)
     size = () if dim is None else (len(model.coords[dim]),)
     # Resizing also copies, so one `.dist` can serve several parameters and models.
-    return model.register_rv(change_dist_size(specification.custom[name], size), name, dims=dim)
+    resized = change_dist_size(specification.custom[name].distribution, size)
+    return model.register_rv(resized, name, dims=dim)
 
 
 def model_reflectance(specification: Specification, variables: Mapping[str, Any]) -> Any:

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_hapke.models.error_model import STATED_SIGMA, ErrorModel
+from pymc_hapke.models.informative_prior import InformativePrior
 from pymc_hapke.models.rows import Rows
 from pymc_hapke.photometry.law import ReflectanceLaw
 from pymc_hapke.photometry.parameters import Parameter
@@ -71,14 +72,14 @@ class Specification:
     bounds
         The support of each sampled parameter's prior: the law's in order, then the errors'.
     custom
-        The priors that are not uniform, as PyMC distributions.
+        The priors that are not uniform.
     """
 
     law: ReflectanceLaw
     bounds: dict[str, tuple[float, float]]
     fixed: dict[str, float]
     errors: ErrorModel = STATED_SIGMA
-    custom: dict[str, Any] = field(default_factory=dict)
+    custom: dict[str, InformativePrior] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -111,7 +112,7 @@ class Specification:
                 continue
             bounds[name], uniform = _prior_range(parameter, priors.get(name, parameter.prior))
             if not uniform:
-                custom[name] = priors[name]
+                custom[name] = InformativePrior.of(name, priors[name], bounds[name])
         return cls(variant, bounds, held, errors, custom)
 
     def rows_of(self, obs: xr.Dataset) -> Rows:
@@ -125,15 +126,6 @@ class Specification:
                 "decide much of the answer. Measure more directions, or fix some parameters."
             )
         return rows
-
-    def require_uniform(self, user: str) -> Self:
-        """Refuse priors that the direct route cannot sample."""
-        if self.custom:
-            raise InputError(
-                f"{user} takes only uniform priors; give {', '.join(self.custom)} a "
-                "(lower, upper) pair."
-            )
-        return self
 
     @property
     def variant(self) -> Variant:
@@ -167,7 +159,9 @@ class Specification:
         return lower, upper - lower
 
     def from_units(self, name: str, units: Any) -> Any:
-        """Give a parameter's values from their places, between 0 and 1, in its prior's range."""
+        """Give a parameter's values from their places, between 0 and 1, in a sampler's box."""
+        if name in self.custom:
+            return self.custom[name].from_units(units)
         lower, upper = self.bounds[name]
         if self.is_log_uniform(name):
             return lower * (upper / lower) ** units
@@ -175,21 +169,31 @@ class Specification:
 
     def to_units(self, name: str, values: Any) -> Any:
         """Undo `from_units`."""
+        if name in self.custom:
+            return self.custom[name].to_units(values)
         lower, upper = self.bounds[name]
         if self.is_log_uniform(name):
             return np.log(values / lower) / np.log(upper / lower)
         return (values - lower) / (upper - lower)
 
+    def prior_mass_below(self, name: str, values: Any) -> Any:
+        """Give the prior's distribution function."""
+        if name in self.custom:
+            return self.custom[name].mass_below(values)
+        return self.to_units(name, values)
+
     def is_log_uniform(self, name: str) -> bool:
         """Tell whether a prior is uniform in the logarithm."""
-        return self.parameters[name].logarithmic and self.bounds[name][0] > 0
+        is_range = name not in self.custom
+        return is_range and self.parameters[name].logarithmic and self.bounds[name][0] > 0
 
     def settings(self) -> dict[str, Any]:
         """Give the model in a form that people and JSON can read."""
-        custom = {name: type(prior.owner.op).__name__ for name, prior in self.custom.items()}
+        described = {name: prior.description for name, prior in self.custom.items()}
         return {
             "variant": asdict(self.variant),
-            "priors": self.bounds | {k: f"{v} on {self.bounds[k]}" for k, v in custom.items()},
+            "priors": self.bounds,
+            **({"informative_priors": described} if described else {}),
             "fixed": self.fixed,
             "nu": self.errors.nu,
             **self.errors.stated_sizes,
@@ -197,7 +201,7 @@ class Specification:
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any]) -> Self:
-        """Undo `settings`, for uniform priors."""
+        """Undo `settings`. Of an informative prior only the support returns."""
         bounds = {name: (lower, upper) for name, (lower, upper) in settings["priors"].items()}
         errors = ErrorModel.restored(bounds, settings)
         return cls(Variant(**settings["variant"]), bounds, settings["fixed"], errors)

@@ -13,10 +13,11 @@ from pymc_hapke.models.gaussian_terms import NumPyArrays
 from pymc_hapke.models.least_squares import RANDOM_STARTS, LeastSquares, reweighted, robust_scale
 from pymc_hapke.models.shared_errors import SharedErrors
 from pymc_hapke.results.fitted import Fitted
-from pymc_hapke.results.posterior_mode import posterior_mode
+from pymc_hapke.results.posterior_mode import likelihood_mode, posterior_mode
 from pymc_hapke.results.shared_posterior import SharedPosterior
 
 _SCREENED_DRAWS = 200
+_DRAWS_FOR_THE_MODE = 1000
 _POLISHED_DRAWS = 4
 _FALSE_OUTLIER_RATE = 0.001
 _LEAST_DOF_FOR_OUTLIERS = 4
@@ -45,7 +46,10 @@ def chi2_of(fitted: Fitted, surfaces: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class BestFit:
-    """The best-fitting surface in the kernel's layout, its REFF, and the sigma of each row."""
+    """The best-fitting surface in the kernel's layout, its REFF, and the sigma of each row.
+
+    The tests of the fit use `surface`. What is shown and exported is `mode`.
+    """
 
     fitted: Fitted
     surface: np.ndarray
@@ -62,7 +66,7 @@ class BestFit:
         errors = specification.errors
         noise = fitted.median_sizes.get("noise")
         if errors.misfit or (errors.gain and errors.parameters):
-            surface = posterior_mode(fitted, surfaces)
+            surface = likelihood_mode(fitted, surfaces)
             model = fitted.model(surface)
             return cls(fitted, surface, model, rows.sigma if noise is None else noise * abs(model))
         if errors.infers_noise or errors.nu:
@@ -78,11 +82,21 @@ class BestFit:
         ).surfaces
         return cls(fitted, surface, fitted.model(surface), rows.sigma)
 
+    @cached_property
+    def mode(self) -> np.ndarray:
+        """The surface at which the posterior peaks."""
+        specification = self.fitted.specification
+        errors = specification.errors
+        if not (specification.custom or errors.infers_noise or errors.nu or errors.known_gain):
+            return self.surface
+        count = _SCREENED_DRAWS if errors.shared else _DRAWS_FOR_THE_MODE
+        return posterior_mode(self.fitted, np.vstack([self.surface, self.fitted.surfaces(count)]))
+
     @property
     def parameters(self) -> dict[str, float]:
-        """The surface by name."""
+        """The mode by name."""
         names = self.fitted.specification.law.names
-        return dict(zip(names, self.surface.tolist(), strict=True))
+        return dict(zip(names, self.mode.tolist(), strict=True))
 
     @cached_property
     def _shared(self) -> SharedPosterior:

@@ -1,29 +1,57 @@
 """The surface at which the posterior peaks, where least squares cannot find it."""
 
+from dataclasses import replace
+
 import numpy as np
-from scipy.special import logit
 
 from pymc_hapke.models.direct_target import direct_target
+from pymc_hapke.models.least_squares import WIDEST_SEARCH
 from pymc_hapke.results.fitted import Fitted
-from pymc_hapke.samplers.compiled.stretch import unstretch
 from pymc_hapke.samplers.compiled.target import LIKELIHOOD, evaluated
 from pymc_hapke.samplers.newton import MARGIN, climb
 
 
-def posterior_mode(fitted: Fitted, guesses: np.ndarray) -> np.ndarray:
-    """Climb from the best of some surfaces, with the errors' sizes held at their medians."""
+def _held_sizes(fitted: Fitted) -> dict[str, float]:
+    """Give the inferred sizes of the errors that stay at their medians."""
     specification = fitted.specification
-    names, free = specification.law.names, specification.free
-    target = direct_target(fitted.rows, specification)
-    held = [specification.to_units(name, size) for name, size in fitted.median_sizes.items()]
+    errors = specification.errors
+    # A surface can pass through so many rows, and the density then has no limit at zero noise.
+    too_few = len(specification.free) * (1 + (1 / errors.nu if errors.nu else 0))
+    return fitted.median_sizes if errors.shared or len(fitted.rows) <= too_few else {}
+
+
+def posterior_mode(fitted: Fitted, guesses: np.ndarray) -> np.ndarray:
+    """Climb from the best of some surfaces to the greatest density of the parameters themselves.
+
+    An inferred noise level climbs with them, unless rows share errors.
+    """
+    specification = fitted.specification
+    names, sampled = specification.law.names, list(specification.bounds)
+    target = direct_target(fitted.rows, specification, unbounded=False)
+    held = [specification.to_units(name, size) for name, size in _held_sizes(fitted).items()]
 
     def log_density(units: np.ndarray) -> np.ndarray:
-        everything = np.vstack([units, np.outer(held, np.ones(units.shape[1]))])
-        return evaluated(target, unstretch(logit(everything.clip(MARGIN, 1 - MARGIN))))[LIKELIHOOD]
+        units = np.vstack([units, np.outer(held, np.ones(units.shape[1]))]).clip(MARGIN, 1 - MARGIN)
+        found = evaluated(target, units)[LIKELIHOOD]
+        for name, prior in specification.custom.items():
+            found -= prior.log_slope(units[sampled.index(name)])
+        return found
 
-    starts = np.array([specification.to_units(n, guesses[:, names.index(n)]) for n in free])
+    values = dict(zip(names, guesses.T, strict=True))
+    values |= {name: np.full(len(guesses), size) for name, size in fitted.median_sizes.items()}
+    moving = sampled[: len(sampled) - len(held)]
+    starts = np.array([specification.to_units(name, values[name]) for name in moving])
     peak = climb(log_density, starts[:, log_density(starts).argmax()])
-    found = {
-        name: specification.from_units(name, unit) for name, unit in zip(free, peak, strict=True)
-    }
+    found = {n: specification.from_units(n, unit) for n, unit in zip(moving, peak, strict=True)}
     return np.array([(found | specification.fixed)[name] for name in names])
+
+
+def likelihood_mode(fitted: Fitted, guesses: np.ndarray) -> np.ndarray:
+    """Do `posterior_mode` with priors that only bound the search."""
+    specification = fitted.specification
+    bounds = dict(specification.bounds)
+    for name in specification.custom:
+        lower, upper = bounds[name]
+        bounds[name] = lower, min(upper, max(lower + WIDEST_SEARCH, fitted.named[name].max()))
+    flat = replace(specification, bounds=bounds, custom={})
+    return posterior_mode(replace(fitted, specification=flat), guesses)

@@ -68,7 +68,6 @@ def fit_pixels(
     obs: xr.Dataset, specification: Specification, options: BatchOptions, running: Running
 ) -> xr.Dataset:
     """Do `fit_batch`, on checked options."""
-    specification.require_uniform("A batch")
     obs = specification.errors.with_sigma(obs)
     errors = specification.errors
     if errors.gain:
@@ -141,7 +140,7 @@ def fit_batch(
         Observations with dimensions besides `obs`. They may be lazy, the angles may vary along
         those dimensions, and NaN or a direction below the horizon is left out.
     priors, fixed, variant, noise, robust, gain, misfit
-        As for `build_model`, with uniform priors only.
+        As for `build_model`.
     draws, chains, target_ess, max_effort
         As for `fit`.
     keep_draws

@@ -1,0 +1,60 @@
+"""What the direct route asks of a PyMC distribution: its density and its description."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pymc.logprob.utils import ParameterValueError
+from pymc.pytensorf import rvs_in_graph
+from pytensor.tensor.elemwise import DimShuffle
+
+from pymc_hapke.support.errors import InputError
+
+
+def log_density_function(name: str, distribution: Any) -> Callable[[np.ndarray], np.ndarray]:
+    """Give a scalar distribution's log-density as a function of arrays of any shape."""
+    points = pt.dvector("points")
+    graph = pm.logp(distribution, points, warn_rvs=False)
+    if rvs_in_graph(graph):
+        raise InputError(
+            f"The prior of {name} has a random parameter; give it constant ones, or write the "
+            "hierarchy in a model of your own."
+        )
+    # It runs a few dozen times, which would not repay a compiler.
+    function = pytensor.function([points], graph, mode="FAST_COMPILE")
+
+    def log_density(values: np.ndarray) -> np.ndarray:
+        try:
+            with np.errstate(all="ignore"):
+                return function(values.ravel()).reshape(values.shape)
+        except ParameterValueError as error:
+            condition = str(error).splitlines()[0]
+            raise InputError(f"The prior of {name} is not valid: it needs {condition}.") from None
+
+    return log_density
+
+
+def _written(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_written, value))}]"
+    return f"{value:.12g}"
+
+
+def describe(variable: Any) -> str:
+    """Write a distribution with its parameters, in PyMC's order: `Beta(2, 5)`."""
+    if not rvs_in_graph(variable):
+        return _written(np.squeeze(variable.eval(mode="FAST_COMPILE")).tolist())
+    op, inputs = variable.owner.op, variable.owner.inputs
+    if isinstance(op, DimShuffle):
+        return describe(inputs[0])
+    if isinstance(op, pm.Truncated.rv_type):
+        base = op.base_rv_op.make_node(*inputs[:-2]).default_output()
+        return f"Truncated({', '.join(map(describe, [base, *inputs[-2:]]))})"
+    tensors = [x for x in inputs if isinstance(x.type, pt.TensorType)]
+    sizes = [x for x in tensors if x.type.shape == (0,)]  # A scalar has an empty size.
+    parameters = ", ".join(describe(x) for x in tensors if x not in sizes)
+    name = op._print_name[0] if hasattr(op, "_print_name") else op
+    return f"{name}({parameters})"

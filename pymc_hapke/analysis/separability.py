@@ -221,7 +221,7 @@ def separability_test(
         homogeneous=homogeneous,
         unpolished_chi2=float(of_draws.min()),
         calibrated_p_value=calibrated,
-        best_fit=best.parameters,
+        best_fit=dict(zip(fitted.specification.law.names, best.surface.tolist(), strict=True)),
         verdict=(
             f"{finding}: chi² = {chi2:.1f} with {best.dof} degrees of freedom, limit {limit:.1f}, "
             f"{p_statement(p_value)}{by_simulation}."

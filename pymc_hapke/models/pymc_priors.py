@@ -1,5 +1,6 @@
-"""What the direct route asks of a PyMC distribution: its density and its description."""
+"""What the direct route asks of a PyMC distribution: its support, density and description."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -11,6 +12,7 @@ from pymc.logprob.utils import ParameterValueError
 from pymc.pytensorf import rvs_in_graph
 from pytensor.tensor.elemwise import DimShuffle
 
+from pymc_hapke.samplers.variable_bounds import prior_support
 from pymc_hapke.support.errors import InputError
 
 
@@ -35,6 +37,17 @@ def log_density_function(name: str, distribution: Any) -> Callable[[np.ndarray],
             raise InputError(f"The prior of {name} is not valid: it needs {condition}.") from None
 
     return log_density
+
+
+def support_of(name: str, distribution: Any) -> tuple[tuple[float, float], bool]:
+    """Give a prior's support, and whether it is uniform there."""
+    bounds, uniform = prior_support(name, distribution)
+    if bounds != (-math.inf, math.inf):
+        return bounds, uniform
+    # Some distributions, such as LogitNormal, declare no support, but their density shows it.
+    log_density, steps = log_density_function(name, distribution), np.geomspace(1e-6, 1e6, 500)
+    below, above = (np.isfinite(log_density(points)).any() for points in (-steps, 1 + steps))
+    return bounds if below else (0.0, math.inf if above else 1.0), False
 
 
 def _written(value: Any) -> str:

@@ -25,9 +25,9 @@ Fixed = Mapping[str, float] | None
 def _prior_range(parameter: Parameter, prior: Any) -> tuple[tuple[float, float], bool]:
     """Give a prior's support, and whether it is uniform there."""
     if is_symbolic(prior):
-        from pymc_hapke.samplers.variable_bounds import prior_support
+        from pymc_hapke.models.pymc_priors import support_of
 
-        (lower, upper), uniform = prior_support(parameter.name, prior)
+        (lower, upper), uniform = support_of(parameter.name, prior)
         uniform = uniform and not parameter.logarithmic
     elif np.shape(prior) == (2,):
         parameter.check(prior, "prior bound")

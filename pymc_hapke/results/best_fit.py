@@ -18,6 +18,7 @@ from pymc_hapke.results.shared_posterior import SharedPosterior
 
 _SCREENED_DRAWS = 200
 _DRAWS_FOR_THE_MODE = 1000
+_STARTS_FOR_A_CLIMB = 5
 _POLISHED_DRAWS = 4
 _FALSE_OUTLIER_RATE = 0.001
 _LEAST_DOF_FOR_OUTLIERS = 4
@@ -55,6 +56,7 @@ class BestFit:
     surface: np.ndarray
     model: np.ndarray
     sigma: np.ndarray
+    climbs: int = 1  # Of the search for the mode.
 
     @classmethod
     def of(
@@ -64,6 +66,7 @@ class BestFit:
         rows, specification = fitted.rows, fitted.specification
         surfaces = fitted.surfaces(_SCREENED_DRAWS)
         errors = specification.errors
+        climbs = 1 + random_starts // _STARTS_FOR_A_CLIMB
         noise = fitted.median_sizes.get("noise")
         if errors.misfit or (errors.gain and errors.parameters):
             surface = likelihood_mode(fitted, surfaces)
@@ -73,14 +76,14 @@ class BestFit:
             models = fitted.model(surfaces)
             central = np.abs(models - np.median(models, axis=0)).sum(axis=1).argmin()
             refined = reweighted(rows, specification, surfaces[central], noise, errors.nu)
-            return cls(fitted, *refined)
+            return cls(fitted, *refined, climbs)
         guesses = surfaces[chi2_of(fitted, surfaces).argsort()[:_POLISHED_DRAWS]]
         guesses = guesses if guess is None else np.vstack([guess, guesses])
         search = LeastSquares([rows], specification)
         (surface,) = search.solve(
             np.random.default_rng(0), guesses, random_starts=random_starts
         ).surfaces
-        return cls(fitted, surface, fitted.model(surface), rows.sigma)
+        return cls(fitted, surface, fitted.model(surface), rows.sigma, climbs)
 
     @cached_property
     def mode(self) -> np.ndarray:
@@ -90,7 +93,8 @@ class BestFit:
         if not (specification.custom or errors.infers_noise or errors.nu or errors.known_gain):
             return self.surface
         count = _SCREENED_DRAWS if errors.shared else _DRAWS_FOR_THE_MODE
-        return posterior_mode(self.fitted, np.vstack([self.surface, self.fitted.surfaces(count)]))
+        guesses = np.vstack([self.surface, self.fitted.surfaces(count)])
+        return posterior_mode(self.fitted, guesses, self.climbs)
 
     @property
     def parameters(self) -> dict[str, float]:

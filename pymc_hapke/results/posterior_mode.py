@@ -20,7 +20,7 @@ def _held_sizes(fitted: Fitted) -> dict[str, float]:
     return fitted.median_sizes if errors.shared or len(fitted.rows) <= too_few else {}
 
 
-def posterior_mode(fitted: Fitted, guesses: np.ndarray) -> np.ndarray:
+def posterior_mode(fitted: Fitted, guesses: np.ndarray, climbs: int = 1) -> np.ndarray:
     """Climb from the best of some surfaces to the greatest density of the parameters themselves.
 
     An inferred noise level climbs with them, unless rows share errors.
@@ -41,7 +41,9 @@ def posterior_mode(fitted: Fitted, guesses: np.ndarray) -> np.ndarray:
     values |= {name: np.full(len(guesses), size) for name, size in fitted.median_sizes.items()}
     moving = sampled[: len(sampled) - len(held)]
     starts = np.array([specification.to_units(name, values[name]) for name in moving])
-    peak = climb(log_density, starts[:, log_density(starts).argmax()])
+    highest = np.argsort(-log_density(starts))[:climbs]
+    peaks = np.column_stack([climb(log_density, starts[:, k]) for k in highest])
+    peak = peaks[:, log_density(peaks).argmax()]
     found = {n: specification.from_units(n, unit) for n, unit in zip(moving, peak, strict=True)}
     return np.array([(found | specification.fixed)[name] for name in names])
 

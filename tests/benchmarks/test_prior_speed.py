@@ -10,6 +10,7 @@ from tests.helpers import QUIET, from_prior, unwarned
 
 pytestmark = pytest.mark.benchmark
 
+PIXELS = 200
 TWO = {"b": pm.Beta.dist(2, 5), "theta": pm.TruncatedNormal.dist(23, 3, lower=0, upper=45)}
 SIX = TWO | {
     "w": pm.Beta.dist(2, 2),
@@ -31,10 +32,10 @@ def processor_seconds(obs, priors):
 
 @pytest.mark.parametrize("priors", [TWO, SIX], ids=["two", "six"])
 @pytest.mark.parametrize("truths", ["from the priors", "uniform"])
-def test_a_batch_with_informative_priors(priors, truths, pixels=200):
-    surfaces = from_prior(np.random.default_rng(0), pixels)
+def test_a_batch_with_informative_priors(priors, truths):
+    surfaces = from_prior(np.random.default_rng(0), PIXELS)
     if truths == "from the priors":
-        drawn = pm.draw(list(priors.values()), pixels, random_seed=0, mode="FAST_COMPILE")
+        drawn = pm.draw(list(priors.values()), PIXELS, random_seed=0, mode="FAST_COMPILE")
         surfaces |= dict(zip(priors, drawn, strict=True))
     surfaces = {name: xr.DataArray(values, dims="pixel") for name, values in surfaces.items()}
     obs = ph.simulate(ph.Geometry.named("23souchon"), random_seed=0, **surfaces)

@@ -71,6 +71,10 @@ def test_gaps_spikes_and_many_kinks_are_followed():
         assert_allclose(np.exp(prior.log_density(values)), expected, rtol=2e-3, atol=1e-9)
 
 
+def test_a_support_that_pymc_does_not_declare_is_found():
+    assert prior_of(pm.LogitNormal.dist(0, 1), "w").bounds == (0, 1)
+
+
 def test_unusable_priors_are_named(obs):
     with pytest.raises(ph.InputError, match="prior of h is not valid"):
         prior_of(pm.Beta.dist(-1, 2))

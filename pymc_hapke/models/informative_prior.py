@@ -114,9 +114,11 @@ class InformativePrior:
     def of(cls, name: str, distribution: Any, bounds: Bounds) -> Self:
         """Tabulate a PyMC distribution."""
         from pymc_hapke.models.pymc_priors import describe, log_density_function
+        from pymc_hapke.samplers.variable_bounds import without_named_dims
 
         if bounds[0] == -math.inf:
             raise InputError(f"The prior of {name} needs a lower bound; use pm.Truncated.dist.")
+        distribution = without_named_dims(distribution)
         table = _tabulate(log_density_function(name, distribution), bounds)
         prior = None if table is None else cls(describe(distribution), bounds, table, distribution)
         if prior is not None and not prior.is_proper:

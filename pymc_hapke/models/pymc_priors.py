@@ -12,7 +12,7 @@ from pymc.logprob.utils import ParameterValueError
 from pymc.pytensorf import rvs_in_graph
 from pytensor.tensor.elemwise import DimShuffle
 
-from pymc_hapke.samplers.variable_bounds import prior_support
+from pymc_hapke.samplers.variable_bounds import prior_support, without_named_dims
 from pymc_hapke.support.errors import InputError
 
 
@@ -41,6 +41,7 @@ def log_density_function(name: str, distribution: Any) -> Callable[[np.ndarray],
 
 def support_of(name: str, distribution: Any) -> tuple[tuple[float, float], bool]:
     """Give a prior's support, and whether it is uniform there."""
+    distribution = without_named_dims(distribution)
     bounds, uniform = prior_support(name, distribution)
     if bounds != (-math.inf, math.inf):
         return bounds, uniform
@@ -53,7 +54,7 @@ def support_of(name: str, distribution: Any) -> tuple[tuple[float, float], bool]
 def _written(value: Any) -> str:
     if isinstance(value, list):
         return f"[{', '.join(map(_written, value))}]"
-    return f"{value:.12g}"
+    return f"{value:.7g}"
 
 
 def describe(variable: Any) -> str:

@@ -75,6 +75,14 @@ def test_a_support_that_pymc_does_not_declare_is_found():
     assert prior_of(pm.LogitNormal.dist(0, 1), "w").bounds == (0, 1)
 
 
+@pytest.mark.filterwarnings("ignore:.*experimental")
+def test_truncated_priors_and_those_of_pymc_dims_make_models(obs):
+    dims = pytest.importorskip("pymc.dims")
+    priors = {"b": dims.Beta.dist(2, 5), "h": pm.Truncated.dist(pm.Gamma.dist(2, 5), upper=1)}
+    labels = ph.build_model(obs, priors=priors).coords["informative_prior"]
+    assert labels == ("b ~ Beta(2, 5)", "h ~ Truncated(Gamma(2, 0.2), -inf, 1)")
+
+
 def test_unusable_priors_are_named(obs):
     with pytest.raises(ph.InputError, match="prior of h is not valid"):
         prior_of(pm.Beta.dist(-1, 2))

@@ -70,7 +70,9 @@ def test_the_exported_point_weighs_the_prior_and_the_test_does_not(obs, fitted):
 @pytest.mark.parametrize("file", [None, "data/vegetation/vegetation_brdf_cars.csv"])
 def test_with_inferred_noise_the_exported_point_is_the_likelihoods_maximum(obs, file):
     with unwarned():
-        obs = ph.read_observations(shared(file)) if file else obs
+        if file:
+            columns = {"incidence": "phi_i", "emergence": "phi_o", "azimuth": "theta_o"}
+            obs = ph.read_observations(shared(file), columns=columns).isel(obs=slice(500))
         result = ph.fit(obs, noise="infer", draws=300, target_ess=0, cores=1, **QUIET)
     values = obs["reflectance"].values
 

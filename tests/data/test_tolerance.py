@@ -1,5 +1,6 @@
 """What is harmless does not refuse a file, and our own corrected output does."""
 
+import gc
 import struct
 import warnings
 
@@ -96,6 +97,14 @@ def test_cdf5(read, unlimited):
     assert_allclose([obs[name] for name in COLUMNS], list(COLUMNS.values()))
     with pytest.raises(ph.InputError, match="not a readable NetCDF"):
         read(content[:-6])
+
+
+def test_a_truncated_classic_file_is_closed(read):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        with pytest.raises(ph.InputError, match="not a readable NetCDF"):
+            read(bytes(DATA.to_netcdf(engine="scipy"))[:-20])
+        gc.collect()
+    assert not caught
 
 
 @pytest.mark.parametrize("size", [512, 4096])

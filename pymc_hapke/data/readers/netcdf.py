@@ -1,6 +1,7 @@
 """Opening NetCDF files and Zarr stores, and what their attributes say of each variable."""
 
 import functools
+import io
 import operator
 import re
 import warnings
@@ -173,6 +174,9 @@ def _open(
     engine: dict[str, Any] = _engine(path) | _AS_STORED
     if engine["engine"] == "cdf5":
         root = cdf5.open_cdf5(path)
+    elif engine["engine"] == "scipy" and path.stat().st_size < _LAZY_FROM:
+        # SciPy leaves a damaged file open and mapped, and warns of it later.
+        root = closing.enter_context(xr.open_dataset(io.BytesIO(path.read_bytes()), **engine))
     else:
         root = closing.enter_context(xr.open_dataset(path, **engine))
     _refuse_own_output(root, options)

@@ -35,6 +35,12 @@ def test_the_bulk_is_read_at_once_and_to_the_last_digit(read, monkeypatch, diale
     assert len(by_cell) < ROWS / 3
 
 
+@pytest.mark.parametrize("form", ["%.5f", "%.12f", "%.15f", "%.9e"])
+def test_rounded_numbers_are_read_as_python_reads_them(read, form):
+    obs = read(FRAME.to_csv(index=False, float_format=form))
+    assert_array_equal([obs[name] for name in FRAME], FRAME.map(lambda x: float(form % x)).T)
+
+
 @pytest.mark.parametrize(
     ("line", "message"),
     [

@@ -18,9 +18,8 @@ _SEPARATORS = "\t;,|: "
 _COMMENT_MARKS = (b"#", b"%", b"!", b"//")
 _LINE_FEED, _QUOTE, _SPACE, _TAB = b'\n" \t'
 _MISSING_CELLS = sorted({form for x in MISSING for form in (x, x.upper(), x.title(), "NaN")})
-# Before 3.1 the default converter could be off in the last digit.
 _IS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
-_PRECISION: dict[str, Any] = {} if _IS_EXACT else {"float_precision": "round_trip"}
+_DIGITS_ALIKE = bytes.maketrans(b"123456789E", b"000000000e")
 
 
 class Lines(NamedTuple):
@@ -129,6 +128,15 @@ def regular_lines(lines: Lines, separator: str, width: int, name: str) -> np.nda
     return regular
 
 
+def _precision(data: bytes, decimal: str) -> dict[str, Any]:
+    """Before pandas 3.1 the fast converter is exact only for 15 digits, and no exponent."""
+    if _IS_EXACT:
+        return {}
+    digits = data.translate(_DIGITS_ALIKE, decimal.encode())
+    is_hard = b"0" * 16 in digits or (b"e" in digits and b"0e" in digits)
+    return {"float_precision": "round_trip"} if is_hard else {}
+
+
 def read_regular(
     data: bytes, separator: str, decimal: str, numeric: Collection[int], text: Collection[int]
 ) -> pd.DataFrame | None:
@@ -146,7 +154,7 @@ def read_regular(
             skipinitialspace=b" " in data,
             skip_blank_lines=False,
             low_memory=False,
-            **_PRECISION,
+            **_precision(data, decimal),
         )
     except (ValueError, OverflowError):
         return None

@@ -5,16 +5,17 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
+from pymc_hapke.fitting import shortcut
 from pymc_hapke.models.direct_target import direct_target
+from pymc_hapke.models.optima import units_of
 from pymc_hapke.models.rows import Rows
 from pymc_hapke.models.specification import Specification
 from pymc_hapke.samplers.budget import MAX_R_HAT, Budget
 from pymc_hapke.samplers.compiled.annealing import anneal
 from pymc_hapke.samplers.compiled.diagnostics import Diagnostics, diagnose, spread_error
 from pymc_hapke.samplers.compiled.mixture_proposal import MixtureProposal
-from pymc_hapke.samplers.compiled.stretch import stretch, unstretch
+from pymc_hapke.samplers.compiled.stretch import unstretch
 from pymc_hapke.samplers.compiled.target import PRIOR
 from pymc_hapke.samplers.compiled.tempering import Tuning, tuned
 from pymc_hapke.support.lanes import WIDTH
@@ -24,6 +25,7 @@ PAPER_ITERATIONS, PAPER_BURN_IN = 100_000, 5_000
 _STANDARD_DRAWS, _LEAST_WORK, _MOST_WORK = 4000, 0.3, 8.0
 _LONGEST_EXTENSION = 8
 _DOUBLINGS = 2
+_DRAWS_OF_A_PIXEL = 1200
 
 
 class Draws(NamedTuple):
@@ -70,12 +72,18 @@ class TemperedRuns:
     """
 
     def __init__(
-        self, rows: Rows, specification: Specification, running: Running, *, classes: int = 1
+        self,
+        rows: Rows,
+        specification: Specification,
+        running: Running,
+        *,
+        classes: int = 1,
+        hints: np.ndarray | None = None,
     ) -> None:
         self._rows, self._specification, self._classes = rows, specification, classes
         self._running = running
         self._rng = stream(running.seed)
-        self._hints: np.ndarray | None = None
+        self._hints = hints
 
     def _doubling(
         self, draws: int, chains: int, effort: int, sweeps: int | None
@@ -105,7 +113,7 @@ class TemperedRuns:
         positions, rates = advance(draws, spacing)
         while True:
             self._hints = positions.reshape(chains * draws, -1)
-            units = expit(stretch(positions.transpose(2, 0, 1)), order="C")
+            units = units_of(positions.transpose(2, 0, 1))
             stats = {"accept": rates[..., 0], "swap": rates[..., 1]}
             yield Draws(_in_own_units(specification, units, classes), stats)
             spacing *= 2
@@ -139,11 +147,32 @@ class TemperedRuns:
         shortfall = 2 * budget.target_ess * max(map(spread_error, draws.values)) ** 2
         longest = min(_LONGEST_EXTENSION, budget.max_effort // effort)
         if shortfall > 1 and longest > 1:
-            length = budget.draws * min(math.ceil(2 * shortfall), longest)
-            longer = self.run(length, budget.chains, effort)
+            sweeps = effort * min(math.ceil(2 * shortfall), longest)
+            longer = self.run(budget.draws, budget.chains, 2 * effort, sweeps)
             if (checked := diagnose(longer.values)).meet(budget.target_ess, MAX_R_HAT):
                 return longer, checked, effort
         return draws, diagnostics, effort
+
+
+def converge(
+    rows: Rows, specification: Specification, running: Running, budget: Budget
+) -> tuple[Draws, Diagnostics, int]:
+    """Try the shortcut, and hand over to the tempered sampler unless it proves itself."""
+    hints = None
+    if budget.shortcut:
+        rng = stream(running.seed, 1)
+        stored = budget.draws * budget.chains
+        breadth = float(np.clip(math.sqrt(stored / _DRAWS_OF_A_PIXEL), 1, 2))
+        label = "Sampling (the first run ever also compiles)"
+        with progress(label, None, running.progressbar):
+            sampler, pool = shortcut.prepare(rng, rows, specification, breadth, running.cores)
+            chains = sampler.converge(budget, pool)
+        if chains is not None:
+            values = _in_own_units(specification, units_of(chains.positions), 1)
+            stats = {"accept": chains.moved * 1.0, "swap": np.full(chains.moved.shape, np.nan)}
+            return Draws(values, stats), chains.diagnostics, 0
+        hints = sampler.hints()
+    return TemperedRuns(rows, specification, running, hints=hints).converge(budget)
 
 
 def run_mixture(

@@ -4,11 +4,12 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit, logit
 
 from pymc_hapke.models.rows import Grouping, Rows
 from pymc_hapke.models.specification import Specification
 from pymc_hapke.photometry.kernel import evaluator, slopes_callback
-from pymc_hapke.samplers.compiled.least_squares import Factors, Residuals, minimise
+from pymc_hapke.samplers.compiled.least_squares import Factors, Residuals, descend
 
 RANDOM_STARTS = 20
 _REWEIGHTINGS = 8
@@ -71,8 +72,22 @@ class LeastSquares:
         for start, guess in zip(starts, guesses, strict=False):
             units = (guess - self._lower) / np.where(free, self._width, 1)
             start[self._columns[free]] = units[free]
-        chi2, best = minimise(self._residuals, self._factors, starts)
-        return Optimum(chi2, self._lower + self._width * best[self._columns])
+        chi2, surfaces = self._descend(starts)
+        return Optimum(float(chi2.min()), surfaces[chi2.argmin()])
+
+    def optima(self, rng: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Give where each of so many searches ends: its chi², and its surface for each group.
+
+        Every other one starts near some bounds, where the narrow optima of a poor fit are.
+        """
+        starts = rng.random((count, self.size))
+        starts[1::2] = expit(3 * logit(starts[1::2])).clip(1e-4, 1 - 1e-4)
+        return self._descend(starts)
+
+    def _descend(self, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        chi2, ends = descend(self._residuals, self._factors, starts)
+        ends = np.column_stack([ends, np.zeros(len(ends))])  # For the column of a fixed parameter.
+        return chi2, self._lower + self._width * ends[:, self._columns]
 
 
 def robust_scale(residuals: np.ndarray, free: int) -> float:

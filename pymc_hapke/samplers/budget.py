@@ -16,13 +16,18 @@ Outcome = TypeVar("Outcome")
 
 @dataclass(frozen=True)
 class Budget:
-    """The size of a run, its target, and the most effort. `extensible` allows more than `draws`."""
+    """The size of a run, its target, and the most effort.
+
+    `extensible` allows a longer run where the tails are heavy, and `shortcut` a first attempt by
+    importance sampling.
+    """
 
     draws: int
     chains: int
     target_ess: float
     max_effort: int
     extensible: bool = False
+    shortcut: bool = True
 
     def __post_init__(self) -> None:
         check_counts(chains=self.chains, max_effort=self.max_effort)

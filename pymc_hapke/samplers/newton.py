@@ -6,6 +6,7 @@ are the steps of all lengths.
 
 from collections.abc import Callable
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,17 +37,26 @@ def slopes_and_curvatures(
     return (ahead - behind)[:size] / (2 * steps), hessian / np.outer(steps, steps)
 
 
-def climb(function: Function, start: np.ndarray) -> np.ndarray:
-    """Give the maximum of a log-density that is reached from `start`."""
+class Summit(NamedTuple):
+    """A maximum, and the Hessian one step before it."""
+
+    point: np.ndarray
+    hessian: np.ndarray
+
+
+def ascend(function: Function, start: np.ndarray, enough: float, most_iterations: int) -> Summit:
+    """Climb a log-density until a step gains less than `enough`."""
+    last_hessian = np.zeros((len(start), len(start)))
     point = start.clip(MARGIN, 1 - MARGIN)
     height = function(point[:, None])[0]
     steps = np.full(len(point), 1e-6)
-    for iteration in range(_MOST_ITERATIONS):
+    for iteration in range(most_iterations):
         centre = point.clip(MARGIN + steps, 1 - MARGIN - steps)
         with np.errstate(over="ignore", invalid="ignore"):
             gradient, hessian = slopes_and_curvatures(function, centre, steps)
         if not np.isfinite(hessian).all():
             break
+        last_hessian = hessian
         gradient += hessian @ (point - centre)
         steps = (_STENCIL_IN_SD / np.sqrt(np.abs(hessian.diagonal()) + 1)).clip(
             1e-9, _WIDEST_STENCIL
@@ -61,6 +71,11 @@ def climb(function: Function, start: np.ndarray) -> np.ndarray:
         rise = heights.max() - height
         if rise > 0:
             point, height = trials[:, heights.argmax()], heights.max()
-        if rise < _ENOUGH and iteration:  # The first stencil was only a guess.
+        if rise < enough and iteration:  # The first stencil was only a guess.
             break
-    return point
+    return Summit(point, last_hessian)
+
+
+def climb(function: Function, start: np.ndarray) -> np.ndarray:
+    """Give the maximum of a log-density that is reached from `start`."""
+    return ascend(function, start, _ENOUGH, _MOST_ITERATIONS).point

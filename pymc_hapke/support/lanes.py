@@ -18,7 +18,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from pymc_hapke.support.jit import lower_arguments
+from pymc_hapke.support import jit
 
 WIDTH = 8
 _INDEX = ir.IntType(64)
@@ -100,6 +100,12 @@ class Index(_Traced):
     def __mul__(self, other: Index | int) -> Index:
         return Index(self.builder, self.builder.mul(self.value, _index(other)))
 
+    def __sub__(self, other: Index | int) -> Index:
+        return Index(self.builder, self.builder.sub(self.value, _index(other)))
+
+    def __floordiv__(self, other: int) -> Index:
+        return Index(self.builder, self.builder.udiv(self.value, _index(other)))
+
 
 class Memory(_Traced):
     """A pointer to floating-point numbers."""
@@ -110,6 +116,11 @@ class Memory(_Traced):
     def __getitem__(self, offset: Index | int) -> Lanes:
         """Read one number into every lane."""
         return Lanes(self.builder, _splat(self.builder, self.builder.load((self + offset).value)))
+
+    def put(self, offset: Index | int, lanes: Lanes) -> None:
+        """Write the first lane."""
+        first = self.builder.extract_element(lanes.value, _INDEX(0))
+        self.builder.store(first, (self + offset).value)
 
     def index(self, offset: Index | int) -> Index:
         """Read one number as an integer."""
@@ -200,6 +211,19 @@ class Tracer:
     def constant(self, value: float) -> Lanes:
         """Put a number into every lane."""
         return Lanes(self._builder, _floats(value))
+
+    def integer(self, value: int) -> Index:
+        """Give a number that loops can run to."""
+        return Index(self._builder, _INDEX(value))
+
+    def total(self, x: Lanes) -> Lanes:
+        """Put the sum of the lanes into every lane."""
+        value, step = x.value, WIDTH // 2
+        while step:
+            partners = ir.VectorType(ir.IntType(32), WIDTH)([k ^ step for k in range(WIDTH)])
+            value = self._builder.fadd(value, self._builder.shuffle_vector(value, value, partners))
+            step //= 2
+        return Lanes(self._builder, value)
 
     def sqrt(self, x: Lanes) -> Lanes:
         """Square root."""
@@ -302,8 +326,18 @@ def run(typing_context: Any, key: Any, arguments: Any) -> Any:
         program, settings = _PROGRAMS[key.literal_value]
         traced = [
             (Index if value.type == _INDEX else Memory)(builder, value)
-            for value in lower_arguments(context, builder, arguments, values[1])
+            for value in jit.lower_arguments(context, builder, arguments, values[1])
         ]
         program(Tracer(builder), *settings, *traced)
 
     return types.void(key, arguments), generate
+
+
+def compiled(program: Callable[..., None], *settings: Any, source: str) -> Callable[..., None]:
+    """Make a program a function of arrays and integers, which compiles on its first call."""
+    key = register(program, *settings, source=source)
+
+    def run_program(*arguments: Any) -> None:
+        run(key, arguments)
+
+    return jit.compiled(run_program, key)

@@ -5,6 +5,7 @@ than a whole fit, and its calls would take most of the time spent on each pixel 
 """
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -32,8 +33,8 @@ class Diagnostics(NamedTuple):
 
 
 @compiled
-def _variances(chains: np.ndarray) -> tuple[float, float]:
-    """Centre each chain in place, and give the within-chain and the pooled variance."""
+def _ess_and_r_hat(chains: np.ndarray) -> tuple[float, float]:
+    """Judge split chains, which are centred in place."""
     count, length = chains.shape
     within = mean_of_means = squared_means = 0.0
     for chain in range(count):
@@ -46,51 +47,59 @@ def _variances(chains: np.ndarray) -> tuple[float, float]:
             within += chains[chain, k] * chains[chain, k]
         mean_of_means += mean / count
         squared_means += mean * mean
-    within /= count * (length - 1)
-    between = max(squared_means - count * mean_of_means**2, 0.0) / (count - 1)
-    return within, within * (length - 1) / length + between
-
-
-@compiled
-def _covariance(chains: np.ndarray, lag: int) -> float:
-    total = 0.0
-    for chain in range(len(chains)):
-        early, late = chains[chain], chains[chain, lag:]
-        for k in range(len(late)):
-            total += early[k] * late[k]
-    return total / chains.size
-
-
-@compiled
-def _ess_and_r_hat(chains: np.ndarray) -> tuple[float, float]:
-    within, pooled = _variances(chains)
+    total = count * length
+    within /= total - count
+    between = (squared_means - count * mean_of_means * mean_of_means) / (count - 1)
+    pooled = within * (length - 1) / length + between
     if pooled < 1e-20:
-        return float(chains.size), np.inf
-    time, ceiling, lag = -1.0, np.inf, 0
-    while True:  # Geyer's initial monotone sequence
-        even = 1 - (within - _covariance(chains, lag)) / pooled if lag else 1.0
-        pair = even + 1 - (within - _covariance(chains, lag + 1)) / pooled
-        if pair <= 0 or lag + 4 >= chains.shape[1]:
+        return float(total), np.inf
+    time, ceiling, even = -1.0, np.inf, 1.0
+    for lag in range(1, length):  # Geyer's initial monotone sequence
+        covariance = 0.0
+        for chain in range(count):
+            late = chains[chain, lag:]
+            for k in range(length - lag):
+                covariance += chains[chain, k] * late[k]
+        correlation = 1 - (within - covariance / total) / pooled
+        if lag & 1 == 0:
+            even = correlation
+            continue
+        pair = even + correlation
+        if pair <= 0 or lag + 3 >= length:
             time += even if even > 0 or pair >= 0 else 0.0
             break
-        ceiling = min(ceiling, pair)
+        ceiling = pair if pair < ceiling else ceiling
         time += 2 * ceiling
-        lag += 2
-    return chains.size / max(time, 1 / math.log10(chains.size)), math.sqrt(pooled / within)
+    least_time = 1 / math.log10(total)
+    return total / (time if time > least_time else least_time), math.sqrt(pooled / within)
 
 
 @compiled
-def _normal_scores(values: np.ndarray, order: np.ndarray, scores: np.ndarray) -> np.ndarray:
-    ranked = np.empty(len(values))
+def _score(ordered: np.ndarray, order: np.ndarray, scores: np.ndarray, out: np.ndarray) -> None:
+    """Write the normal score of each value's rank. Equal values share their mean rank."""
     first = 0
-    while first < len(values):
-        last = first
-        while last + 1 < len(values) and values[order[last + 1]] == values[order[first]]:
-            last += 1
-        for tied in range(first, last + 1):
-            ranked[order[tied]] = scores[first + last]
-        first = last + 1
-    return ranked
+    for last in range(len(ordered)):
+        if last + 1 == len(ordered) or ordered[last + 1] != ordered[last]:
+            for tied in range(first, last + 1):
+                out[order[tied]] = scores[first + last]
+            first = last + 1
+
+
+@compiled
+def _fold(
+    ordered: np.ndarray, order: np.ndarray, distances: np.ndarray, places: np.ndarray
+) -> None:
+    """Sort the distances from the median, by merging the values below it with those above."""
+    above = len(ordered) >> 1
+    below = above - 1
+    median = (ordered[below] + ordered[above]) / 2
+    for k in range(len(ordered)):
+        down = median - ordered[below] if below >= 0 else 1e300
+        up = ordered[above] - median if above < len(ordered) else 1e300
+        if down < up:
+            distances[k], places[k], below = down, order[below], below - 1
+        else:
+            distances[k], places[k], above = up, order[above], above + 1
 
 
 @lru_cache(maxsize=4)
@@ -115,23 +124,31 @@ def spread_error(draws: np.ndarray) -> float:
     return float(squares.std() / (2 * math.sqrt(effective_size(squares))))
 
 
+def quantiles_of_sorted(ordered: np.ndarray, levels: Sequence[float]) -> np.ndarray:
+    """Give `np.quantile` along rows that are sorted, with a row for each level."""
+    places = np.multiply(levels, ordered.shape[1] - 1)
+    below = places.astype(int)
+    low, high = ordered[:, below], ordered.take(below + 1, axis=1, mode="clip")
+    return (low + (high - low) * (places - below)).T
+
+
 def diagnose(draws: np.ndarray) -> Diagnostics:
     """Diagnose draws of shape (variable, chain, draw), with at least 4 draws a chain."""
     halves = np.ascontiguousarray(_split(draws))
     flat = halves.reshape(len(draws), -1)
+    orders = flat.argsort(axis=1)
+    ordered = np.take_along_axis(flat, orders, axis=1)
+    every = ordered if draws.size == flat.size else np.sort(draws.reshape(len(draws), -1))
+    limits = quantiles_of_sorted(every, (0.05, 0.95)).T
+    tails = (halves[:, None] <= limits[:, :, None, None]).astype(float, order="C")
     scores = _scores(flat.shape[1])
-    folded = np.abs(flat - np.median(flat, axis=1, keepdims=True))
-    quantiles = np.quantile(draws.reshape(len(draws), -1), (0.05, 0.95), axis=1).T
-    tails = (halves[:, None] <= quantiles[:, :, None, None]).astype(float, order="C")
-
-    def ranked(rows: np.ndarray) -> np.ndarray:
-        return np.array(
-            [
-                _ess_and_r_hat(_normal_scores(row, order, scores).reshape(halves.shape[1:]))
-                for row, order in zip(rows, rows.argsort(axis=1), strict=True)
-            ]
-        ).T
-
-    ess_bulk, r_hat = ranked(flat)
-    ess_tail = [min(_ess_and_r_hat(tail)[0] for tail in pair) for pair in tails]
-    return Diagnostics(ess_bulk, np.array(ess_tail), np.maximum(r_hat, ranked(folded)[1]))
+    ranked, distances, places = np.empty_like(halves[0]), np.empty_like(flat[0]), orders[0].copy()
+    found = np.empty((3, len(draws)))
+    for k, (lower, upper) in enumerate(tails):
+        _score(ordered[k], orders[k], scores, ranked.ravel())
+        ess_bulk, r_hat = _ess_and_r_hat(ranked)
+        _fold(ordered[k], orders[k], distances, places)
+        _score(distances, places, scores, ranked.ravel())
+        ess_tail = min(_ess_and_r_hat(lower)[0], _ess_and_r_hat(upper)[0])
+        found[:, k] = ess_bulk, ess_tail, max(r_hat, _ess_and_r_hat(ranked)[1])
+    return Diagnostics(*found)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_hapke.samplers.compiled.linalg import cholesky, solve
+from pymc_hapke.samplers.compiled.linalg import solve_in_place
 from pymc_hapke.support.jit import call, compiled
 
 _MARGIN = 1e-10  # Some slopes are infinite on the bounds themselves.
@@ -50,15 +50,16 @@ class Factors(NamedTuple):
 def _gather(problem: Residuals, factors: Factors, group: int, slopes: np.ndarray) -> None:
     """Add a group's products of residual, model and slopes, all in sigmas, to the factors' sums."""
     first, size = problem.edges[group], (factors.sums.shape[1] - 2) // 2
-    for k in range(slopes.shape[1]):
-        sums, residual = factors.sums[factors.of_row[first + k]], slopes[0, k]
+    count = problem.edges[group + 1] - first
+    for k in range(count):
+        sums, residual = factors.sums[factors.of_row[first + k]], slopes[k]
         model = problem.values[first + k] / problem.sigma[first + k] - residual
         sums[-2] += model * residual
         sums[-1] += model * model
         for p, column in enumerate(problem.columns[group]):
             if column >= 0:
-                sums[column] += slopes[p + 1, k] * residual
-                sums[size + column] += slopes[p + 1, k] * model
+                sums[column] += slopes[(p + 1) * count + k] * residual
+                sums[size + column] += slopes[(p + 1) * count + k] * model
 
 
 @compiled
@@ -78,50 +79,55 @@ def _profile(factors: Factors, normal: np.ndarray) -> float:
     return fall
 
 
+class _Work(NamedTuple):
+    """Scratch. Compiled code that allocates nothing compiles in half the time."""
+
+    surface: np.ndarray
+    slopes: np.ndarray  # A group's residuals, then its slopes by each parameter, end to end.
+    normal: np.ndarray  # JᵀJ and, in the last row, the way downhill.
+    trial_normal: np.ndarray
+    system: np.ndarray
+    trial: np.ndarray
+
+
 @compiled
-def _linearise(
-    problem: Residuals,
-    factors: Factors | None,
-    x: np.ndarray,
-    normal: np.ndarray,
-    scratch: np.ndarray,
-) -> float:
-    """Give chi², and fill `normal` with JᵀJ and, in its last row, the way downhill."""
-    groups, size = problem.columns.shape
-    terms = len(problem.tables) // len(problem.values)
-    surface = np.empty(size)
+def _linearise(problem: Residuals, factors: Factors | None, work: _Work) -> float:
+    """Give chi² at the trial point, and fill in its normal equations."""
+    address, lower, width, columns, edges, tables, values, sigma = problem
+    surface, slopes, normal, x = work.surface, work.slopes, work.trial_normal, work.trial
+    groups, size = columns.shape
     for row in range(len(x) + 1):
         for column in range(len(x)):
             normal[row, column] = 0.0
     chi2 = 0.0
     for group in range(groups):
-        columns, first = problem.columns[group], problem.edges[group]
-        count = problem.edges[group + 1] - first
+        first, count = edges[group], edges[group + 1] - edges[group]
         for p in range(size):
-            surface[p] = problem.lower[p] + (
-                problem.width[p] * x[columns[p]] if columns[p] >= 0 else 0
-            )
-        call(problem.address, (surface, problem.tables[terms * first :], count, scratch))
-        slopes = scratch[: (size + 1) * count].reshape((size + 1, count))
-        values, sigma = problem.values[first:], problem.sigma[first:]
+            surface[p] = lower[p]
+            if columns[group, p] >= 0:
+                surface[p] += width[p] * x[columns[group, p]]
+        call(address, (surface, tables[len(tables) // len(values) * first :], count, slopes))
+        own_values, own_sigma = values[first:], sigma[first:]
         for k in range(count):
-            residual = (values[k] - slopes[0, k]) / sigma[k]
-            chi2 += residual * residual
-            slopes[0, k] = residual
+            slopes[k] = (own_values[k] - slopes[k]) / own_sigma[k]
+            chi2 += slopes[k] * slopes[k]
         for p in range(size):
-            if columns[p] < 0:
+            own = columns[group, p]
+            if own < 0:
                 continue
-            width, downhill = problem.width[p], 0.0
+            slope = slopes[(p + 1) * count :]
             for k in range(count):
-                slopes[p + 1, k] *= width / sigma[k]
-                downhill += slopes[p + 1, k] * slopes[0, k]
-            normal[len(x), columns[p]] += downhill
-            for q in range(p + 1):
-                if columns[q] >= 0:
-                    product = 0.0
+                slope[k] *= width[p] / own_sigma[k]
+            for q in range(p + 2):
+                row = columns[group, q - 1] if q else len(x)
+                if row >= 0:
+                    other, product = slopes[q * count :], 0.0
                     for k in range(count):
-                        product += slopes[p + 1, k] * slopes[q + 1, k]
-                    normal[max(columns[p], columns[q]), min(columns[p], columns[q])] += product
+                        product += slope[k] * other[k]
+                    if row > own:
+                        normal[row, own] += product
+                    else:
+                        normal[own, row] += product
         if factors is not None:
             _gather(problem, factors, group, slopes)
     if factors is not None:
@@ -131,53 +137,58 @@ def _linearise(
 
 @compiled
 def _descend(
-    problem: Residuals, factors: Factors | None, x: np.ndarray, scratch: np.ndarray
-) -> float:
-    size = len(x)
-    normal, trial_normal = np.empty((size + 1, size)), np.empty((size + 1, size))
-    system, trial = np.empty((size, size)), np.empty(size)
-    for k in range(size):
-        x[k] = min(max(x[k], _MARGIN), 1 - _MARGIN)
-    chi2 = _linearise(problem, factors, x, normal, scratch)
-    damping, idle = 1.0 + chi2, 0
-    for _ in range(_MOST_ITERATIONS):
-        for row in range(size):
-            downhill = normal[size, row]
-            for column in range(row + 1):
-                system[row, column] = normal[row, column]
-            # A parameter pressed against its bound is held there by overwhelming damping.
-            held = x[row] >= 1 - _MARGIN if downhill > 0 else x[row] <= _MARGIN
-            system[row, row] += 1e100 if held else damping
-            trial[row] = downhill
-        cholesky(system)
-        solve(system, trial)
+    problem: Residuals, factors: Factors | None, points: np.ndarray, ends: np.ndarray, work: _Work
+) -> None:
+    normal, trial_normal, system, trial = work.normal, work.trial_normal, work.system, work.trial
+    size = len(trial)
+    for start in range(len(points)):
         for k in range(size):
-            trial[k] = min(max(x[k] + trial[k], _MARGIN), 1 - _MARGIN)
-        trial_chi2 = _linearise(problem, factors, trial, trial_normal, scratch)
-        gain = chi2 - trial_chi2
-        if gain > 0:
-            chi2, damping = trial_chi2, damping / 4
-            normal, trial_normal = trial_normal, normal
+            trial[k] = points[start, k]
+        chi2, damping, idle = 1e300, 0.0, 0
+        for iteration in range(_MOST_ITERATIONS):
+            trial_chi2 = _linearise(problem, factors, work)
+            gain = chi2 - trial_chi2
+            if gain > 0:
+                chi2, damping = trial_chi2, damping / 4 if iteration else 1.0 + trial_chi2
+                for column in range(size):
+                    points[start, column] = trial[column]
+                    for row in range(size + 1):
+                        normal[row, column] = trial_normal[row, column]
+            elif iteration:
+                damping *= 6
+            else:
+                break
+            idle = idle + 1 if not abs(gain) > _ENOUGH + 1e-10 * chi2 else 0
+            if idle == 4:
+                break
+            for row in range(size):
+                downhill, x = normal[size, row], points[start, row]
+                for column in range(row + 1):
+                    system[row, column] = normal[row, column]
+                # A parameter pressed against its bound is held there by overwhelming damping.
+                held = x >= 1 - _MARGIN if downhill > 0 else x <= _MARGIN
+                system[row, row] += 1e100 if held else damping
+                trial[row] = downhill
+            solve_in_place(system, trial)
             for k in range(size):
-                x[k] = trial[k]
-        else:
-            damping *= 6
-        idle = idle + 1 if not abs(gain) > _ENOUGH + 1e-10 * chi2 else 0
-        if idle == 4:
-            break
-    return chi2
+                x = points[start, k] + trial[k]
+                trial[k] = _MARGIN if x < _MARGIN else 1 - _MARGIN if x > 1 - _MARGIN else x
+        ends[start] = chi2
 
 
-@compiled
-def minimise(
+def descend(
     problem: Residuals, factors: Factors | None, starts: np.ndarray
-) -> tuple[float, np.ndarray]:
-    """Give the least chi² reached from any row of `starts`, and where."""
-    scratch = np.empty((len(problem.lower) + 1) * len(problem.values))
-    least, best = np.inf, starts[0].copy()
-    for start in range(len(starts)):
-        x = starts[start].copy()
-        chi2 = _descend(problem, factors, x, scratch)
-        if chi2 < least:
-            least, best = chi2, x
-    return least, best
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give the chi² and the point that each row of `starts` leads to."""
+    parameters, size = len(problem.lower), starts.shape[1]
+    work = _Work(
+        surface=np.empty(parameters),
+        slopes=np.empty((parameters + 1) * len(problem.values)),
+        normal=np.empty((size + 1, size)),
+        trial_normal=np.empty((size + 1, size)),
+        system=np.empty((size, size)),
+        trial=np.empty(size),
+    )
+    points, chi2 = starts.clip(_MARGIN, 1 - _MARGIN), np.empty(len(starts))
+    _descend(problem, factors, points, chi2, work)
+    return chi2, points

@@ -22,14 +22,15 @@ def cholesky(matrix: np.ndarray) -> None:
 
 
 @compiled
-def solve(factor: np.ndarray, vector: np.ndarray) -> None:
-    """Overwrite `vector` with the solution of L Lᵀ x = vector."""
-    size = len(vector)
-    for row in range(size):
-        for k in range(row):
-            vector[row] -= factor[row, k] * vector[k]
-        vector[row] /= factor[row, row]
-    for row in range(size - 1, -1, -1):
-        for k in range(row + 1, size):
-            vector[row] -= factor[k, row] * vector[k]
-        vector[row] /= factor[row, row]
+def solve_in_place(matrix: np.ndarray, vector: np.ndarray) -> None:
+    """Solve a positive definite system, given by its lower triangle. Both are overwritten."""
+    for pivot in range(len(vector) - 1, 0, -1):
+        for row in range(pivot):
+            share = matrix[pivot, row] / matrix[pivot, pivot]
+            vector[row] -= share * vector[pivot]
+            for column in range(row + 1):
+                matrix[row, column] -= share * matrix[pivot, column]
+    for row in range(len(vector)):
+        for column in range(row):
+            vector[row] -= matrix[row, column] * vector[column]
+        vector[row] /= matrix[row, row]

@@ -1,0 +1,1 @@
+"""Adaptive importance sampling: the cheap first attempt, which must prove itself."""

@@ -1,0 +1,71 @@
+"""Proposals around given points: the optima that draws may have missed, or a narrow peak."""
+
+import numpy as np
+from scipy.special import expit
+
+from pymc_hapke.samplers.compiled.stretch import stretch
+from pymc_hapke.samplers.compiled.target import LIKELIHOOD, PRIOR
+from pymc_hapke.samplers.importance.curved_mixture import CurvedMixture
+from pymc_hapke.samplers.importance.pools import Proposal
+from pymc_hapke.samplers.importance.population import Density, Population, evaluated
+from pymc_hapke.samplers.newton import ascend
+
+_FAR_ABOVE = 3.0  # In log-likelihood, over the best of the known points.
+_FAR_BELOW = 6.0
+_AWAY, _FAR_AWAY = 5.0, 6.0  # In standard deviations of the known points.
+_MOST_EXPLORED = 4
+_EXPLORERS = 64
+_EXPLORING_ROUNDS = 16
+_REACH = 8.0  # Positions beyond it are within rounding of a bound.
+
+
+def outlying(known: np.ndarray, others: np.ndarray, distance: float) -> np.ndarray:
+    """Tell which columns of a block are much better than the `known` block, or good and remote."""
+    rise = others[LIKELIHOOD] - known[LIKELIHOOD].max()
+    units = expit(stretch(known[:PRIOR]))
+    centre = units.mean(axis=1, keepdims=True)
+    centred, offsets = units - centre, expit(stretch(others[:PRIOR])) - centre
+    covariance = centred @ centred.T / units.shape[1]
+    covariance += np.diag(1e-12 * covariance.diagonal() + 1e-30)
+    squares = (offsets * np.linalg.solve(covariance, offsets)).sum(axis=0)
+    return (rise > _FAR_ABOVE) | ((rise > -_FAR_BELOW) & (squares > distance**2))
+
+
+def _explored(rng: np.random.Generator, density: Density, seed: np.ndarray) -> Population:
+    """Give walkers that have spread out from a point, over whatever mass is near."""
+    start = seed[:, None] + 1e-3 * rng.standard_normal((len(seed), _EXPLORERS))
+    walkers = Population(rng, density, start, beta=1.0)
+    for _ in range(_EXPLORING_ROUNDS):
+        walkers.walk()
+    return walkers
+
+
+def other_modes(
+    rng: np.random.Generator, density: Density, known: np.ndarray, seeds: np.ndarray
+) -> list[Proposal]:
+    """Give a proposal around each of the seeds that the `known` block does not account for."""
+    left = evaluated(density, seeds)
+    left = left[:, np.argsort(-left[LIKELIHOOD])]
+    left = left[:, outlying(known, left, _FAR_AWAY)]
+    found = []
+    for _ in range(_MOST_EXPLORED):
+        if not left.size:
+            break
+        walkers = _explored(rng, density, left[:PRIOR, 0])
+        if outlying(known, walkers.block, _AWAY).mean() > 0.1:  # Or else the peak held no mass.
+            found.append(Proposal.fitted_to(rng, walkers.trail))
+        left = left[:, 1:]
+        left = left[:, outlying(walkers.block, left, _FAR_AWAY)]
+    return found
+
+
+def peak(rng: np.random.Generator, density: Density, start: np.ndarray) -> Proposal:
+    """Climb to a maximum of the density, and give a proposal from the curvature there."""
+
+    def height(places: np.ndarray) -> np.ndarray:
+        return evaluated(density, _REACH * (2 * places - 1))[PRIOR:].sum(axis=0)
+
+    summit = ascend(height, (start / _REACH + 1) / 2, enough=0.05, most_iterations=30)
+    curvatures, axes = np.linalg.eigh(-summit.hessian / (2 * _REACH) ** 2)
+    widths = 1 / np.sqrt(np.maximum(np.abs(curvatures), 0.5))
+    return Proposal([CurvedMixture.straight(_REACH * (2 * summit.point - 1), axes * widths)])

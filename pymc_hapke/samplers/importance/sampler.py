@@ -1,0 +1,145 @@
+"""Rounds of importance sampling, each of which improves the proposal, until the draws prove it.
+
+The draws are a pool's points in the order in which they came, each repeated in proportion to its
+weight. That is a Markov chain (Sahu and Zhigljavsky 2003), in which a heavy point shows as a long
+stay, so R-hat and ESS keep their meaning. The weights' tail must also be light.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_hapke.samplers.budget import Budget
+from pymc_hapke.samplers.compiled.diagnostics import Diagnostics, diagnose
+from pymc_hapke.samplers.compiled.target import PRIOR
+from pymc_hapke.samplers.importance.pools import Pool, Proposal, refit
+from pymc_hapke.samplers.importance.population import Density, resampled
+
+_HEAVIEST_TAIL = 0.7
+_NEWEST_SHARE = 0.75  # Of a mode's odds, for its latest fit.
+_HOPED_EFFICIENCY = 0.4
+_FIRST_POOL = 1024
+_LARGEST_POOL = 16_384
+_LEAST_ODDS = 0.05  # A rare mode is drawn from more often than its mass, since it sways the sd.
+_PATIENCE = 300  # Evaluations for each effective draw, beyond which tempering is no slower.
+_FIRST_SHARE = 5
+_MARGIN = 3.2
+_UNTRIED_MASS = 0.2  # Of a further mode, beside 1 for the first.
+_NEGLIGIBLE_MASS = 1e-5
+
+
+class Chains(NamedTuple):
+    """Positions of shape (dimension, chain, draw), which draws are new, and the diagnostics."""
+
+    positions: np.ndarray
+    moved: np.ndarray
+    diagnostics: Diagnostics
+
+
+class ImportanceSampler:
+    """A proposal for each mode of a target, and the pools that were drawn from them.
+
+    `cost_of_refit` is the number of draws that take as long as fitting a proposal.
+    """
+
+    def __init__(
+        self,
+        rng: np.random.Generator,
+        density: Density,
+        modes: Sequence[Proposal],
+        cost_of_refit: float = 0.0,
+    ) -> None:
+        self._cost_of_refit = cost_of_refit
+        self._rng, self._density = rng, density
+        self.modes = list(modes)
+        self.masses = np.where(np.arange(len(modes)), _UNTRIED_MASS, 1.0)
+        self.pools: list[Pool] = []
+        self.evaluations = 0
+        self._refits = 0
+
+    def draw(self, count: int) -> Pool:
+        """Draw a pool from all modes."""
+        self.evaluations += count
+        odds = np.maximum(self.masses, _LEAST_ODDS)
+        return Pool.drawn(self._rng, self._density, Proposal.of_all(self.modes, odds), count)
+
+    def learn(self, pool: Pool) -> None:
+        """Refit each mode to its share of this pool and the one before."""
+        self.pools = [*self.pools[-1:], pool]
+        self._refits += 1
+        components = 2 + 3 * self._refits
+        shares = [self.pools] if len(self.modes) == 1 else self._shared_out()
+        for k, pools in enumerate(shares):
+            fitted = refit(self._rng, pools, components)
+            self.modes[k] = self.modes[k].joined(fitted, _NEWEST_SHARE)
+
+    def _shared_out(self) -> list[list[Pool]]:
+        """Give each mode the pools with its own part of the weights, and update the masses."""
+        parts = [pool.split(self.modes, self.masses) for pool in self.pools]
+        logs = np.array([part.log_evidence for part in parts[-1]])
+        masses = np.exp(logs - np.logaddexp.reduce(logs))
+        kept = np.flatnonzero((masses > _NEGLIGIBLE_MASS) | (self._refits < 3))
+        self.modes = [self.modes[k] for k in kept]
+        self.masses = np.maximum(masses[kept], _NEGLIGIBLE_MASS)
+        return [[part[k] for part in parts] for k in kept]
+
+    def adapt(self, efficiency: float, rounds: int, count: int = _FIRST_POOL) -> Pool:
+        """Refit until a pool has that efficiency, or for so many rounds. Give the last pool."""
+        pool = self.draw(count)
+        for _ in range(rounds):
+            if pool.efficiency >= efficiency:
+                break
+            self.learn(pool)
+            count = min(round(1.3 * count), _LARGEST_POOL)
+            pool = self.draw(count)
+        return pool
+
+    def _chains(self, pool: Pool, budget: Budget) -> Chains:
+        order = self._rng.permutation(len(pool))
+        picks = order[resampled(self._rng, pool.weights[order], budget.chains * budget.draws)]
+        picks = picks.reshape(budget.chains, budget.draws)
+        positions = pool.block[:PRIOR].take(picks, axis=1)
+        moved = np.diff(picks, prepend=-1) != 0
+        return Chains(positions, moved, diagnose(positions))
+
+    def hints(self) -> np.ndarray | None:
+        """Give rough draws of shape (count, dimension), for a sampler that takes over."""
+        if not self.pools:
+            return None
+        last = self.pools[-1]
+        return last.block[:PRIOR].T[resampled(self._rng, np.sqrt(last.weights), _FIRST_POOL)]
+
+    def converge(self, budget: Budget, pool: Pool | None = None) -> Chains | None:
+        """Give chains that meet the budget's target, or None. `pool` is one to go on from."""
+        if not self.modes:
+            return None
+        # The tails' ESS is the first to fall short, and by more where the weights are uneven.
+        least = max(budget.target_ess, budget.chains * budget.draws / 8, 100)
+        most_evaluations = self.evaluations + least * min(_PATIENCE, 100 * budget.max_effort)
+        if pool is None:
+            pool = self.draw(round(_FIRST_SHARE * least))
+        growth = 1.0
+        while True:
+            wanted = growth * least * np.interp(pool.efficiency, (0.35, 0.75), (_MARGIN, 1.6))
+            if pool.effective >= wanted:
+                shortfall = 1.2
+                if pool.pareto_k() < _HEAVIEST_TAIL:
+                    chains = self._chains(pool, budget)
+                    if budget.is_met(chains.diagnostics):
+                        return chains
+                    shortfall = budget.target_ess / chains.diagnostics.least_ess
+                rise = np.clip(1.3 * shortfall, 1.3, 2.5) * pool.effective / wanted
+                growth, wanted = growth * rise, wanted * rise
+            if self.evaluations >= most_evaluations:
+                self.pools.append(pool)
+                return None
+            missing = (1.1 * wanted - pool.effective) / pool.efficiency
+            afresh = growth**0.5 * least * _MARGIN / _HOPED_EFFICIENCY
+            if missing < afresh + self._cost_of_refit:
+                pool += self.draw(math.ceil(missing))
+            else:
+                self.learn(pool)
+                growth **= 0.5
+                pool = self.draw(math.ceil(min(afresh, 1.5 * len(pool))))

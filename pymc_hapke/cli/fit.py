@@ -129,6 +129,11 @@ def _report_batch(result: xr.Dataset, out: Output) -> None:
     type=click.IntRange(1),
     help="The budget for reaching it. By default 256, or 128 in a batch.",
 )
+@click.option(
+    "--shortcut/--no-shortcut",
+    default=True,
+    help="Whether the tempered sampler tries importance sampling first.",
+)
 @click.option("--keep-draws", type=click.IntRange(0), help="Batch: draws to keep of each fit.")
 @click.option("--scheduler", metavar="ADDRESS", help="Batch: run on this Dask scheduler.")
 @click.option("--chunk-size", type=click.IntRange(1), help="Batch: most pixels in a tile.")

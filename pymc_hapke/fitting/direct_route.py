@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -25,7 +25,6 @@ PAPER_ITERATIONS, PAPER_BURN_IN = 100_000, 5_000
 _STANDARD_DRAWS, _LEAST_WORK, _MOST_WORK = 4000, 0.3, 8.0
 _LONGEST_EXTENSION = 8
 _DOUBLINGS = 2
-_DRAWS_OF_A_PIXEL = 1200
 
 
 class Draws(NamedTuple):
@@ -154,25 +153,34 @@ class TemperedRuns:
         return draws, diagnostics, effort
 
 
-def converge(
-    rows: Rows, specification: Specification, running: Running, budget: Budget
-) -> tuple[Draws, Diagnostics, int]:
+class Sampled(NamedTuple):
+    """Draws, how good they are, and how they were made.
+
+    `optimum` is the best surface of the shortcut's search for modes, or None without one.
+    """
+
+    draws: Draws
+    diagnostics: Diagnostics
+    effort: int
+    method: Literal["importance", "tempering"]
+    optimum: np.ndarray | None
+
+
+def converge(rows: Rows, specification: Specification, running: Running, budget: Budget) -> Sampled:
     """Try the shortcut, and hand over to the tempered sampler unless it proves itself."""
-    hints = None
+    hints = optimum = None
     if budget.shortcut:
-        rng = stream(running.seed, 1)
-        stored = budget.draws * budget.chains
-        breadth = float(np.clip(math.sqrt(stored / _DRAWS_OF_A_PIXEL), 1, 2))
-        label = "Sampling (the first run ever also compiles)"
-        with progress(label, None, running.progressbar):
-            sampler, pool = shortcut.prepare(rng, rows, specification, breadth, running.cores)
-            chains = sampler.converge(budget, pool)
-        if chains is not None:
+        with progress("Sampling (the first run ever also compiles)", None, running.progressbar):
+            chains, hints, position = shortcut.attempt(rows, specification, running, budget)
+        best = _in_own_units(specification, units_of(position), 1)
+        named = dict(zip(specification.bounds, best, strict=True)) | specification.fixed
+        optimum = np.array([named[name] for name in specification.law.names])
+        if chains:
             values = _in_own_units(specification, units_of(chains.positions), 1)
-            stats = {"accept": chains.moved * 1.0, "swap": np.full(chains.moved.shape, np.nan)}
-            return Draws(values, stats), chains.diagnostics, 0
-        hints = sampler.hints()
-    return TemperedRuns(rows, specification, running, hints=hints).converge(budget)
+            stats = {"accept": 1.0 * chains.moved, "swap": np.full(chains.moved.shape, np.nan)}
+            return Sampled(Draws(values, stats), chains.diagnostics, 1, "importance", optimum)
+    runs = TemperedRuns(rows, specification, running, hints=hints)
+    return Sampled(*runs.converge(budget), "tempering", optimum)
 
 
 def run_mixture(

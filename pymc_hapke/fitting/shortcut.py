@@ -1,24 +1,33 @@
 """The cheap first attempt at a posterior: importance sampling, which must prove itself."""
 
+import itertools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 
 from pymc_hapke.models.density import density_of
 from pymc_hapke.models.optima import optima
 from pymc_hapke.models.rows import Rows
 from pymc_hapke.models.specification import Specification
+from pymc_hapke.samplers.budget import Budget
 from pymc_hapke.samplers.compiled.stretch import unstretch
 from pymc_hapke.samplers.compiled.target import PRIOR
-from pymc_hapke.samplers.importance.modes import other_modes, peak
+from pymc_hapke.samplers.importance.modes import AWAY, other_modes, outlying, peak
 from pymc_hapke.samplers.importance.pools import Pool, Proposal
-from pymc_hapke.samplers.importance.population import Density, Population
-from pymc_hapke.samplers.importance.sampler import ImportanceSampler
+from pymc_hapke.samplers.importance.population import Density, Population, resampled
+from pymc_hapke.samplers.importance.sampler import Chains, ImportanceSampler
+from pymc_hapke.support.parallel import Running, stream
 
+_DRAWS_OF_A_PIXEL = 1200
+_STARTS = 6
 _WALKERS_A_DIMENSION = 52
 _FEWEST_ROWS = 250
 _GROWTH = 8
-_ROWS_IN_A_REFIT = 150_000  # Evaluations of the law that take as long. A draw adds some 25.
-_POOL_OF_A_SUBSET = 400
-_USABLE_EFFICIENCY = 0.2
+_ROWS_IN_A_REFIT, _ROWS_IN_A_DRAW = 150_000, 25  # Evaluations of the law that take as long.
+_POOL_OF_A_SUBSET = 256
+_USABLE_EFFICIENCY, _GOOD_EFFICIENCY = 0.2, 0.7
 _ROUNDS_OF_A_SUBSET = 10
 _HOPELESS = 30.0  # In log-evidence, below the best mode.
 
@@ -61,15 +70,9 @@ def _cooled(
 
 
 def _first_modes(
-    rng: np.random.Generator,
-    rows: Rows,
-    specification: Specification,
-    density: Density,
-    breadth: float,
+    rng: np.random.Generator, density: Density, seeds: np.ndarray, free: int, breadth: float
 ) -> list[Proposal]:
-    """Cool from the prior, and add the optimiser's optima that the cooling missed."""
-    seeds = optima(rng, rows, specification, density, round(6 * breadth**2))
-    free = len(specification.free)
+    """Cool from the prior, and add the modes around any seeds that the cooling missed."""
     rough = _cooled(rng, density, free, seeds[free:, 0], breadth)
     if rough is None:
         return []
@@ -87,46 +90,83 @@ def _subsets(rng: np.random.Generator, rows: Rows) -> list[Rows]:
     return subsets
 
 
-def _narrowed(
-    rng: np.random.Generator, density: Density, mode: Proposal, start: np.ndarray
-) -> tuple[ImportanceSampler, Pool]:
+class _Tracked(NamedTuple):
+    """One mode's sampler on some of the rows, and its last pool."""
+
+    sampler: ImportanceSampler
+    pool: Pool
+
+
+def _narrowed(rng: np.random.Generator, density: Density, before: _Tracked) -> _Tracked:
     """Follow a mode to more rows. Its peak shows where it went, and its old shape its tails."""
-    around_peak = peak(rng, density, start)
-    sampler = ImportanceSampler(rng, density, [around_peak.joined(mode, 0.05)])
-    return sampler, sampler.adapt(_USABLE_EFFICIENCY, _ROUNDS_OF_A_SUBSET, _POOL_OF_A_SUBSET)
+    around_peak = peak(rng, density, before.pool.highest)
+    mode = around_peak.joined(before.sampler.modes[0], 0.05)
+    sampler = ImportanceSampler(rng, density, [mode], screens=True)
+    return _Tracked(
+        sampler, sampler.adapt(_USABLE_EFFICIENCY, _ROUNDS_OF_A_SUBSET, _POOL_OF_A_SUBSET)
+    )
 
 
-def prepare(
-    rng: np.random.Generator,
-    rows: Rows,
-    specification: Specification,
-    breadth: float,
-    cores: int | None,
-) -> tuple[ImportanceSampler, Pool | None]:
-    """Give a sampler that knows the modes, and any pool that it can go on from.
+def _distinct(rng: np.random.Generator, tracked: list[_Tracked]) -> list[_Tracked]:
+    """Drop the modes that fell hopelessly behind, and those that ran into the heaviest."""
+    best, *others = sorted(tracked, key=lambda entry: -entry.pool.log_evidence)
+    known = best.pool.block[:, resampled(rng, best.pool.weights, _POOL_OF_A_SUBSET)]
 
-    Many rows are approached through subsets, so that few evaluations see them all. `breadth`
-    widens the search for modes.
-    """
-    first, *larger = _subsets(rng, rows)
-    density = density_of(first, specification, cores)
-    modes = _first_modes(rng, first, specification, density, breadth)
-    if not (modes and larger):
-        return ImportanceSampler(rng, density, modes, _ROWS_IN_A_REFIT / (len(rows) + 25)), None
+    def is_apart(pool: Pool) -> bool:
+        return outlying(known, pool.block, AWAY) @ pool.weights > 0.1 * pool.weights.sum()
 
-    # Each mode gets a fair proposal of its own before its mass is judged.
+    floor = best.pool.log_evidence - _HOPELESS
+    return [best, *(x for x in others if x.pool.log_evidence > floor and is_apart(x.pool))]
+
+
+def _through_subsets(
+    rng: np.random.Generator, densities: Iterator[Density], modes: list[Proposal]
+) -> _Tracked:
+    """Follow each mode through ever more rows, and give a sampler for all of them."""
+    density = next(densities)
     samplers = [ImportanceSampler(rng, density, [mode]) for mode in modes]
-    tracked = [(sampler, sampler.adapt(_USABLE_EFFICIENCY, 3)) for sampler in samplers]
-    for subset in larger:
-        density = density_of(subset, specification, cores)
-        best = max(pool.log_evidence for _, pool in tracked)
-        tracked = [
-            _narrowed(rng, density, sampler.modes[0], pool.highest)
-            for sampler, pool in tracked
-            if pool.log_evidence > best - _HOPELESS
-        ]
-    best = max(pool.log_evidence for _, pool in tracked)
-    tracked = [entry for entry in tracked if entry[1].log_evidence > best - _HOPELESS / 2]
-    if len(tracked) == 1:
-        return tracked[0]
-    return ImportanceSampler(rng, density, [sampler.modes[0] for sampler, _ in tracked]), None
+    tracked = [_Tracked(sampler, sampler.adapt(_USABLE_EFFICIENCY, 3)) for sampler in samplers]
+    for density in densities:
+        tracked = _distinct(rng, [_narrowed(rng, density, entry) for entry in tracked])
+    if len(tracked) > 1:
+        sampler = ImportanceSampler(
+            rng, density, [x.sampler.modes[0] for x in tracked], screens=True
+        )
+    else:
+        sampler, pool = tracked[0]
+        if pool.efficiency > _GOOD_EFFICIENCY:
+            return tracked[0]
+        sampler.learn(pool)
+    return _Tracked(sampler, sampler.adapt(_GOOD_EFFICIENCY, 2, _POOL_OF_A_SUBSET))
+
+
+class Attempt(NamedTuple):
+    """Proven chains, or else hints for the tempered sampler; and the optimiser's best position."""
+
+    chains: Chains | None
+    hints: np.ndarray | None
+    optimum: np.ndarray
+
+
+def attempt(rows: Rows, specification: Specification, running: Running, budget: Budget) -> Attempt:
+    """Try to meet a budget's target by importance sampling.
+
+    Many rows are approached through subsets, so that few evaluations see them all.
+    """
+    rng = stream(running.seed, 1)
+    # A longer run repays a wider search for modes.
+    breadth = min(max(math.sqrt(budget.draws * budget.chains / _DRAWS_OF_A_PIXEL), 1), 2)
+    first, *larger = _subsets(rng, rows)
+    density = density_of(first, specification, running.cores)
+    seeds = optima(rng, first, specification, density, round(_STARTS * breadth**2))
+    modes = _first_modes(rng, density, seeds, len(specification.free), breadth)
+    if not modes:
+        return Attempt(None, None, seeds[:, 0])
+    if larger:
+        later = (density_of(subset, specification, running.cores) for subset in larger)
+        sampler, pool = _through_subsets(rng, itertools.chain([density], later), modes)
+    else:
+        cost_of_refit = _ROWS_IN_A_REFIT / (len(rows) + _ROWS_IN_A_DRAW)
+        sampler, pool = ImportanceSampler(rng, density, modes, cost_of_refit), None
+    chains = sampler.converge(budget, pool)
+    return Attempt(chains, None if chains else sampler.hints(), seeds[:, 0])

@@ -38,6 +38,7 @@ class Sampling:
     target_ess: float | None = None
     max_effort: int = 256
     transitions: int = 50
+    shortcut: bool = True
 
     def __post_init__(self) -> None:
         check_choice("sampler", self.sampler, SAMPLERS)
@@ -52,22 +53,21 @@ class Sampling:
         if draws is None:
             usual_draws = 2000 if self.sampler in ("tempered", "mixture") else 1000
             draws = max(usual_draws, math.ceil(min(3 * target_ess, 1e8) / self.chains))
-        return Budget(
-            draws, self.chains, target_ess, self.max_effort, extensible=self.draws is None
-        )
+        extensible = self.draws is None
+        return Budget(draws, self.chains, target_ess, self.max_effort, extensible, self.shortcut)
 
 
 def sample_rows(
     rows: Rows, specification: Specification, sampling: Sampling, running: Running
-) -> tuple[np.ndarray, xr.Dataset, int]:
-    """Give the draws, the sampler's statistics and the effort spent, by the faster route."""
+) -> tuple[np.ndarray, xr.Dataset, dict[str, int | str]]:
+    """Give the draws, the sampler's statistics and what to record of it, by the faster route."""
     sampler = sampling.sampler
     budget = sampling.budget()
     tune = _DEFAULT_TUNE[sampler] if sampling.tune is None else sampling.tune
 
     if sampler == "tempered":
-        draws, _, effort = direct_route.TemperedRuns(rows, specification, running).converge(budget)
-        return draws.values, by_draw(draws.stats), effort
+        draws, _, effort, method, _ = direct_route.converge(rows, specification, running, budget)
+        return draws.values, by_draw(draws.stats), {"effort": effort, "method": method}
     if sampler == "mixture":
         draws = direct_route.run_mixture(
             rows,
@@ -78,13 +78,13 @@ def sample_rows(
             transitions=sampling.transitions,
             chains=budget.chains,
         )
-        return draws.values, by_draw(draws.stats), 1
+        return draws.values, by_draw(draws.stats), {"effort": 1, "method": sampler}
 
     from pymc_hapke.fitting.pymc_route import Lengths, sample_model
 
     lengths = Lengths(budget.draws, tune, budget.chains)
     values, stats, _ = sample_model(rows, specification, sampler, lengths, running)
-    return values, stats, 1
+    return values, stats, {"effort": 1, "method": sampler}
 
 
 @one_blas_thread
@@ -98,7 +98,7 @@ def fit_tree(
     """Fit and summarise, without importing ArviZ."""
     rows = specification.rows_of(obs)
     start = time.perf_counter()
-    draws, stats, effort = sample_rows(rows, specification, sampling, running)
+    draws, stats, record = sample_rows(rows, specification, sampling, running)
     seconds = time.perf_counter() - start
     if log_likelihood is None:
         log_likelihood = draws[0].size * len(rows) <= _LARGEST_LOG_LIKELIHOOD
@@ -110,7 +110,7 @@ def fit_tree(
     tree["posterior"].attrs = tree.attrs | {
         "random_seed": running.seed,
         "target_ess": sampling.budget().target_ess,
-        "effort": effort,
+        **record,
         "sampling_time": seconds,
     }
     return tree, summarize(tree)
@@ -151,6 +151,7 @@ def fit(
     cores: int | None = None,
     random_seed: RandomSeed = None,
     progressbar: bool = True,
+    shortcut: bool = True,
 ) -> InferenceResult:
     """Sample the posterior of one surface, and warn of whatever puts it in doubt.
 
@@ -163,8 +164,7 @@ def fit(
     priors, fixed, variant, noise, robust, gain, misfit
         As for `build_model`. The first two samplers compile no PyTensor graph.
     draws, chains
-        Stored draws a chain (by default 2,000, or 1,000 for NUTS), and chains. Left to
-        itself, the tempered sampler stores up to 8 times as many where the tails are heavy.
+        Stored draws a chain (by default 2,000, or 1,000 for NUTS), and chains.
     tune
         Draws dropped first. The tempered sampler sets its own tuning.
     target_ess
@@ -182,6 +182,8 @@ def fit(
         Repeats a run. Without it a seed is drawn, and recorded in the result.
     progressbar
         Show progress.
+    shortcut
+        Let the tempered sampler try importance sampling first, and keep that if it proves itself.
 
     Returns
     -------
@@ -190,6 +192,6 @@ def fit(
     """
     errors = ErrorModel.of(noise, robust, gain, misfit)
     specification = Specification.of(priors, fixed, variant, errors)
-    sampling = Sampling(sampler, draws, tune, chains, target_ess, max_effort, transitions)
+    sampling = Sampling(sampler, draws, tune, chains, target_ess, max_effort, transitions, shortcut)
     running = Running.of(random_seed, cores, progressbar)
     return fit_and_warn(obs, specification, sampling, running, log_likelihood)

@@ -87,7 +87,7 @@ class LeastSquares:
     def _descend(self, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         chi2, ends = descend(self._residuals, self._factors, starts)
         ends = np.column_stack([ends, np.zeros(len(ends))])  # For the column of a fixed parameter.
-        return chi2, self._lower + self._width * ends[:, self._columns]
+        return chi2, self._lower + self._width * ends.take(self._columns, axis=1)
 
 
 def robust_scale(residuals: np.ndarray, free: int) -> float:

@@ -16,7 +16,9 @@ from pymc_hapke.results.fitted import Fitted
 from pymc_hapke.results.posterior_mode import likelihood_mode, posterior_mode
 from pymc_hapke.results.shared_posterior import SharedPosterior
 
+MANY_ROWS = 4000  # Beyond, the draws lie close around the best fit, and a search is dear.
 _SCREENED_DRAWS = 200
+_DRAWS_FOR_MANY_ROWS = 3
 _DRAWS_FOR_THE_MODE = 1000
 _STARTS_FOR_A_CLIMB = 5
 _POLISHED_DRAWS = 4
@@ -64,7 +66,9 @@ class BestFit:
     ) -> Self:
         """Polish the best draws. The priors bound the search but do not otherwise weigh on it."""
         rows, specification = fitted.rows, fitted.specification
-        surfaces = fitted.surfaces(_SCREENED_DRAWS)
+        many = len(rows) > MANY_ROWS
+        surfaces = fitted.surfaces(_DRAWS_FOR_MANY_ROWS if many else _SCREENED_DRAWS)
+        random_starts = 0 if many else random_starts
         errors = specification.errors
         climbs = 1 + random_starts // _STARTS_FOR_A_CLIMB
         noise = fitted.median_sizes.get("noise")
@@ -77,7 +81,8 @@ class BestFit:
             central = np.abs(models - np.median(models, axis=0)).sum(axis=1).argmin()
             refined = reweighted(rows, specification, surfaces[central], noise, errors.nu)
             return cls(fitted, *refined, climbs)
-        guesses = surfaces[chi2_of(fitted, surfaces).argsort()[:_POLISHED_DRAWS]]
+        polished = _POLISHED_DRAWS if random_starts else 1
+        guesses = surfaces[chi2_of(fitted, surfaces).argsort()[:polished]]
         guesses = guesses if guess is None else np.vstack([guess, guesses])
         search = LeastSquares([rows], specification)
         (surface,) = search.solve(
@@ -93,6 +98,8 @@ class BestFit:
         if not (specification.custom or errors.infers_noise or errors.nu or errors.known_gain):
             return self.surface
         count = _SCREENED_DRAWS if errors.shared else _DRAWS_FOR_THE_MODE
+        if len(self.model) > MANY_ROWS:
+            count = _DRAWS_FOR_MANY_ROWS
         guesses = np.vstack([self.surface, self.fitted.surfaces(count)])
         return posterior_mode(self.fitted, guesses, self.climbs)
 
@@ -157,7 +164,7 @@ class BestFit:
         # Understated sigmas make every row look bad, so the scatter sets the scale where larger.
         floor = 1e-9 if specification.errors.infers_noise else 1.0
         surface, residuals = self.surface, self.residuals
-        for _ in range(0 if specification.errors.shared else 2):
+        for _ in range(0 if specification.errors.shared or len(rows) > MANY_ROWS else 2):
             scaled = rows.with_values(
                 rows.values, self.sigma * max(robust_scale(residuals, free), floor)
             )

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pymc_hapke.fitting.direct_route import TemperedRuns
+from pymc_hapke.fitting.direct_route import converge
 from pymc_hapke.models.rows import Grouping, Rows
 from pymc_hapke.models.specification import Specification
 from pymc_hapke.photometry.geometry import above_horizon
 from pymc_hapke.results.batch import INPUTS, MEASUREMENT_DIMS, Status, as_rows
 from pymc_hapke.results.best_fit import BestFit
 from pymc_hapke.results.fitted import Fitted
+from pymc_hapke.results.missed_mode import missed_mode
 from pymc_hapke.results.structure import Structure
 from pymc_hapke.results.summary import QUANTILES, statistics
 from pymc_hapke.samplers.budget import MAX_R_HAT, Budget
@@ -90,10 +91,9 @@ class PixelFitter:
         # Last, so that a store shows a tile as done only once the rest of it is written.
         return blank | {"status": xr.Variable((), np.int8(Status.PENDING))}
 
-    def _describe(self, fitted: Fitted) -> dict[str, Any]:
+    def _describe(self, best: BestFit) -> dict[str, Any]:
         """Give the outputs that come from the draws."""
-        specification = self.specification
-        best = BestFit.of(fitted, _RANDOM_STARTS)
+        specification, fitted = self.specification, best.fitted
         structure = Structure.of(best)
         outputs: dict[str, Any] = {
             "chi2": best.chi2,
@@ -125,12 +125,18 @@ class PixelFitter:
         # The seed comes from the data, so a pixel's place, its tile and its worker do not matter.
         running = Running(hash_of(measured, str(self.seed), bool(specification.errors.gain)))
         try:
-            draws, diagnostics, _ = TemperedRuns(rows, specification, running).converge(self.budget)
+            draws, diagnostics, _, method, optimum = converge(
+                rows, specification, running, self.budget
+            )
         except InputError:
             return {"status": Status.FAILED, "n_observations": len(rows)}
         status = Status.FEW_DIRECTIONS if len(rows) < len(specification.bounds) else Status.OK
+        starts = _RANDOM_STARTS if optimum is None else 0
+        best = BestFit.of(Fitted(rows, specification, draws.values), starts, optimum)
         converged = diagnostics.meet(self.budget.target_ess, MAX_R_HAT)
-        outputs = self._describe(Fitted(rows, specification, draws.values))
+        if converged and method == "tempering":  # The shortcut has weighed the optima already.
+            converged = missed_mode(best) is None
+        outputs = self._describe(best)
         outputs |= {
             "status": status if converged else Status.NOT_CONVERGED,
             "n_observations": len(rows),

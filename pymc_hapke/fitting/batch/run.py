@@ -37,6 +37,7 @@ class BatchOptions:
     output: PathLike | None = None
     scheduler: Any = None
     chunk_size: int | None = None
+    shortcut: bool = True
 
     def __post_init__(self) -> None:
         check_counts(chunk_size=self.chunk_size, chains=self.chains)
@@ -48,7 +49,9 @@ class BatchOptions:
         if draws is None:
             wanted = max(min(3 * self.target_ess, 1e8), self.keep_draws)
             draws = max(math.ceil(wanted / self.chains), 200)
-        budget = Budget(draws, self.chains, self.target_ess, self.max_effort)
+        budget = Budget(
+            draws, self.chains, self.target_ess, self.max_effort, shortcut=self.shortcut
+        )
         if self.keep_draws > (stored := draws * self.chains):
             raise InputError(f"Cannot keep {self.keep_draws} draws of {stored}; raise draws.")
         return budget
@@ -82,6 +85,8 @@ def fit_pixels(
     fitter = PixelFitter(specification, budget, seed, options.keep_draws, batch.group_count)
     settings = specification.settings() | asdict(budget)
     del settings["extensible"]
+    if budget.shortcut:  # Left unsaid, so that a store from before there was one can go on.
+        del settings["shortcut"]
     attrs = provenance(obs, **settings, keep_draws=options.keep_draws, random_seed=seed)
     blank = fitter.blank(batch.pixel_shape)
     needed = {*blank, *(dim for variable in blank.values() for dim in variable.dims)} - {"group"}
@@ -129,6 +134,7 @@ def fit_batch(
     cores: int | None = None,
     random_seed: RandomSeed = None,
     progressbar: bool = True,
+    shortcut: bool = True,
 ) -> xr.Dataset:
     """Invert every band or pixel on its own, with the tempered sampler.
 
@@ -141,7 +147,7 @@ def fit_batch(
         those dimensions, and NaN or a direction below the horizon is left out.
     priors, fixed, variant, noise, robust, gain, misfit
         As for `build_model`.
-    draws, chains, target_ess, max_effort
+    draws, chains, target_ess, max_effort, shortcut
         As for `fit`.
     keep_draws
         Thinned draws to keep of each parameter, as `predict`, `correct` and `albedos` need.
@@ -165,6 +171,6 @@ def fit_batch(
     errors = ErrorModel.of(noise, robust, gain, misfit)
     specification = Specification.of(priors, fixed, variant, errors)
     options = BatchOptions(
-        draws, chains, target_ess, max_effort, keep_draws, output, scheduler, chunk_size
+        draws, chains, target_ess, max_effort, keep_draws, output, scheduler, chunk_size, shortcut
     )
     return fit_pixels(obs, specification, options, Running.of(random_seed, cores, progressbar))

@@ -23,7 +23,7 @@ _MOST_COMPONENTS = 16
 _ITERATIONS = 2
 _SAFETY_WEIGHT = 0.2  # Of the first component, which spans all points.
 _SHARED_PULL = 0.003  # Every point pulls this much on every component, which keeps them regular.
-_WIDENING = 1.1
+_WIDENING = 0.55  # Of the scales, over the dimension. Too narrow costs far more than too wide.
 _NOTHING = np.empty(0)
 
 
@@ -121,7 +121,12 @@ class _Regression:
         # A fit is closer to its own points than to new ones.
         optimism = (counts + self._used) / np.maximum(counts - self._used, 1)
         variances = np.fmax(squares / totals[:, None] * optimism, 1e-24)
-        return CurvedMixture.of(totals / totals.sum(), self._frame, _WIDENING * np.sqrt(variances), means)
+        return CurvedMixture.of(
+            totals / totals.sum(),
+            self._frame,
+            (1 + _WIDENING / max(size, 6)) * np.sqrt(variances),
+            means,
+        )
 
 
 def fit_curved_mixture(

@@ -15,7 +15,6 @@ from pymc_hapke.support.jit import source_digest
 from pymc_hapke.support.lanes import WIDTH, Index, Memory, Tracer, Vectors
 
 CHUNK = 4 * WIDTH  # Points that `_regress` takes at a time.
-_NU = 8
 _RIDGE = 1e-9
 
 
@@ -38,8 +37,8 @@ def feature_count(before: Any) -> Any:
 
 
 def tail(size: int) -> tuple[float, int]:
-    """Give the degrees of freedom that make the density's exponent whole, and that exponent."""
-    power = (size + _NU + 1) // 2
+    """Give the nu, 8 or 9, that makes the density's exponent whole, and that exponent."""
+    power = (size + 9) // 2
     return 2.0 * power - size, power
 
 
@@ -121,7 +120,8 @@ def _student_deviates(xp: Tracer, size: int, uniforms: list[Any]) -> list[Any]:
         )
         normals += [radius * 2 * sin * cos, radius * (cos * cos - sin * sin)]
     # An odd dimension has odd degrees of freedom, and a normal deviate to spare.
-    chi2 = -2 * xp.log(math.prod(1 - x for x in uniforms)) + sum(x * x for x in normals[size:])
+    product: Any = math.prod(1 - x for x in uniforms)
+    chi2 = -2 * xp.log(product) + sum(x * x for x in normals[size:])
     factor = xp.sqrt(tail(size)[0] / (chi2 + 1e-30))
     return [factor * normal for normal in normals[:size]]
 

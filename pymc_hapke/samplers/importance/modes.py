@@ -12,7 +12,7 @@ from pymc_hapke.samplers.newton import ascend
 
 _FAR_ABOVE = 3.0  # In log-likelihood, over the best of the known points.
 _FAR_BELOW = 6.0
-_AWAY, _FAR_AWAY = 5.0, 6.0  # In standard deviations of the known points.
+AWAY, _FAR_AWAY = 5.0, 6.0  # In standard deviations of the known points.
 _MOST_EXPLORED = 4
 _EXPLORERS = 64
 _EXPLORING_ROUNDS = 16
@@ -52,7 +52,7 @@ def other_modes(
         if not left.size:
             break
         walkers = _explored(rng, density, left[:PRIOR, 0])
-        if outlying(known, walkers.block, _AWAY).mean() > 0.1:  # Or else the peak held no mass.
+        if outlying(known, walkers.block, AWAY).mean() > 0.1:  # Or else the peak held no mass.
             found.append(Proposal.fitted_to(rng, walkers.trail))
         left = left[:, 1:]
         left = left[:, outlying(walkers.block, left, _FAR_AWAY)]

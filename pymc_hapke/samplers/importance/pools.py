@@ -17,8 +17,11 @@ from pymc_hapke.samplers.importance.curved_mixture import (
 from pymc_hapke.samplers.importance.curved_programs import feature_count, uniform_count
 from pymc_hapke.samplers.importance.population import Density
 
-_BREADTH = 0.7  # The proposal is fitted to this power of the target, to reach into its tails.
+# A proposal is fitted to the target's power 1 - _FLATTENING / dimension, to reach into its tails.
+_FLATTENING = 1.8
 _LEAST_SHARE = 0.05
+_HEAVIEST_TAIL = 0.7
+_HARMLESS_WEIGHT = 8.0  # Times the mean.
 _MOST_FITTED = 4000
 _FIRST_COMPONENTS = 4
 _WALKERS_WORTH = 0.35
@@ -138,8 +141,12 @@ class Pool:
         shares = logs - np.logaddexp.reduce(logs)
         return [type(self)(self.block, self.log_weights + share) for share in shares]
 
+    def has_light_tail(self) -> bool:
+        """Tell whether the weights can be trusted. Where all are nearly equal, k means nothing."""
+        return bool(self.weights.mean() * _HARMLESS_WEIGHT > 1 or self.pareto_k() < _HEAVIEST_TAIL)
+
     def pareto_k(self) -> float:
-        """Give the shape of the weights' tail (Vehtari et al. 2024). Above 0.7 it is too heavy."""
+        """Give the shape of the weights' tail (Vehtari et al. 2024)."""
         count = math.ceil(min(0.2 * len(self), 3 * math.sqrt(len(self))))
         largest = np.sort(np.partition(self.weights, -count - 1)[-count - 1 :])
         excess = largest[1:] - largest[0]
@@ -166,11 +173,12 @@ def _capped(log_weights: np.ndarray, least: float) -> np.ndarray:
 
 def refit(rng: np.random.Generator, pools: Sequence[Pool], components: int) -> Proposal:
     """Fit a proposal to pools of one target."""
-    least = 4.0 * feature_count(len(pools[0].block) - 3) + 20
+    size = len(pools[0].block) - 2
+    least, flattening = 4.0 * feature_count(size - 1) + 20, _FLATTENING / max(size, 6)
     kept_points, kept_weights = [], []
     total = sum(map(len, pools))
     for pool in pools:
-        broadened = pool.log_weights - (1 - _BREADTH) * (pool.block[PRIOR] + pool.block[LIKELIHOOD])
+        broadened = pool.log_weights - flattening * (pool.block[PRIOR] + pool.block[LIKELIHOOD])
         weights = _capped(broadened, np.clip(least / total, _LEAST_SHARE, 0.3) * len(pool))
         effective = effective_count(weights)
         weights *= effective / weights.sum()

@@ -16,17 +16,19 @@ from pymc_hapke.samplers.compiled.diagnostics import Diagnostics, diagnose
 from pymc_hapke.samplers.compiled.target import PRIOR
 from pymc_hapke.samplers.importance.pools import Pool, Proposal, refit
 from pymc_hapke.samplers.importance.population import Density, resampled
+from pymc_hapke.samplers.importance.screen import Screen
 
-_HEAVIEST_TAIL = 0.7
 _NEWEST_SHARE = 0.75  # Of a mode's odds, for its latest fit.
 _HOPED_EFFICIENCY = 0.4
 _FIRST_POOL = 1024
 _LARGEST_POOL = 16_384
 _LEAST_ODDS = 0.05  # A rare mode is drawn from more often than its mass, since it sways the sd.
 _PATIENCE = 300  # Evaluations for each effective draw, beyond which tempering is no slower.
-_FIRST_SHARE = 5
-_MARGIN = 3.2
+_USEFUL_REFITS = 4
+_FIRST_SHARE = 5  # The first pool, over the ESS that is asked for.
+_MARGIN = 3.2  # The pool's effective size, likewise.
 _UNTRIED_MASS = 0.2  # Of a further mode, beside 1 for the first.
+_MOST_SCREENING = 3000
 _NEGLIGIBLE_MASS = 1e-5
 
 
@@ -41,7 +43,8 @@ class Chains(NamedTuple):
 class ImportanceSampler:
     """A proposal for each mode of a target, and the pools that were drawn from them.
 
-    `cost_of_refit` is the number of draws that take as long as fitting a proposal.
+    `cost_of_refit` is the number of draws that take as long as fitting a proposal. `screens`
+    says that the target is so dear that each refit should also fit a `Screen`.
     """
 
     def __init__(
@@ -50,20 +53,26 @@ class ImportanceSampler:
         density: Density,
         modes: Sequence[Proposal],
         cost_of_refit: float = 0.0,
+        screens: bool = False,
     ) -> None:
-        self._cost_of_refit = cost_of_refit
+        self._cost_of_refit, self._screens = cost_of_refit, screens
         self._rng, self._density = rng, density
         self.modes = list(modes)
         self.masses = np.where(np.arange(len(modes)), _UNTRIED_MASS, 1.0)
         self.pools: list[Pool] = []
         self.evaluations = 0
         self._refits = 0
+        self._screen: Screen | None = None
 
     def draw(self, count: int) -> Pool:
         """Draw a pool from all modes."""
         self.evaluations += count
-        odds = np.maximum(self.masses, _LEAST_ODDS)
-        return Pool.drawn(self._rng, self._density, Proposal.of_all(self.modes, odds), count)
+        if self._screen:
+            return self._screen.draw(self._rng, self._density, count)
+        return Pool.drawn(self._rng, self._density, self._proposal(), count)
+
+    def _proposal(self) -> Proposal:
+        return Proposal.of_all(self.modes, np.maximum(self.masses, _LEAST_ODDS))
 
     def learn(self, pool: Pool) -> None:
         """Refit each mode to its share of this pool and the one before."""
@@ -74,6 +83,9 @@ class ImportanceSampler:
         for k, pools in enumerate(shares):
             fitted = refit(self._rng, pools, components)
             self.modes[k] = self.modes[k].joined(fitted, _NEWEST_SHARE)
+        if self._screens:
+            seen = np.hstack([pool.block for pool in self.pools])[:, -_MOST_SCREENING:]
+            self._screen = Screen.fitted(self._rng, self._proposal(), seen)
 
     def _shared_out(self) -> list[list[Pool]]:
         """Give each mode the pools with its own part of the weights, and update the masses."""
@@ -104,17 +116,13 @@ class ImportanceSampler:
         moved = np.diff(picks, prepend=-1) != 0
         return Chains(positions, moved, diagnose(positions))
 
-    def hints(self) -> np.ndarray | None:
+    def hints(self) -> np.ndarray:
         """Give rough draws of shape (count, dimension), for a sampler that takes over."""
-        if not self.pools:
-            return None
         last = self.pools[-1]
         return last.block[:PRIOR].T[resampled(self._rng, np.sqrt(last.weights), _FIRST_POOL)]
 
     def converge(self, budget: Budget, pool: Pool | None = None) -> Chains | None:
         """Give chains that meet the budget's target, or None. `pool` is one to go on from."""
-        if not self.modes:
-            return None
         # The tails' ESS is the first to fall short, and by more where the weights are uneven.
         least = max(budget.target_ess, budget.chains * budget.draws / 8, 100)
         most_evaluations = self.evaluations + least * min(_PATIENCE, 100 * budget.max_effort)
@@ -122,21 +130,22 @@ class ImportanceSampler:
             pool = self.draw(round(_FIRST_SHARE * least))
         growth = 1.0
         while True:
-            wanted = growth * least * np.interp(pool.efficiency, (0.35, 0.75), (_MARGIN, 1.6))
+            wanted = growth * least * np.interp(pool.efficiency, (0.35, 0.85), (_MARGIN, 1.25))
             if pool.effective >= wanted:
                 shortfall = 1.2
-                if pool.pareto_k() < _HEAVIEST_TAIL:
+                if pool.has_light_tail():
                     chains = self._chains(pool, budget)
                     if budget.is_met(chains.diagnostics):
                         return chains
                     shortfall = budget.target_ess / chains.diagnostics.least_ess
-                rise = np.clip(1.3 * shortfall, 1.3, 2.5) * pool.effective / wanted
+                rise = np.clip(1.3 * shortfall, 1.2, 2.5) * pool.effective / wanted
                 growth, wanted = growth * rise, wanted * rise
             if self.evaluations >= most_evaluations:
                 self.pools.append(pool)
                 return None
             missing = (1.1 * wanted - pool.effective) / pool.efficiency
-            afresh = growth**0.5 * least * _MARGIN / _HOPED_EFFICIENCY
+            hoped = _HOPED_EFFICIENCY / (1 + (self._refits / _USEFUL_REFITS) ** 2)
+            afresh = growth**0.5 * least * _MARGIN / hoped / (3 if self._screens else 1)
             if missing < afresh + self._cost_of_refit:
                 pool += self.draw(math.ceil(missing))
             else:

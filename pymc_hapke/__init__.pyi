@@ -17,6 +17,7 @@ from .analysis.scoring import geometry_efficiency as geometry_efficiency
 from .analysis.separability import SeparabilityResult as SeparabilityResult
 from .analysis.separability import separability_test as separability_test
 from .analysis.surfaces import paper_surfaces as paper_surfaces
+from .data.filtering import filter_rows as filter_rows
 from .data.noise import Noise as Noise
 from .data.observations import geometry_of as geometry_of
 from .data.observations import observations as observations

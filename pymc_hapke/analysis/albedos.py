@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from pymc_hapke.analysis.surfaces import as_surfaces
 from pymc_hapke.photometry import integrals
+from pymc_hapke.photometry.quantities import plain_float, plain_floats
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
 from pymc_hapke.results.prediction import AnyResult, surfaces_of
 from pymc_hapke.support.errors import InputError, warn
@@ -56,6 +57,7 @@ def albedos(
         `normal` (REFF at i = e = 0) and `hemispherical` for a flat surface; `geometric`, `bond`
         and their ratio `phase_integral` for a sphere covered with it.
     """
+    incidence = plain_float(incidence, "degree", "incidence")
     if not 0 <= incidence < 90:
         raise InputError(f"The incidence must lie in [0°, 90°), not at {incidence:g}°.")
     variant, surfaces = _surfaces(result, variant)
@@ -93,7 +95,8 @@ def phase_curve(
     normalize
         Make it 1 at opposition. Otherwise it is the geometric albedo there.
     """
-    phases = np.atleast_1d(np.arange(0, 181, 5.0) if phase is None else np.asarray(phase, float))
+    phase = np.arange(0, 181, 5.0) if phase is None else phase
+    phases = np.atleast_1d(plain_floats(phase, "degree", "phase"))
     if phases.ndim != 1 or not phases.size or not ((phases >= 0) & (phases <= 180)).all():
         raise InputError("Give a list of phase angles in [0°, 180°].")
     variant, surfaces = _surfaces(result, variant)

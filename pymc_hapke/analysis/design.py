@@ -18,6 +18,7 @@ from pymc_hapke.data.noise import PAPER_NOISE, Noise
 from pymc_hapke.fitting.direct_route import TemperedRuns
 from pymc_hapke.models.specification import Fixed, Priors, Specification
 from pymc_hapke.photometry.geometry import Geometry, as_geometry, phase_angle
+from pymc_hapke.photometry.quantities import plain_float
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
 from pymc_hapke.results.fitted import Fitted
 from pymc_hapke.support.errors import InputError, check_counts
@@ -57,7 +58,11 @@ def reachable(
 ) -> Geometry:
     """Give the distinct candidates within an instrument's limits."""
     usual = _USUAL_LIMIT if candidates is None else np.nextafter(90.0, 0)
-    limits = [usual if limit is None else limit for limit in (max_incidence, max_emergence)]
+    limits = [
+        usual if limit is None else plain_float(limit, "degree", "limit")
+        for limit in (max_incidence, max_emergence)
+    ]
+    min_phase = plain_float(min_phase, "degree", "least phase angle")
     if not (all(0 <= limit < 90 for limit in limits) and min_phase >= 0):
         raise InputError(
             "The limits must lie in [0°, 90°), and the least phase angle at or above 0°."

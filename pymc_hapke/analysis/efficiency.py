@@ -98,7 +98,7 @@ def efficiency(
     for parameter in sampled:
         if parameter.name not in truth:
             raise InputError(f"The truth lacks {parameter.name}; give its value.")
-        parameter.check(truth[parameter.name], "true value")
+    truth = {p.name: float(p.check(truth[p.name], "true value")) for p in sampled}
     if absent := [parameter.name for parameter in scored if parameter not in sampled]:
         warn(f"E leaves out {', '.join(absent)}, not sampled here; it is lower than a full E.")
 

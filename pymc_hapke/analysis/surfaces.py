@@ -50,6 +50,8 @@ def as_surfaces(surfaces: Surfaces, variant: Variant) -> pd.DataFrame:
     if surfaces.empty:
         raise InputError("There are no surfaces; give at least one.")
     columns = variant.ordered({str(name): column for name, column in surfaces.items()})
-    for parameter, column in zip(variant.parameters, columns, strict=True):
-        parameter.check(column)
-    return surfaces[list(variant.names)].astype(float).rename_axis("surface")
+    checked = {
+        parameter.name: parameter.check(column.tolist())
+        for parameter, column in zip(variant.parameters, columns, strict=True)
+    }
+    return pd.DataFrame(checked, surfaces.index).rename_axis("surface")

@@ -96,7 +96,7 @@ def simulate(
     coords: dict[str, Any] = {}
     if labelled:
         aligned = xr.broadcast(*xr.align(*labelled.values(), join="exact"))
-        parameters |= {name: array.values for name, array in zip(labelled, aligned, strict=True)}
+        parameters |= dict(zip(labelled, aligned, strict=True))
         dims = [str(dim) for dim in aligned[0].dims]
         coords = {str(k): v for array in labelled.values() for k, v in array.coords.items()}
     true = reflectance(geometry, variant=variant, **parameters)

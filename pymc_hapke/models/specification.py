@@ -22,6 +22,12 @@ Priors = Mapping[str, Any] | None
 Fixed = Mapping[str, float] | None
 
 
+def _is_pair(prior: Any) -> bool:
+    if isinstance(prior, tuple | list):  # NumPy cannot make an array of two quantities.
+        return len(prior) == 2 and not any(map(np.ndim, prior))
+    return np.shape(prior) == (2,)
+
+
 def _prior_range(parameter: Parameter, prior: Any) -> tuple[tuple[float, float], bool]:
     """Give a prior's support, and whether it is uniform there."""
     if is_symbolic(prior):
@@ -29,9 +35,8 @@ def _prior_range(parameter: Parameter, prior: Any) -> tuple[tuple[float, float],
 
         (lower, upper), uniform = support_of(parameter.name, prior)
         uniform = uniform and not parameter.logarithmic
-    elif np.shape(prior) == (2,):
-        parameter.check(prior, "prior bound")
-        lower, upper, uniform = float(prior[0]), float(prior[1]), True
+    elif _is_pair(prior):
+        (lower, upper), uniform = parameter.check(prior, "prior bound").tolist(), True
         if parameter.logarithmic and lower == 0:
             raise InputError(
                 f"The prior of {parameter.name} is uniform in its logarithm, so it cannot start "
@@ -105,10 +110,10 @@ class Specification:
         for parameter in (*variant.parameters, *errors.parameters):
             name = parameter.name
             if name in fixed:
-                parameter.check(fixed[name], "fixed value")
-                if np.ndim(fixed[name]):
+                value = parameter.check(fixed[name], "fixed value")
+                if value.ndim:
                     raise InputError(f"The fixed value of {name} must be a single number.")
-                held[name] = float(fixed[name])
+                held[name] = float(value)
                 continue
             bounds[name], uniform = _prior_range(parameter, priors.get(name, parameter.prior))
             if not uniform:

@@ -76,10 +76,10 @@ def reflectance(
         domain raise `InputError`; symbolic values outside it give NaN, which samplers reject.
         So do angles that depend on a random variable.
     """
-    values = variant.ordered(parameters)
-    for parameter, value in zip(variant.parameters, values, strict=True):
-        if not is_symbolic(value):
-            parameter.check(value)
+    values = [
+        value if is_symbolic(value) else parameter.check(value)
+        for parameter, value in zip(variant.parameters, variant.ordered(parameters), strict=True)
+    ]
     if not isinstance(geometry, Geometry | tuple):
         raise InputError(f"Expected a Geometry, not {type(geometry).__name__}.")
     if isinstance(geometry, tuple) and len(geometry) != 3:

@@ -4,7 +4,7 @@ import xarray as xr
 from numpy.testing import assert_array_equal
 
 import pymc_hapke as ph
-from pymc_hapke.data.filtering import filter_rows
+from pymc_hapke import filter_rows
 
 TABLE = """i,e,az,r,quality,flags,camera,date,Solar distance (AU),clear
 30,0,0,0.1,1,0,NAC,2020-01-05,1.0,True

@@ -4,7 +4,9 @@ The package is written for the newer generation. Nothing here imports PyMC or Ar
 """
 
 from functools import cache
+from importlib import import_module
 from importlib.metadata import version
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -19,14 +21,27 @@ def _major(package: str) -> int:
     return int(version(package).split(".")[0])
 
 
+def _old_arviz() -> ModuleType:
+    """Import ArviZ 0.23, which fails unless it can write the date in the home folder."""
+    try:
+        return import_module("arviz")
+    except OSError:
+        from tempfile import TemporaryDirectory
+        from unittest.mock import patch
+
+        with (
+            TemporaryDirectory() as home,
+            patch.dict("os.environ", HOME=home, XDG_CACHE_HOME=home),
+        ):
+            return import_module("arviz")
+
+
 def as_arviz(tree: "xr.DataTree") -> InferenceResult:
     """Give a tree of groups the type that the installed ArviZ works on."""
     if _major("arviz") >= 1:
         return tree
-    import arviz as az
-
     groups = {name: node.to_dataset() for name, node in tree.children.items()}
-    return az.InferenceData(attrs=dict(tree.attrs), **groups)
+    return _old_arviz().InferenceData(attrs=dict(tree.attrs), **groups)
 
 
 def as_tree(result: InferenceResult) -> "xr.DataTree":

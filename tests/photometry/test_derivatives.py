@@ -164,9 +164,9 @@ def test_a_plain_gradient_compiles_no_other_derivative():
     assert used == [ph.HapkeOp(slopes=True)]
 
 
-@pytest.mark.parametrize("free", [["w", "theta"], slow(NAMES)], ids=len)
-def test_find_hessian(obs, free):
-    with pm.Model():
+@pytest.mark.parametrize(("free", "mode"), [(["w", "theta"], "FAST_COMPILE"), slow(NAMES, "Mode")])
+def test_find_hessian(obs, free, mode):
+    with pm.Model(), pytensor.config.change_flags(mode=mode):
         variables = {name: pm.Flat(name) for name in free}
         mean = ph.reflectance(ph.geometry_of(obs), **TRUTH | variables)
         pm.Normal("y", mean, obs["sigma"].values, observed=obs["reflectance"].values)

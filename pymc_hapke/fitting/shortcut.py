@@ -55,15 +55,13 @@ def _cooled(
     """
     count = 8 * round(breadth * _WALKERS_A_DIMENSION * max(free + len(sizes), 4) / 8)
     points = unstretch(rng.logistic(size=(free, count)))
-    if free:
-        walkers = Population(rng, _holding(density, sizes) if len(sizes) else density, points)
-        if not walkers.cool():
-            return None
-        if not len(sizes):
-            return walkers
-        points = walkers.block[:PRIOR]
+    walkers = Population(rng, _holding(density, sizes) if len(sizes) else density, points)
+    if not walkers.cool():
+        return None
+    if not len(sizes):
+        return walkers
     spread = sizes[:, None] + 0.05 * rng.standard_normal((len(sizes), count))
-    walkers = Population(rng, density, np.vstack([points, spread]), beta=1.0)
+    walkers = Population(rng, density, np.vstack([walkers.block[:PRIOR], spread]), beta=1.0)
     for _ in range(3):
         walkers.walk()
     return walkers

@@ -75,13 +75,16 @@ class LeastSquares:
         chi2, surfaces = self._descend(starts)
         return Optimum(float(chi2.min()), surfaces[chi2.argmin()])
 
-    def optima(self, rng: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
+    def optima(
+        self, rng: np.random.Generator, count: int, daring: float = 0.5
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Give where each of so many searches ends: its chi², and its surface for each group.
 
-        Every other one starts near some bounds, where the narrow optima of a poor fit are.
+        The `daring` share starts near some bounds, where the narrow optima of a poor fit are.
         """
         starts = rng.random((count, self.size))
-        starts[1::2] = expit(3 * logit(starts[1::2])).clip(1e-4, 1 - 1e-4)
+        near = starts[: round(daring * count)]
+        near[:] = expit(3 * logit(near)).clip(1e-4, 1 - 1e-4)
         return self._descend(starts)
 
     def _descend(self, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

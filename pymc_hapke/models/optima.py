@@ -12,10 +12,10 @@ from pymc_hapke.samplers.compiled.target import LIKELIHOOD
 from pymc_hapke.samplers.importance.population import Density, evaluated
 from pymc_hapke.samplers.newton import ascend
 
-_INSIDE = 1e-7
+_INSIDE = 1e-13
 _GUESSED_NOISE = 0.03
 _POOR_FIT = 2.0  # In chi² a row. Such data have many optima, some of them narrow.
-_MORE_STARTS = 6
+_MORE_STARTS = 140
 
 
 def positions_of(units: np.ndarray) -> np.ndarray:
@@ -40,7 +40,7 @@ def _least_squares_optima(
     search = LeastSquares([rows], specification.with_errors(ErrorModel(gain=gain)))
     chi2, surfaces = search.optima(rng, starts)
     if chi2.min() > _POOR_FIT * (len(rows) + 5):
-        more = search.optima(rng, _MORE_STARTS * starts)
+        more = search.optima(rng, _MORE_STARTS + 8 * starts, daring=0.85)
         chi2, surfaces = np.concatenate([chi2, more[0]]), np.concatenate([surfaces, more[1]])
     named = dict(zip(specification.law.names, surfaces[chi2.argsort(), 0].T, strict=True))
     return np.array([specification.to_units(name, named[name]) for name in specification.free])
@@ -54,9 +54,7 @@ def optima(
     starts: int,
 ) -> np.ndarray:
     """Give a column for each of so many searches. The first has the errors' sizes at their best."""
-    units = np.zeros((0, 1))
-    if specification.free:
-        units = _least_squares_optima(rng, rows, specification, starts)
+    units = _least_squares_optima(rng, rows, specification, starts)
     if not (inferred := len(specification.errors.parameters)):
         return positions_of(units)
 

@@ -16,7 +16,7 @@ from pymc_hapke.samplers.importance.pools import Proposal
 from pymc_hapke.samplers.importance.population import evaluated
 from pymc_hapke.samplers.importance.sampler import ImportanceSampler
 
-STARTS = 24
+_STARTS = 24
 _COMPARED_DRAWS = 600
 _WORTH_A_WARNING = 0.2
 
@@ -37,8 +37,8 @@ class MissedMode(NamedTuple):
         )
 
 
-def missed_mode(best: BestFit, starts: int = STARTS) -> MissedMode | None:
-    """Weigh the best fit, and the ends of so many more searches, against the draws."""
+def missed_mode(best: BestFit, searches: bool = True) -> MissedMode | None:
+    """Weigh the best fit, and if it `searches` any other optima, against the draws."""
     fitted = best.fitted
     rows, specification = fitted.rows, fitted.specification
     if len(rows) > MANY_ROWS:
@@ -55,8 +55,8 @@ def missed_mode(best: BestFit, starts: int = STARTS) -> MissedMode | None:
     seeds = positions(
         dict(zip(specification.law.names, best.surface, strict=True)) | fitted.median_sizes
     )
-    if starts:
-        seeds = np.hstack([seeds, optima(rng, rows, specification, density, starts)])
+    if searches:
+        seeds = np.hstack([seeds, optima(rng, rows, specification, density, _STARTS)])
     if not (others := other_modes(rng, density, known, seeds)):
         return None
     sampler = ImportanceSampler(rng, density, [Proposal.fitted_to(rng, known[:PRIOR]), *others])

@@ -16,6 +16,8 @@ AWAY, _FAR_AWAY = 5.0, 6.0  # In standard deviations of the known points.
 _MOST_EXPLORED = 4
 _EXPLORERS = 64
 _EXPLORING_ROUNDS = 16
+_CULLED_ROUNDS = 6
+_ON_A_BOUND = 5.0
 _REACH = 8.0  # Positions beyond it are within rounding of a bound.
 
 
@@ -33,9 +35,14 @@ def outlying(known: np.ndarray, others: np.ndarray, distance: float) -> np.ndarr
 
 def _explored(rng: np.random.Generator, density: Density, seed: np.ndarray) -> Population:
     """Give walkers that have spread out from a point, over whatever mass is near."""
-    start = seed[:, None] + 1e-3 * rng.standard_normal((len(seed), _EXPLORERS))
+    # From a bound the mass may be far inside, and then those that start there lead the others.
+    on_bound = np.abs(seed[:, None]) > _ON_A_BOUND
+    inward = on_bound * rng.random((len(seed), _EXPLORERS)) ** 2 * np.linspace(0, 0.8, _EXPLORERS)
+    start = seed[:, None] * (1 - inward) + 1e-3 * rng.standard_normal(inward.shape)
     walkers = Population(rng, density, start, beta=1.0)
-    for _ in range(_EXPLORING_ROUNDS):
+    for done in range(_EXPLORING_ROUNDS):
+        if done < _CULLED_ROUNDS:
+            walkers.cull()
         walkers.walk()
     return walkers
 

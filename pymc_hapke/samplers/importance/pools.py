@@ -21,7 +21,7 @@ from pymc_hapke.samplers.importance.population import Density
 _FLATTENING = 1.8
 _LEAST_SHARE = 0.05
 _HEAVIEST_TAIL = 0.7
-_HARMLESS_WEIGHT = 8.0  # Times the mean.
+_EVEN, _HARMLESS_SHARE = 0.6, 0.01  # An efficiency, and the heaviest point's share of the mass.
 _MOST_FITTED = 4000
 _FIRST_COMPONENTS = 4
 _WALKERS_WORTH = 0.35
@@ -143,7 +143,8 @@ class Pool:
 
     def has_light_tail(self) -> bool:
         """Tell whether the weights can be trusted. Where all are nearly equal, k means nothing."""
-        return bool(self.weights.mean() * _HARMLESS_WEIGHT > 1 or self.pareto_k() < _HEAVIEST_TAIL)
+        even = self.efficiency > _EVEN and self.weights.sum() * _HARMLESS_SHARE > 1
+        return bool(even or self.pareto_k() < _HEAVIEST_TAIL)
 
     def pareto_k(self) -> float:
         """Give the shape of the weights' tail (Vehtari et al. 2024)."""

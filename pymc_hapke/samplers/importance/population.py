@@ -124,6 +124,12 @@ class Population:
         self.scale = min(self.scale * math.exp(3 * (acceptance - _WANTED_ACCEPTANCE)), 1.0)
         return acceptance
 
+    def cull(self) -> None:
+        """Replace the walkers that are far below the best, which could take long to climb."""
+        heights = self.block[PRIOR:].sum(axis=0)
+        floor = min(heights.max() - 3 * len(self.block), np.quantile(heights, 0.75))
+        self.block = self.block.take(resampled(self._rng, heights >= floor, len(heights)), axis=1)
+
     def _reweighted(self) -> tuple[float, np.ndarray]:
         """Give the longest step in beta that leaves enough effective walkers, and its weights."""
         logs = self.block[LIKELIHOOD]

@@ -130,7 +130,7 @@ class ImportanceSampler:
             pool = self.draw(round(_FIRST_SHARE * least))
         growth = 1.0
         while True:
-            wanted = growth * least * np.interp(pool.efficiency, (0.35, 0.85), (_MARGIN, 1.25))
+            wanted = growth * least * np.interp(pool.efficiency, (0.35, 0.85), (_MARGIN, 1.6))
             if pool.effective >= wanted:
                 shortfall = 1.2
                 if pool.has_light_tail():

@@ -22,8 +22,8 @@ _DEEPEST = 25.0  # In log-likelihood below the best. Lower points say nothing of
 _POINTS_A_TERM = 1.6
 _WORST_ERROR = 0.8
 _LEAST_CHANCE = 0.01
-_FLATTENING = 0.93  # A little more of the tails, whose ESS is the first to fall short.
-_SURE_MASS = 0.1  # The share of the posterior whose draws are all kept.
+_FLATTENING = 0.85  # A little more of the tails, whose ESS is the first to fall short.
+_SURE_MASS = 0.02  # The share of the posterior whose draws are all kept.
 _CANDIDATES = 8192
 
 
@@ -70,7 +70,7 @@ class Screen:
         guesses = np.sort(screen._candidates(rng)[2])[::-1]
         mass = relative(guesses).cumsum()
         # A polynomial can soar far from its points, so the first few never set the ceiling.
-        ceiling = guesses[max(mass.searchsorted(_SURE_MASS * mass[-1]), _CANDIDATES // 50)]
+        ceiling = guesses[max(mass.searchsorted(_SURE_MASS * mass[-1]), _CANDIDATES // 100)]
         screen = replace(screen, ceiling=ceiling)
         return replace(screen, kept_share=screen._chances(guesses).mean())
 

@@ -1,0 +1,110 @@
+"""The shortcut against tempering, on few and many rows, and the modes that either could miss."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy.optimize import least_squares
+
+import pymc_hapke as ph
+from pymc_hapke.samplers.importance.sampler import ImportanceSampler
+from tests.helpers import NAMES, QUIET, TRUTH, assert_mean, assert_same_posterior, unwarned
+
+GEOMETRY = ph.Geometry.named("23random")
+INSIDE = TRUTH | {"B0": 0.6}
+
+
+def fit(obs, **options):
+    with unwarned():
+        return ph.fit(obs, **QUIET | options)
+
+
+def constant(value=0.23):
+    """No surface is so flat. The best has b = 0.9997, for the sake of the row at zero phase."""
+    return ph.observations(ph.Geometry.named("23pplane"), np.full(23, value), sigma=0.03 * value)
+
+
+@pytest.mark.parametrize("options", [{}, {"noise": "infer"}, {"robust": True}, {"gain": 0.05}])
+def test_it_agrees_with_tempering(options):
+    obs = ph.simulate(GEOMETRY, sigma=ph.Noise(0.05), random_seed=3, **TRUTH)
+    quick, slow = fit(obs, **options), fit(obs, shortcut=False, **options)
+    assert [x.posterior.attrs["method"] for x in (quick, slow)] == ["importance", "tempering"]
+    assert_same_posterior(quick, slow)
+    assert set(quick.sample_stats.data_vars) == set(slow.sample_stats.data_vars)
+    assert quick.posterior.sizes["draw"] == slow.posterior.sizes["draw"] == 2000
+
+
+def test_tempering_takes_over_from_a_shortcut_that_fails(monkeypatch):
+    monkeypatch.setattr("pymc_hapke.samplers.importance.pools.Pool.has_light_tail", lambda _: False)
+    result = fit(ph.simulate(GEOMETRY, random_seed=0, **TRUTH))
+    assert result.posterior.attrs["method"] == "tempering"
+    assert ph.summarize(result).converged
+
+
+@pytest.fixture(scope="module")
+def many_rows():
+    geometry = ph.Geometry.random(6000, random_seed=0)
+    return geometry, ph.simulate(geometry, sigma=ph.Noise(0.003), random_seed=0, **INSIDE)
+
+
+def test_many_rows_give_the_gaussian_of_least_squares(many_rows, monkeypatch):
+    geometry, obs = many_rows
+    counts, draw = [], ImportanceSampler.draw
+    monkeypatch.setattr(ImportanceSampler, "draw", lambda x, n: counts.append(n) or draw(x, n))
+    result = fit(obs, cores=2)
+    assert sum(counts) < 20_000
+
+    def residuals(x):
+        model = ph.reflectance(geometry, **dict(zip(NAMES, x, strict=True)))
+        return (model - obs["reflectance"].values) / obs["sigma"].values
+
+    solution = least_squares(residuals, [INSIDE[name] for name in NAMES], x_scale="jac")
+    sds = np.sqrt(np.linalg.inv(solution.jac.T @ solution.jac).diagonal())
+    summary = ph.summarize(result)
+    assert summary.converged
+    assert summary.chi2 == pytest.approx(2 * solution.cost, abs=0.01)
+    for name, centre, sd in zip(NAMES, solution.x, sds, strict=True):
+        z = (result.posterior[name].values - centre) / sd
+        assert_mean(z, 0, slack=0.05)
+        assert_mean(z**2, 1, slack=0.03)
+
+
+def test_the_draws_of_many_rows_do_not_depend_on_the_cores(many_rows):
+    few = {"draws": 200, "target_ess": 100}
+    one, two = (fit(many_rows[1], cores=cores, **few).posterior for cores in (1, 2))
+    np.testing.assert_array_equal(one["theta"], two["theta"])
+
+
+@pytest.mark.parametrize("value", [0.23, 0.15])
+def test_the_narrow_mode_of_a_poor_fit_is_sampled(value):
+    result = fit(obs := constant(value))
+    summary = ph.summarize(result)
+    model = ph.reflectance(
+        ph.Geometry.named("23pplane"), **{n: result.posterior[n].values.ravel() for n in NAMES}
+    )
+    chi2 = (((model - value) / obs["sigma"].values) ** 2).sum(axis=-1)
+    assert np.median(chi2) < summary.chi2 + 15
+    assert summary.converged
+    if value == 0.23:
+        assert summary.chi2 < 465  # The broad mode has 1,555.
+
+
+def test_it_is_sampled_in_a_batch_too():
+    with unwarned():
+        result = ph.fit_batch(xr.concat([constant(), constant()], "x"), **QUIET)
+    assert (result["b_q05"] > 0.999).all()
+    assert (result["status"] == ph.Status.OK).all()
+
+
+def test_draws_that_miss_it_are_not_called_converged():
+    """Draws of the broad mode alone, as a sampler that never found the spike would give them."""
+    result = fit(constant())
+    broad = fit(constant(), priors={"b": (0.0, 0.95)})
+    for name in NAMES:
+        result.posterior[name].values[:] = broad.posterior[name].values
+    del result.posterior.attrs["method"]
+    summary = ph.summarize(result)
+    assert summary.parameters["r_hat"].max() <= 1.01
+    assert not summary.converged
+    assert "missed a mode near" in summary.warnings[0]
+    assert "b = 0.999" in summary.warnings[0]
+    assert ph.summarize(broad).converged

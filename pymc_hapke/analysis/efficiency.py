@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,7 +10,8 @@ import xarray as xr
 from pymc_hapke.compat import InferenceResult
 from pymc_hapke.photometry.parameters import Parameter
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
-from pymc_hapke.results.groups import SAMPLE_DIMS, group, specification_of
+from pymc_hapke.results.groups import SAMPLE_DIMS, by_draw, group, specification_of
+from pymc_hapke.results.matching import free_draws, matched
 from pymc_hapke.samplers.compiled.diagnostics import effective_size
 from pymc_hapke.support.errors import InputError, check_fractions, warn
 
@@ -51,12 +53,28 @@ def distances(inside: np.ndarray, parameters: Sequence[Parameter]) -> xr.Dataset
     )
 
 
+def _surface_of(result: InferenceResult, model: Any) -> tuple[Variant, xr.Dataset]:
+    """Give the variant in a model, and the draws of those of its parameters that are sampled."""
+    result, own = matched(result, model)
+    posterior = group(result, "posterior")
+    if own is None:
+        return specification_of(result).variant, posterior
+    law, surfaces = own.surface_draws(free_draws(result, own))
+    if not isinstance(law, Variant):
+        raise InputError(f"E needs the Hapke model, not {law}.")
+    columns = surfaces.T.reshape(len(law.names), *(posterior.sizes[dim] for dim in SAMPLE_DIMS))
+    return law, by_draw(dict(zip(law.names, columns, strict=True))).drop_vars(
+        [name for name, column in zip(law.names, columns, strict=True) if not np.ptp(column)]
+    )
+
+
 def efficiency(
     idata: InferenceResult,
     truth: Mapping[str, float],
     *,
     window: float = WINDOW,
     variant: Variant | None = None,
+    model: Any = None,
 ) -> xr.Dataset:
     """Measure how tightly a posterior holds the true surface. Smaller is better.
 
@@ -73,6 +91,9 @@ def efficiency(
         What is near, as a fraction of the parameter's default range on either side.
     variant
         By default the one that the result records, or else the paper's.
+    model
+        Your own `pm.Model` of one surface. The variant and the parameters are then those that it
+        hands to `reflectance`, whatever it calls them.
 
     Returns
     -------
@@ -82,7 +103,12 @@ def efficiency(
     """
     check_fractions(window=window)
     posterior = group(idata, "posterior")
-    if variant is None:
+    if model is not None:
+        own_variant, posterior = _surface_of(idata, model)
+        if variant not in (None, own_variant):
+            raise InputError(f"The model uses {own_variant}; leave out variant.")
+        variant = own_variant
+    elif variant is None:
         recorded = "variant" in getattr(idata, "constant_data", ())
         variant = specification_of(idata).variant if recorded else PAPER_VARIANT
     variant.check_names(truth)
@@ -94,7 +120,10 @@ def efficiency(
         or posterior.sizes["draw"] < 4
     ):
         names = ", ".join(parameter.name for parameter in scored)
-        raise InputError(f"E needs chains of at least 4 scalar draws of {names}.")
+        raise InputError(
+            f"E needs chains of at least 4 scalar draws of {names}; if your model "
+            "calls them otherwise, give model=."
+        )
     for parameter in sampled:
         if parameter.name not in truth:
             raise InputError(f"The truth lacks {parameter.name}; give its value.")

@@ -44,9 +44,8 @@ def export_table(result: AnyResult, path: PathLike | None = None) -> pd.DataFram
         table["status"] = [Status(code).name.lower() for code in table["status"]]
         table = table.assign(**specification.fixed)
     else:
-        summary = summarize(result)
-        specification = summary.best_fit.fitted.specification
-        table = summary.parameters.assign(fixed=False)
+        specification = Fitted.of(result).specification
+        table = summarize(result).parameters.assign(fixed=False)
         for name, value in specification.fixed.items():
             table.loc[name] = pd.Series({"mean": value, "sd": 0.0, "best": value, "fixed": True})
         table = table.reset_index()

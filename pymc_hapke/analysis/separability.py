@@ -1,12 +1,14 @@
 """The paper's chi-square test of whether one surface explains the data."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc, chdtri, ndtri
 
+from pymc_hapke.analysis import own_separability
 from pymc_hapke.analysis.simulated_p_values import calibrated_p_value, check_simulations
 from pymc_hapke.compat import InferenceResult
 from pymc_hapke.models.least_squares import LeastSquares
@@ -14,6 +16,8 @@ from pymc_hapke.models.rows import Rows
 from pymc_hapke.models.specification import Specification
 from pymc_hapke.results.best_fit import BestFit, chi2_of
 from pymc_hapke.results.fitted import Fitted
+from pymc_hapke.results.matching import matched
+from pymc_hapke.results.own_fit import OwnFit
 from pymc_hapke.support.errors import InputError, check_fractions
 from pymc_hapke.support.parallel import RandomSeed, resolve_seed, stream
 from pymc_hapke.support.text import counted, p_statement
@@ -138,11 +142,6 @@ def _culprits(best: BestFit, alpha: float) -> list[int]:
 
 
 def _notes(best: BestFit, chi2: float, homogeneous: bool, alpha: float) -> Iterator[str]:
-    if best.p_value > 1 - _IMPLAUSIBLE:
-        yield (
-            "chi² is implausibly small: sigma is overstated or the data are noise-free, and the "
-            "test then misses differences that it should see."
-        )
     if homogeneous:
         return
     if chi2 > best.chi2 and best.p_value >= alpha:
@@ -159,9 +158,50 @@ def _notes(best: BestFit, chi2: float, homogeneous: bool, alpha: float) -> Itera
             yield "So do the groups' calibration errors; state them, as in gain=0.03 (--gain 3%)."
 
 
+class _Evidence(NamedTuple):
+    """What the verdict rests on."""
+
+    least_chi2: float
+    unpolished_chi2: float
+    dof: int
+    best_fit: dict[str, float]
+    calibrate: Callable[[np.random.Generator, int, float, bool], float]
+    notes: Callable[[float, bool, float], Iterator[str]]
+
+
+def _of_surface(fitted: Fitted) -> _Evidence:
+    check_testable(fitted.rows, fitted.specification)
+    gaussian = replace(fitted.specification.errors, nu=None)
+    fitted = replace(fitted, specification=fitted.specification.with_errors(gaussian))
+    surfaces = fitted.surfaces()
+    of_draws = chi2_of(fitted, surfaces)
+    best = BestFit.of(fitted, guess=surfaces[of_draws.argmin()])
+    return _Evidence(
+        best.chi2,
+        float(of_draws.min()),
+        best.dof,
+        dict(zip(fitted.specification.law.names, best.surface.tolist(), strict=True)),
+        partial(calibrate_chi2, best.chi2, best.surface, fitted),
+        partial(_notes, best),
+    )
+
+
+def _of_own_model(fit: OwnFit) -> _Evidence:
+    own_separability.check_testable(fit)
+    return _Evidence(
+        fit.best.chi2,
+        float(fit.chi2_of_draws.min()),
+        fit.dof,
+        own_separability.best_values(fit),
+        partial(own_separability.calibrate_chi2, fit),
+        partial(own_separability.notes, fit),
+    )
+
+
 def separability_test(
     idata: InferenceResult,
     *,
+    model: Any = None,
     alpha: float = 0.05,
     polish: bool = True,
     calibrate: bool = False,
@@ -178,6 +218,9 @@ def separability_test(
     idata
         The result of `fit`, or of any sampler on `build_model`, with a known sigma. A stated
         `gain` is allowed for.
+    model
+        The `pm.Model` that was sampled, if it is your own or the result holds no data. The prior
+        of an error, such as a pointing offset, counts as one more measurement.
     alpha
         The level of the test.
     polish
@@ -189,42 +232,45 @@ def separability_test(
         For the simulations.
     """
     check_fractions(alpha=alpha)
-    fitted = Fitted.of(idata)
-    check_testable(fitted.rows, fitted.specification)
-    gaussian = replace(fitted.specification.errors, nu=None)
-    fitted = replace(fitted, specification=fitted.specification.with_errors(gaussian))
-    surfaces = fitted.surfaces()
-    of_draws = chi2_of(fitted, surfaces)
-    best = BestFit.of(fitted, guess=surfaces[of_draws.argmin()])
-    chi2 = best.chi2 if polish else float(of_draws.min())
-    p_value = float(chdtrc(best.dof, chi2))
-    limit = float(chdtri(best.dof, alpha))
+    idata, own = matched(idata, model)
+    if own is None:
+        found = _of_surface(Fitted.of(idata))
+    else:
+        found = _of_own_model(OwnFit(idata, own, every_draw=not polish))
+    chi2 = found.least_chi2 if polish else found.unpolished_chi2
+    p_value = float(chdtrc(found.dof, chi2))
+    limit = float(chdtri(found.dof, alpha))
     homogeneous = p_value >= alpha
     calibrated = None
     if calibrate:
         check_simulations(simulations, alpha)
         rng = stream(resolve_seed(random_seed))
-        calibrated = calibrate_chi2(
-            best.chi2, best.surface, fitted, rng, simulations, alpha, progressbar
-        )
+        calibrated = found.calibrate(rng, simulations, alpha, progressbar)
         homogeneous = calibrated > alpha
 
     finding = (
         "No heterogeneity detected" if homogeneous else "One surface does not explain the data"
     )
     by_simulation = "" if calibrated is None else f" (by simulation {calibrated:.2g})"
+    notes = list(found.notes(chi2, homogeneous, alpha))
+    if chdtrc(found.dof, found.least_chi2) > 1 - _IMPLAUSIBLE:
+        notes.insert(
+            0,
+            "chi² is implausibly small: sigma is overstated or the data are noise-free, and the "
+            "test then misses differences that it should see.",
+        )
     return SeparabilityResult(
         chi2=chi2,
-        dof=best.dof,
+        dof=found.dof,
         limit=limit,
         p_value=p_value,
         homogeneous=homogeneous,
-        unpolished_chi2=float(of_draws.min()),
+        unpolished_chi2=found.unpolished_chi2,
         calibrated_p_value=calibrated,
-        best_fit=dict(zip(fitted.specification.law.names, best.surface.tolist(), strict=True)),
+        best_fit=found.best_fit,
         verdict=(
-            f"{finding}: chi² = {chi2:.1f} with {best.dof} degrees of freedom, limit {limit:.1f}, "
-            f"{p_statement(p_value)}{by_simulation}."
+            f"{finding}: chi² = {chi2:.1f} with {found.dof} degrees of freedom, limit "
+            f"{limit:.1f}, {p_statement(p_value)}{by_simulation}."
         ),
-        notes=list(_notes(best, chi2, homogeneous, alpha)),
+        notes=notes,
     )

@@ -9,6 +9,7 @@ from pymc_hapke.models.rows import Rows
 from pymc_hapke.models.specification import Specification
 from pymc_hapke.photometry.geometry import ANGLES
 from pymc_hapke.photometry.variant import Variant
+from pymc_hapke.support.errors import InputError
 
 
 def _encode_priors(specification: Specification) -> xr.Dataset:
@@ -33,6 +34,7 @@ def _decode_priors(data: xr.Dataset, bounds: dict) -> dict[str, InformativePrior
     return {
         name: InformativePrior(description, bounds[name], table)
         for (name, description), table in zip(labels, tables, strict=True)
+        if name in bounds
     }
 
 
@@ -54,12 +56,28 @@ def encode_specification(specification: Specification) -> xr.Dataset:
     ).merge(_encode_priors(specification))
 
 
+def records_a_model(data: xr.Dataset) -> bool:
+    """Tell constant data that `encode_specification` has written to."""
+    return "variant" in data and "prior_bounds" in data
+
+
+def records_rows(data: xr.Dataset) -> bool:
+    """Tell whether constant data hold a model and its rows, none of which is a random variable."""
+    return records_a_model(data) and all(name in data for name in (*ANGLES, "sigma"))
+
+
 def decode_specification(data: xr.Dataset) -> Specification:
-    """Undo `encode_specification`. In format 1 a prior is known only by its support."""
+    """Undo `encode_specification`. In format 1 a prior is known only by its support.
+
+    A parameter that is among the data, where `pm.do` puts it, counts as fixed.
+    """
     variant = Variant.from_codes(data["variant"].values.tolist())
     names = map(str, data["parameter"].values)
     bounds = dict(zip(names, map(tuple, data["prior_bounds"].values.tolist()), strict=True))
-    fixed = {name: data[name].item() for name in variant.names if name not in bounds}
+    if many := [name for name in bounds if name in data and data[name].size > 1]:
+        raise InputError(f"{many[0]} is held at several values; this needs it held at one.")
+    bounds = {name: pair for name, pair in bounds.items() if name not in data}
+    fixed = {name: float(data[name].item()) for name in variant.names if name not in bounds}
     errors = ErrorModel.restored(bounds, data)
     return Specification(variant, bounds, fixed, errors, _decode_priors(data, bounds))
 
@@ -77,10 +95,12 @@ def constant_data(rows: Rows, specification: Specification) -> xr.Dataset:
 
 def decode_rows(data: xr.Dataset, reflectance: np.ndarray) -> Rows:
     """Undo `constant_data`, given the observed values."""
+    # A noise level that `pm.do` holds is a fraction of the model, which the data stand in for.
+    sigma = data["noise"].item() * np.abs(reflectance) if "noise" in data else data["sigma"].values
     return Rows(
         np.array([data[name].values for name in ANGLES], dtype=float),
         np.array(reflectance, dtype=float),
-        np.array(data["sigma"].values, dtype=float),
+        np.array(sigma, dtype=float),
         data["obs"].values,
         data["group"].values[data["group_index"].values] if "group_index" in data else None,
     )

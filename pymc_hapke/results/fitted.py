@@ -1,7 +1,7 @@
 """One surface's posterior as plain arrays, from and to an ArviZ result."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -15,6 +15,7 @@ from pymc_hapke.models.specification import Specification
 from pymc_hapke.photometry.kernel import evaluator
 from pymc_hapke.photometry.reflectance import stack_surfaces
 from pymc_hapke.results.groups import SAMPLE_DIMS, by_draw, group, rows_of, specification_of
+from pymc_hapke.results.matching import matched
 from pymc_hapke.results.shared_posterior import SharedPosterior
 from pymc_hapke.support.errors import InputError
 
@@ -28,8 +29,17 @@ class Fitted:
     draws: np.ndarray
 
     @classmethod
-    def of(cls, result: InferenceResult) -> Self:
-        """Read the result of `fit`, or of any sampler on `build_model`."""
+    def of(cls, result: InferenceResult, model: Any = None) -> Self:
+        """Read the result of `fit`, or of any sampler on `build_model`.
+
+        The model supplies the data where a sampler, such as nutpie, stores none.
+        """
+        result, own = matched(result, model)
+        if own is not None:
+            raise InputError(
+                "This needs the model of ph.build_model as it was built; summarize, "
+                "separability_test and efficiency take any other."
+            )
         specification = specification_of(result)
         posterior = group(result, "posterior")
         if any(n not in posterior or posterior[n].ndim != 2 for n in specification.bounds):

@@ -7,12 +7,21 @@ import numpy as np
 import xarray as xr
 
 from pymc_hapke.compat import InferenceResult
-from pymc_hapke.models.constant_data import decode_rows, decode_specification
+from pymc_hapke.models.constant_data import (
+    decode_rows,
+    decode_specification,
+    records_a_model,
+    records_rows,
+)
 from pymc_hapke.models.rows import Rows
 from pymc_hapke.models.specification import Specification
 from pymc_hapke.support.errors import InputError
 
 SAMPLE_DIMS = ("chain", "draw")
+_NOT_RECORDED = (
+    "This result does not record a Hapke model and its rows; use ph.fit, or pm.sample on "
+    "ph.build_model. For any other, summarize, separability_test and efficiency take model=."
+)
 
 
 def group(result: InferenceResult, name: str) -> xr.Dataset:
@@ -26,18 +35,34 @@ def group(result: InferenceResult, name: str) -> xr.Dataset:
     return node.to_dataset() if isinstance(node, xr.DataTree) else node
 
 
+def _constants(result: InferenceResult) -> xr.Dataset:
+    """Give the constant data, and any parameter that `pm.observe` holds."""
+    if not hasattr(result, "constant_data"):
+        group(result, "posterior")  # Refuses what is no result at all.
+    constant, observed = (
+        group(result, name) if hasattr(result, name) else xr.Dataset()
+        for name in ("constant_data", "observed_data")
+    )
+    return constant.assign({k: x.item() for k, x in observed.data_vars.items() if x.size == 1})
+
+
+def is_recorded(result: InferenceResult) -> bool:
+    """Tell whether a result says by itself what was fitted."""
+    return records_rows(_constants(result))
+
+
 def specification_of(result: InferenceResult) -> Specification:
     """Give the model behind a result."""
-    data = group(result, "constant_data")
-    if "variant" not in data or "prior_bounds" not in data:
-        raise InputError("This result does not record a Hapke model; use ph.fit or ph.build_model.")
+    if not records_a_model(data := _constants(result)):
+        raise InputError(_NOT_RECORDED)
     return decode_specification(data)
 
 
 def rows_of(result: InferenceResult) -> Rows:
     """Give the measurements behind a result."""
-    reflectance = group(result, "observed_data")["reflectance"].values
-    return decode_rows(group(result, "constant_data"), reflectance)
+    if not records_rows(data := _constants(result)):
+        raise InputError(_NOT_RECORDED)
+    return decode_rows(data, group(result, "observed_data")["reflectance"].values)
 
 
 def by_draw(arrays: Mapping[str, np.ndarray], **coords: Any) -> xr.Dataset:

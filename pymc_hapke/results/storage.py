@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from pymc_hapke.compat import InferenceResult, as_arviz, as_tree
@@ -50,6 +51,22 @@ def _storable(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
     return {k: v if holds(v) else json.dumps(v, default=_plain) for k, v in attrs.items()}
 
 
+def _rectangular(variable: xr.Variable) -> xr.Variable:
+    """Turn Python objects into text or numbers. SMC leaves lists of unequal length, one a chain."""
+    entries = variable.values.ravel()
+    if any(isinstance(entry, str) for entry in entries):
+        text = ["" if pd.isna(entry) else str(entry) for entry in entries]
+        return variable.copy(data=np.array(text, dtype=object).reshape(variable.shape))
+    rows = [np.ravel(np.array(entry, dtype=float)) for entry in entries]
+    padded = np.full((len(rows), max(map(len, rows), default=1)), np.nan)
+    for row, values in zip(padded, rows, strict=True):
+        row[: len(values)] = values
+    if not any(np.ndim(entry) for entry in entries):
+        return variable.copy(data=padded.reshape(variable.shape))
+    dims = (*variable.dims, f"entry_of_{padded.shape[1]}")
+    return xr.Variable(dims, padded.reshape(*variable.shape, -1), variable.attrs)
+
+
 def without_multi_index(data: xr.Dataset) -> xr.Dataset:
     """Turn the levels of stacked dimensions, which no file can hold, into plain coordinates."""
     return data.reset_index(
@@ -77,6 +94,9 @@ def save_result(result: InferenceResult | xr.Dataset, path: PathLike) -> None:
         tree.attrs["format_version"] = max(tree.attrs["format_version"], _version_for(names))
     for node in tree.subtree:
         node.attrs = _storable(node.attrs)
+        for name, array in list(node.data_vars.items()):
+            if array.dtype == object:
+                node[str(name)] = _rectangular(array.variable)
     with replacing(path) as scratch:
         tree.to_netcdf(scratch, engine="h5netcdf")
 

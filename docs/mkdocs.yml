@@ -28,6 +28,8 @@ nav:
   - files.md
   - command-line.md
   - samplers.md
+  - errors.md
+  - priors.md
   - pymc.md
   - batches.md
   - planning.md

@@ -19,6 +19,7 @@ from pymc_hapke.models.specification import Fixed, Priors, Specification
 from pymc_hapke.photometry.geometry import ANGLES, phase_angle
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
 from pymc_hapke.results.fitted import Fitted
+from pymc_hapke.results.shared_posterior import log_of
 from pymc_hapke.results.summary import USABLE_ESS
 from pymc_hapke.samplers.budget import MAX_R_HAT
 from pymc_hapke.samplers.compiled.diagnostics import diagnose
@@ -130,7 +131,7 @@ class _Prediction(NamedTuple):
         """Give each row's predicted mean, its quantile, and its log-density."""
         weights = self.weights / self.weights.sum()
         averages = [(weights * x).sum(axis=(0, 1)) for x in (self.means, self.quantiles)]
-        return np.array([*averages, logsumexp(self.logs, axis=(0, 1), b=weights)])
+        return np.array([*averages, logsumexp(self.logs + log_of(weights), axis=(0, 1))])
 
 
 def _with_independent_errors(fitted: Fitted, batches: list[Rows]) -> Iterator[_Prediction]:

@@ -14,7 +14,7 @@ from pymc_hapke.analysis.planning import Plan
 from pymc_hapke.analysis.separability import check_testable
 from pymc_hapke.data.noise import PAPER_NOISE, Noise
 from pymc_hapke.models.error_model import ErrorModel
-from pymc_hapke.models.least_squares import LeastSquares
+from pymc_hapke.models.least_squares import WIDEST_SEARCH, LeastSquares
 from pymc_hapke.models.specification import Fixed, Priors, Specification, check_groups
 from pymc_hapke.photometry.geometry import Geometry, as_geometry
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
@@ -58,6 +58,8 @@ def least_differences(
         groups = np.concatenate([labels[~second], labels[second]])
 
     def least(name: str, bound: float) -> float:
+        bound = min(bound, truth[name] + WIDEST_SEARCH)
+
         def excess(fraction: float) -> float:
             other = truth | {name: truth[name] + fraction * (bound - truth[name])}
             rows = replace(first + plan.planned(directions[second], other), groups=groups)
@@ -110,7 +112,7 @@ def detectable_difference(
     power, alpha
         The wanted chance of detection, and the level of the test.
     priors, fixed, variant
-        As for `build_model`, with uniform priors only.
+        As for `build_model`.
 
     Returns
     -------

@@ -88,7 +88,8 @@ def draw_misfit(best: BestFit, ax: Any = None) -> Any:
     by_phase, by_zenith = axes = panels(ax, (2,), (11.0, 4.0))
     size = 28 if len(rows) < 300 else 8
     by_phase.axhline(0, color=GREY, linewidth=0.8)
-    by_phase.errorbar(phase, mean, percent.std(axis=0), fmt="none", color=GREY, elinewidth=0.4)
+    bars = {"fmt": "none", "color": GREY, "elinewidth": 0.4, "alpha": 1 if len(rows) < 300 else 0.2}
+    by_phase.errorbar(phase, mean, percent.std(axis=0), **bars)
     dots = by_phase.scatter(phase, mean, size, incidence, cmap=VALUE_MAP, zorder=3)
     by_phase.figure.colorbar(dots, ax=by_phase, label="incidence (°)")
     by_phase.set(xlabel=PHASE_LABEL, ylabel="misfit ± sd (%)")

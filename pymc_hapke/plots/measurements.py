@@ -47,7 +47,15 @@ def _draw_each_row(best: BestFit, phase: np.ndarray, ax: Any) -> None:
     size = 4 if len(values) < 300 else 2
     look = {"fmt": "o", "color": BLUE, "markersize": size, "elinewidth": size / 6}
     ax.errorbar(phase, values, best.sigma, label="data ± sigma", **look)
-    ax.plot(phase, best.model, "x", color=RED, markersize=size + 1, label="best fit", zorder=3)
+    ax.plot(
+        phase,
+        best.fitted.model(best.mode),
+        "x",
+        color=RED,
+        markersize=size + 1,
+        label="best fit",
+        zorder=3,
+    )
     if best.fitted.specification.errors.shared:
         label, complete = _complete_fit(best)
         ax.plot(phase, complete, "+", color="black", markersize=size, label=label, zorder=4)
@@ -61,7 +69,7 @@ def _draw_many_rows(best: BestFit, phase: np.ndarray, ax: Any) -> None:
     mesh = draw_density(ax, phase, values, (span_of(phase), span_of(values, _RAREST_SHOWN)))
     ax.figure.colorbar(mesh, ax=ax, label="rows")
     draw_quantiles(ax, phase, values, "data: 5, 50, 95 %", color="black")
-    draw_quantiles(ax, phase, best.model, "best fit", color=RED, linestyle="--")
+    draw_quantiles(ax, phase, best.fitted.model(best.mode), "best fit", color=RED, linestyle="--")
     if best.fitted.specification.errors.shared:
         label, complete = _complete_fit(best)
         draw_quantiles(ax, phase, complete, label, color=COLORS[4], linestyle=":")

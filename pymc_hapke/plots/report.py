@@ -17,11 +17,13 @@ from pymc_hapke.plots.errors import draw_gains, draw_misfit
 from pymc_hapke.plots.measurements import draw_fit, draw_residuals, plot_geometry
 from pymc_hapke.plots.posterior import plot_chains, plot_corner, plot_phase_plane
 from pymc_hapke.plots.style import figure_of
+from pymc_hapke.results.fitted import Fitted
 from pymc_hapke.results.summary import FitSummary, summarize
 from pymc_hapke.support.errors import InputError
 from pymc_hapke.support.files import PathLike, write_text
 from pymc_hapke.support.text import p_statement, printable
 
+_SCREENED_VALUES = 5_000_000
 _SLIGHT_EXCESS = 1.05  # Of chi² over its degrees of freedom.
 _PAGE = """<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8">
@@ -76,10 +78,14 @@ def _verdict(summary: FitSummary, test: SeparabilityResult | None) -> str:
         headline = "The chains converged, but take care with the error bars."
     else:
         headline = "The chains converged."
-    remarks = [*summary.warnings, *([test.verdict, *test.notes] if test else []), *summary.notes]
+    findings = [test.verdict, *test.notes] if test else []
     if test and not test.homogeneous and not rejected:
         excess = 100 * (math.sqrt(test.chi2 / test.dof) - 1)
-        remarks.append(f"With so many rows, sigmas just {excess:.2g} % too small fail that test.")
+        findings = [
+            f"With so many rows, sigmas just {excess:.2g} % too small fail the test for one "
+            "surface, and these data fail it by no more."
+        ]
+    remarks = [*summary.warnings, *findings, *summary.notes]
     doubtful = summary.warnings or rejected
     return (
         f'<div class="verdict{" doubt" if doubtful else ""}"><p>{_tag("strong", headline)}</p>'
@@ -101,17 +107,20 @@ def _errors(summary: FitSummary) -> Iterator[str]:
         own = f"Each of the {count:,} groups has a gain of its own."
         yield _tag("p", own if count > 1 else "All rows share one gain: the absolute calibration.")
         yield _image(draw_gains(summary.gains), "The gain of each group")
-    if summary.misfit_lengths is not None:
+    if summary.best_fit and summary.misfit_lengths is not None:
         yield _tag("p", summary.describe_misfit())
         yield _image(draw_misfit(summary.best_fit), "The misfit over the directions")
 
 
 def _sections(idata: InferenceResult, command: str | None) -> Iterator[str]:
-    summary = summarize(idata)
-    fitted, table = summary.best_fit.fitted, summary.parameters
+    fitted, summary = Fitted.of(idata), summarize(idata)
+    assert summary.best_fit is not None  # `Fitted.of` has refused the results that lack one.
+    table = summary.parameters
     specification = fitted.specification
     try:
-        test = separability_test(idata)
+        # The test only starts its search from the draws, and passes over all rows for each.
+        draws = _SCREENED_VALUES // (fitted.draws.shape[1] * len(fitted.rows))
+        test = separability_test(idata.isel(draw=slice(1 + draws)))
         yield _verdict(summary, test)
         separability = [test.verdict, *test.notes]
     except InputError as refusal:

@@ -23,6 +23,11 @@ _FEWEST_DRAWS = 32
 _SUMMARY_DRAWS = 400
 
 
+def log_of(weights: np.ndarray) -> np.ndarray:
+    """Give the logarithm of weights that may have underflowed, as an unlikely length's does."""
+    return np.log(weights.clip(1e-300))
+
+
 class Gaussians(NamedTuple):
     """A mixture over the misfit's lengths, with arrays of shape (length, draw, row)."""
 
@@ -180,7 +185,7 @@ class SharedPosterior:
             return gaussians
         # The row had its say on the length too, which is taken back.
         weights = gaussians.log_densities(rows.values)
-        np.subtract(np.log(self.weights.clip(1e-300)), weights, out=weights)
+        np.subtract(log_of(self.weights), weights, out=weights)
         weights -= weights.max(axis=0)
         np.exp(weights, out=weights)
         weights /= weights.sum(axis=0)
@@ -195,7 +200,9 @@ class SharedPosterior:
             gaussians = piece.left_out()
             logs = gaussians.log_densities(values)
             own = slice(done, done := done + len(piece.surfaces))
-            terms[own] = logs[0] if len(logs) == 1 else logsumexp(logs, 0, gaussians.weights)
+            terms[own] = (
+                logs[0] if len(logs) == 1 else logsumexp(logs + log_of(gaussians.weights), 0)
+            )
         return terms
 
     def _predictive(self, rows: Rows, groups: np.ndarray, functions: list[Any]) -> Gaussians:

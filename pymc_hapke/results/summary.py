@@ -16,7 +16,10 @@ from pymc_hapke.models.error_model import ErrorModel
 from pymc_hapke.photometry.kernel import evaluator
 from pymc_hapke.results.best_fit import BestFit
 from pymc_hapke.results.fitted import Fitted
-from pymc_hapke.results.groups import group
+from pymc_hapke.results.groups import group, is_recorded
+from pymc_hapke.results.matching import matched
+from pymc_hapke.results.missed_mode import missed_mode
+from pymc_hapke.results.own_findings import OwnFindings
 from pymc_hapke.results.shared_posterior import SharedPosterior
 from pymc_hapke.results.structure import Structure
 from pymc_hapke.samplers.budget import MAX_R_HAT
@@ -48,16 +51,16 @@ class FitSummary:
     Attributes
     ----------
     parameters
-        A row for each sampled parameter: `mean`, `sd`, `q05`, `q50`, `q95`, the `best` fit,
-        `ess_bulk`, `ess_tail` and `r_hat`.
+        A row for each sampled parameter: `mean`, `sd`, `q05`, `q50`, `q95`, `best` (the posterior's
+        mode), `ess_bulk`, `ess_tail` and `r_hat`.
     chi2, dof, p_value
-        Of the best fit. The p-value is NaN with inferred noise, Student-t errors or no `dof`.
+        Of the least chi². The p-value is NaN with inferred noise, Student-t errors or no `dof`.
     n_observations
         Rows fitted.
     converged
-        Whether R-hat ≤ 1.01, ESS reached its target, and nothing diverged.
+        Whether R-hat ≤ 1.01, ESS reached its target, nothing diverged, and no mode was missed.
     unconstrained
-        Parameters whose posterior is nearly flat over their prior's range.
+        Parameters whose posterior is nearly their prior.
     outliers
         The `obs` labels of rows far from the fit.
     warnings, notes
@@ -82,7 +85,7 @@ class FitSummary:
     outliers: list[Any]
     warnings: list[str]
     notes: list[str]
-    best_fit: BestFit = field(repr=False)
+    best_fit: BestFit | None = field(repr=False)
     structure: dict[str, float] = field(default_factory=dict)
     too_narrow: bool = False
     gains: pd.DataFrame | None = None
@@ -107,8 +110,10 @@ class FitSummary:
 
     def describe_best_fit(self) -> str:
         """Say how good the best fit is."""
+        if math.isnan(self.chi2):
+            return "There is no chi²."
         opening = f"Best fit: chi² = {self.chi2:.1f} for {counted(self.n_observations, 'row')}"
-        if self.best_fit.fitted.specification.errors.infers_noise:
+        if self.best_fit and self.best_fit.fitted.specification.errors.infers_noise:
             return f"{opening}, at the inferred noise level."
         if self.dof < 1:
             return f"{opening}. So few rows can be met by many surfaces, and test nothing."
@@ -271,18 +276,57 @@ def _notes(
 
 
 def _unconstrained(fitted: Fitted) -> list[str]:
-    """Name the parameters whose posterior is nearly flat over their prior's range."""
+    """Name the parameters whose posterior is nearly their prior."""
     levels = np.linspace(0.05, 0.95, 19)
     names = list(fitted.specification.bounds)
     quantiles = np.quantile(fitted.draws, levels, axis=(1, 2)).T
-    places = np.array(list(map(fitted.specification.to_units, names, quantiles)))
+    places = np.array(list(map(fitted.specification.prior_mass_below, names, quantiles)))
     gaps = np.abs(places - levels).max(axis=1)
     return [name for name, gap in zip(names, gaps, strict=True) if gap < _FLAT]
 
 
+def _doubts(idata: InferenceResult, diagnostics: Diagnostics) -> list[str]:
+    stats = group(idata, "sample_stats") if hasattr(idata, "sample_stats") else {}
+    divergences = int(stats["diverging"].sum()) if "diverging" in stats else 0
+    target_ess = group(idata, "posterior").attrs.get("target_ess", USABLE_ESS)
+    return list(_convergence_warnings(diagnostics, target_ess, divergences))
+
+
+def _summarize_own(idata: InferenceResult, found: OwnFindings) -> FitSummary:
+    diagnostics = diagnose(found.draws)
+    doubts = _doubts(idata, diagnostics)
+    columns = statistics(found.draws) | {"best": found.best} | diagnostics._asdict()
+    return FitSummary(
+        parameters=pd.DataFrame(columns, pd.Index(found.names, name="parameter")),
+        chi2=found.chi2,
+        dof=found.dof,
+        p_value=found.p_value,
+        n_observations=found.n_observations,
+        converged=not doubts,
+        unconstrained=found.unconstrained,
+        outliers=found.outliers,
+        warnings=[*doubts, *found.warnings],
+        notes=found.notes,
+        best_fit=None,
+        too_narrow=found.too_narrow,
+    )
+
+
 @one_blas_thread
-def summarize(idata: InferenceResult) -> FitSummary:
-    """Summarise the result of `fit`, or of any sampler on `build_model`."""
+def summarize(idata: InferenceResult, *, model: Any = None) -> FitSummary:
+    """Summarise the result of `fit`, or of any sampler on any model.
+
+    Parameters
+    ----------
+    idata
+        An ArviZ result.
+    model
+        The `pm.Model` that was sampled, if it is your own or the result holds no data. Without
+        it, only the chains of such a result are judged.
+    """
+    idata, own = matched(idata, model)
+    if own is not None or not is_recorded(idata):
+        return _summarize_own(idata, OwnFindings.of(idata, own))
     fitted = Fitted.of(idata)
     specification = fitted.specification
     diagnostics = diagnose(fitted.draws)
@@ -293,10 +337,11 @@ def summarize(idata: InferenceResult) -> FitSummary:
         index=pd.Index(list(specification.bounds), name="parameter"),
     )
     free = _unconstrained(fitted)
-    stats = group(idata, "sample_stats") if hasattr(idata, "sample_stats") else {}
-    divergences = int(stats["diverging"].sum()) if "diverging" in stats else 0
-    target_ess = group(idata, "posterior").attrs.get("target_ess", USABLE_ESS)
-    doubts = list(_convergence_warnings(diagnostics, target_ess, divergences))
+    doubts = _doubts(idata, diagnostics)
+    # The shortcut has searched for optima and weighed them already.
+    searched = group(idata, "posterior").attrs.get("method") == "importance"
+    if missed := missed_mode(best, searches=not searched):
+        doubts.append(missed.warning())
     outliers = best.outliers()
     errors, structure = specification.errors, Structure.of(best)
     gains, lengths = _gains_and_lengths(fitted)

@@ -93,6 +93,28 @@ def test_both_routes_agree_with_each_other_and_with_the_full_covariance(options,
     assert_allclose(likelihood, dense, rtol=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("options", "groups", "mode"),
+    [(*CASES[0], "FAST_COMPILE"), pytest.param(*CASES[4], None, marks=pytest.mark.slow)],
+    ids=str,
+)
+def test_the_gradient_that_nuts_follows(options, groups, mode):
+    obs, specification = measured(groups), specify(**options)
+    model = ph.build_model(obs, **options)
+    names = [variable.name for variable in model.value_vars]
+    logits = np.random.default_rng(0).normal(size=len(names))
+
+    def dense(logits):
+        units = dict(zip(specification.bounds, expit(logits), strict=True))
+        point = {name: specification.from_units(name, x) for name, x in units.items()}
+        return dense_log_likelihood(obs, specification, point) + stats.logistic.logpdf(logits).sum()
+
+    steps = 1e-5 * np.eye(len(names))
+    expected = [(dense(logits + step) - dense(logits - step)) / 2e-5 for step in steps]
+    found = model.compile_dlogp(mode=mode)(dict(zip(names, logits, strict=True)))
+    assert_allclose(found, expected, rtol=1e-4, atol=1e-5)
+
+
 @each_case
 def test_the_pointwise_likelihood_leaves_one_row_out(options, groups):
     obs, specification = measured(groups), specify(**options)

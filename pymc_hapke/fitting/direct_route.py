@@ -20,6 +20,7 @@ from pymc_hapke.samplers.compiled.target import PRIOR
 from pymc_hapke.samplers.compiled.tempering import Tuning, tuned
 from pymc_hapke.support.lanes import WIDTH
 from pymc_hapke.support.parallel import Running, progress, stream
+from pymc_hapke.support.turns import Staged
 
 PAPER_ITERATIONS, PAPER_BURN_IN = 100_000, 5_000
 _STANDARD_DRAWS, _LEAST_WORK, _MOST_WORK = 4000, 0.3, 8.0
@@ -166,12 +167,16 @@ class Sampled(NamedTuple):
     optimum: np.ndarray | None
 
 
-def converge(rows: Rows, specification: Specification, running: Running, budget: Budget) -> Sampled:
+def converge(
+    rows: Rows, specification: Specification, running: Running, budget: Budget
+) -> Staged[Sampled]:
     """Try the shortcut, and hand over to the tempered sampler unless it proves itself."""
     hints = optimum = None
     if budget.shortcut:
         with progress("Sampling (the first run ever also compiles)", None, running.progressbar):
-            chains, hints, position = shortcut.attempt(rows, specification, running, budget)
+            chains, hints, position = yield from shortcut.attempt(
+                rows, specification, running, budget
+            )
         best = _in_own_units(specification, units_of(position), 1)
         named = dict(zip(specification.bounds, best, strict=True)) | specification.fixed
         optimum = np.array([named[name] for name in specification.law.names])

@@ -19,10 +19,11 @@ from pymc_hapke.samplers.importance.pools import Pool, Proposal
 from pymc_hapke.samplers.importance.population import Density, Population, resampled
 from pymc_hapke.samplers.importance.sampler import Chains, ImportanceSampler
 from pymc_hapke.support.parallel import Running, stream
+from pymc_hapke.support.turns import Staged
 
 _DRAWS_OF_A_PIXEL = 1200
 _STARTS = 6
-_WALKERS_A_DIMENSION = 52
+_WALKERS_A_DIMENSION = 48
 _FEWEST_ROWS = 250
 _GROWTH = 8
 _ROWS_IN_A_REFIT, _ROWS_IN_A_DRAW = 150_000, 25  # Evaluations of the law that take as long.
@@ -65,16 +66,6 @@ def _cooled(
     for _ in range(3):
         walkers.walk()
     return walkers
-
-
-def _first_modes(
-    rng: np.random.Generator, density: Density, seeds: np.ndarray, free: int, breadth: float
-) -> list[Proposal]:
-    """Cool from the prior, and add the modes around any seeds that the cooling missed."""
-    rough = _cooled(rng, density, free, seeds[free:, 0], breadth)
-    if rough is None:
-        return []
-    return [Proposal.fitted_to(rng, rough.trail), *other_modes(rng, density, rough.block, seeds)]
 
 
 def _subsets(rng: np.random.Generator, rows: Rows) -> list[Rows]:
@@ -146,7 +137,9 @@ class Attempt(NamedTuple):
     optimum: np.ndarray
 
 
-def attempt(rows: Rows, specification: Specification, running: Running, budget: Budget) -> Attempt:
+def attempt(
+    rows: Rows, specification: Specification, running: Running, budget: Budget
+) -> Staged[Attempt]:
     """Try to meet a budget's target by importance sampling.
 
     Many rows are approached through subsets, so that few evaluations see them all.
@@ -156,15 +149,23 @@ def attempt(rows: Rows, specification: Specification, running: Running, budget: 
     breadth = min(max(math.sqrt(budget.draws * budget.chains / _DRAWS_OF_A_PIXEL), 1), 2)
     first, *larger = _subsets(rng, rows)
     density = density_of(first, specification, running.cores)
+    yield
     seeds = optima(rng, first, specification, density, round(_STARTS * breadth**2))
-    modes = _first_modes(rng, density, seeds, len(specification.free), breadth)
-    if not modes:
+    yield
+    free = len(specification.free)
+    rough = _cooled(rng, density, free, seeds[free:, 0], breadth)
+    if rough is None:
         return Attempt(None, None, seeds[:, 0])
+    yield
+    modes = [Proposal.fitted_to(rng, rough.trail)]
+    yield
+    modes += other_modes(rng, density, rough.block, seeds)
+    yield
     if larger:
         later = (density_of(subset, specification, running.cores) for subset in larger)
         sampler, pool = _through_subsets(rng, itertools.chain([density], later), modes)
     else:
         cost_of_refit = _ROWS_IN_A_REFIT / (len(rows) + _ROWS_IN_A_DRAW)
         sampler, pool = ImportanceSampler(rng, density, modes, cost_of_refit), None
-    chains = sampler.converge(budget, pool)
+    chains = yield from sampler.converge(budget, pool)
     return Attempt(chains, None if chains else sampler.hints(), seeds[:, 0])

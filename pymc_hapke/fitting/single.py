@@ -21,6 +21,7 @@ from pymc_hapke.samplers.budget import Budget
 from pymc_hapke.support.blas import one_blas_thread
 from pymc_hapke.support.errors import check_choice, check_counts, warn
 from pymc_hapke.support.parallel import RandomSeed, Running
+from pymc_hapke.support.turns import finished
 
 SAMPLERS = ("tempered", "mixture", "nuts", "nutpie")
 _DEFAULT_TUNE = {"tempered": 0, "mixture": 100, "nuts": 1000, "nutpie": 1000}
@@ -66,7 +67,9 @@ def sample_rows(
     tune = _DEFAULT_TUNE[sampler] if sampling.tune is None else sampling.tune
 
     if sampler == "tempered":
-        draws, _, effort, method, _ = direct_route.converge(rows, specification, running, budget)
+        draws, _, effort, method, _ = finished(
+            direct_route.converge(rows, specification, running, budget)
+        )
         return draws.values, by_draw(draws.stats), {"effort": effort, "method": method}
     if sampler == "mixture":
         draws = direct_route.run_mixture(

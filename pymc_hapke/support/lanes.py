@@ -8,6 +8,7 @@ the vectors to suit the processor.
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -176,8 +177,8 @@ class Vectors:
 
 def pack(arrays: Sequence[Any]) -> np.ndarray:
     """Lay the arrays of a named tuple end to end, after a list of where each starts."""
-    flat = [np.ravel(array) for array in arrays]
-    starts = np.cumsum([len(flat), *map(len, flat[:-1])])
+    flat = [np.asarray(array).ravel() for array in arrays]
+    starts = list(itertools.accumulate(map(len, flat[:-1]), initial=len(flat)))
     return np.concatenate([starts, *flat], dtype=float)
 
 

@@ -14,6 +14,7 @@ from pymc_hapke.samplers.importance.pools import Pool, Proposal
 from pymc_hapke.samplers.importance.population import Population
 from pymc_hapke.samplers.importance.sampler import ImportanceSampler
 from pymc_hapke.samplers.importance.screen import Screen
+from pymc_hapke.support.turns import finished
 from tests.helpers import assert_mean
 
 SIZE = 3
@@ -78,7 +79,7 @@ def test_a_narrow_straight_component_is_a_student_t(size):
 def test_a_thin_curved_ridge(seed):
     rng, density = np.random.default_rng(seed), on_the_cube(ridge)
     sampler = ImportanceSampler(rng, density, [Proposal.fitted_to(rng, cooled(rng, density).trail)])
-    x = expit(stretch(sampler.converge(BUDGET).positions))
+    x = expit(stretch(finished(sampler.converge(BUDGET)).positions))
     assert_mean(x[0] < stats.beta.ppf(0.05, 3, 3), 0.05)
     assert_mean(x[1], 0.1 + 3 * stats.beta.var(3, 3))
     assert_mean((x[2] - 0.5) ** 2, 1 / 12)
@@ -95,7 +96,7 @@ def test_a_needle_that_cooling_misses_gets_its_weight_from_a_seed():
     seeds = unstretch(stats.logistic.ppf([needle, [0.4] * 3]).T)
     (found,) = other_modes(rng, density, rough.block, seeds)
     sampler = ImportanceSampler(rng, density, [Proposal.fitted_to(rng, rough.trail), found])
-    assert_mean(expit(stretch(sampler.converge(BUDGET).positions[0])) > 0.8, 0.7)
+    assert_mean(expit(stretch(finished(sampler.converge(BUDGET)).positions[0])) > 0.8, 0.7)
 
 
 def test_a_hopeless_proposal_is_not_passed_off_as_converged():
@@ -105,7 +106,7 @@ def test_a_hopeless_proposal_is_not_passed_off_as_converged():
     rng = np.random.default_rng(0)
     broad = Proposal([CurvedMixture.straight(np.zeros(SIZE), np.eye(SIZE))])
     sampler = ImportanceSampler(rng, on_the_cube(comb), [broad])
-    assert sampler.converge(Budget(500, 2, 300, 1)) is None
+    assert finished(sampler.converge(Budget(500, 2, 300, 1))) is None
     assert sampler.hints().shape[1] == SIZE
 
 

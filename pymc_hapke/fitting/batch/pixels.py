@@ -22,8 +22,11 @@ from pymc_hapke.samplers.budget import MAX_R_HAT, Budget
 from pymc_hapke.support.blas import one_blas_thread
 from pymc_hapke.support.errors import InputError
 from pymc_hapke.support.parallel import Running
+from pymc_hapke.support.turns import Staged, in_turns
 
 _RANDOM_STARTS = 4
+_MOST_IN_TURNS = 32
+_ROWS_IN_TURNS = 1000  # With more, taking turns saves little time and costs memory.
 _DRAWS_FOR_GAINS = 200
 
 
@@ -114,7 +117,7 @@ class PixelFitter:
             outputs["group_gain_mean"], outputs["group_gain_sd"] = gains
         return outputs
 
-    def _fit(self, pixel: np.ndarray) -> dict[str, Any]:
+    def _fit(self, pixel: np.ndarray) -> Staged[dict[str, Any]]:
         specification = self.specification
         measured = measurements(pixel)
         if not measured.size:
@@ -125,17 +128,18 @@ class PixelFitter:
         # The seed comes from the data, so a pixel's place, its tile and its worker do not matter.
         running = Running(hash_of(measured, str(self.seed), bool(specification.errors.gain)))
         try:
-            draws, diagnostics, _, method, optimum = converge(
-                rows, specification, running, self.budget
-            )
+            sampled = yield from converge(rows, specification, running, self.budget)
         except InputError:
             return {"status": Status.FAILED, "n_observations": len(rows)}
+        yield
+        draws, diagnostics, _, method, optimum = sampled
         status = Status.FEW_DIRECTIONS if len(rows) < len(specification.bounds) else Status.OK
         starts = _RANDOM_STARTS if optimum is None else 0
         best = BestFit.of(Fitted(rows, specification, draws.values), starts, optimum)
         converged = diagnostics.meet(self.budget.target_ess, MAX_R_HAT)
         if converged and method == "tempering":  # The shortcut has weighed the optima already.
             converged = missed_mode(best) is None
+        yield
         outputs = self._describe(best)
         outputs |= {
             "status": status if converged else Status.NOT_CONVERGED,
@@ -153,9 +157,14 @@ class PixelFitter:
         """Fit an array of shape tile + (quantity, obs)."""
         tile = pixels.shape[:-2]
         outputs = filled(self.blank(pixels.shape[-2:]), tile)
-        for index in np.ndindex(tile):
-            for name, value in self._fit(pixels[index]).items():
-                outputs[name][index] = value
+        indices = list(np.ndindex(tile))
+        together = 1 + min(_MOST_IN_TURNS - 1, _ROWS_IN_TURNS // pixels.shape[-1])
+        for first in range(0, len(indices), together):
+            some = indices[first : first + together]
+            fits = in_turns([self._fit(pixels[index]) for index in some])
+            for index, fit in zip(some, fits, strict=True):
+                for name, value in fit.items():
+                    outputs[name][index] = value
         return outputs
 
 

@@ -15,8 +15,9 @@ from pymc_hapke.support.errors import InputError
 from pymc_hapke.support.jit import digest
 
 Tile = tuple[slice, ...]
-_LARGEST_TILE = 256  # Pixels: a few seconds of work, and all that a crash can lose.
+_LARGEST_TILE = 1024  # Pixels: a few seconds of work, and all that a crash can lose.
 _FEWEST_TILES = 64
+_SMALL_TILE = 16
 _FEW_GROUPS = 100
 _VALUES_PER_READ = 500_000
 
@@ -76,7 +77,9 @@ class Batch:
 
     def tile_shape(self, pixels: int | None) -> tuple[int, ...]:
         """Give the shape of tiles of at most `pixels`."""
-        usual = max(1, min(_LARGEST_TILE, self.size // _FEWEST_TILES))
+        # Small tiles share the work out evenly, and pixels are quicker in company.
+        smallest = min(_SMALL_TILE, self.size // _SMALL_TILE)
+        usual = max(1, smallest, min(_LARGEST_TILE, self.size // _FEWEST_TILES))
         return _cell_shape(self.shape, pixels or usual)
 
     def read(self, region: Tile) -> np.ndarray:

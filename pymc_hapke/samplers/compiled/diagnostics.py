@@ -137,7 +137,7 @@ def diagnose(draws: np.ndarray) -> Diagnostics:
     halves = np.ascontiguousarray(_split(draws))
     flat = halves.reshape(len(draws), -1)
     orders = flat.argsort(axis=1)
-    ordered = np.take_along_axis(flat, orders, axis=1)
+    ordered = np.array([row.take(order) for row, order in zip(flat, orders, strict=True)])
     every = ordered if draws.size == flat.size else np.sort(draws.reshape(len(draws), -1))
     limits = quantiles_of_sorted(every, (0.05, 0.95)).T
     tails = (halves[:, None] <= limits[:, :, None, None]).astype(float, order="C")

@@ -14,7 +14,7 @@ from pymc_hapke.support import lanes
 from pymc_hapke.support.jit import source_digest
 from pymc_hapke.support.lanes import WIDTH, Index, Memory, Tracer, Vectors
 
-CHUNK = 4 * WIDTH  # Points that `_regress` takes at a time.
+CHUNK = 8 * WIDTH  # Points that `_regress` takes at a time.
 _RIDGE = 1e-9
 
 

@@ -19,7 +19,7 @@ from pymc_hapke.support.lanes import Index, Memory, Tracer
 Density = Callable[[np.ndarray], None]  # Fills in the last two rows of a block.
 
 _SURVIVING = 0.45
-_STEPS = np.geomspace(0.5, 6, 10)  # In beta, over the fall of a good walker's log-likelihood.
+_STEPS = np.geomspace(0.5, 4, 8)  # In beta, over the fall of a good walker's log-likelihood.
 _MOST_STAGES = 120
 _WANTED_ACCEPTANCE = 0.25
 _MOVES_A_ROUND = 4
@@ -120,14 +120,14 @@ class Population:
             if move:
                 self._density(trials)
             _take_step(walkers, trials, size, count, archive, noise[move], plans[move])
-        acceptance = plans[1::2, 0].mean() / count
+        acceptance = plans[1::2, 0].sum() / (count * len(plans[1::2]))
         self.scale = min(self.scale * math.exp(3 * (acceptance - _WANTED_ACCEPTANCE)), 1.0)
         return acceptance
 
     def cull(self) -> None:
         """Replace the walkers that are far below the best, which could take long to climb."""
         heights = self.block[PRIOR:].sum(axis=0)
-        floor = min(heights.max() - 3 * len(self.block), np.quantile(heights, 0.75))
+        floor = min(heights.max() - 3 * len(self.block), np.sort(heights)[-len(heights) // 4])
         self.block = self.block.take(resampled(self._rng, heights >= floor, len(heights)), axis=1)
 
     def _reweighted(self) -> tuple[float, np.ndarray]:
@@ -164,4 +164,4 @@ def resampled(rng: np.random.Generator, weights: np.ndarray, count: int) -> np.n
     """Pick `count` positions by weight, systematically and in order."""
     cumulative = weights.cumsum()
     marks = (np.arange(count) + rng.random()) * (cumulative[-1] / count)
-    return cumulative.searchsorted(marks).clip(max=len(weights) - 1)
+    return cumulative[:-1].searchsorted(marks, side="right")

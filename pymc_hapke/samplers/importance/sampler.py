@@ -17,6 +17,7 @@ from pymc_hapke.samplers.compiled.target import PRIOR
 from pymc_hapke.samplers.importance.pools import Pool, Proposal, refit
 from pymc_hapke.samplers.importance.population import Density, resampled
 from pymc_hapke.samplers.importance.screen import Screen
+from pymc_hapke.support.turns import Staged
 
 _NEWEST_SHARE = 0.75  # Of a mode's odds, for its latest fit.
 _HOPED_EFFICIENCY = 0.4
@@ -113,7 +114,8 @@ class ImportanceSampler:
         picks = order[resampled(self._rng, pool.weights[order], budget.chains * budget.draws)]
         picks = picks.reshape(budget.chains, budget.draws)
         positions = pool.block[:PRIOR].take(picks, axis=1)
-        moved = np.diff(picks, prepend=-1) != 0
+        moved = np.ones(picks.shape, dtype=bool)
+        moved[:, 1:] = picks[:, 1:] != picks[:, :-1]
         return Chains(positions, moved, diagnose(positions))
 
     def hints(self) -> np.ndarray:
@@ -121,7 +123,7 @@ class ImportanceSampler:
         last = self.pools[-1]
         return last.block[:PRIOR].T[resampled(self._rng, np.sqrt(last.weights), _FIRST_POOL)]
 
-    def converge(self, budget: Budget, pool: Pool | None = None) -> Chains | None:
+    def converge(self, budget: Budget, pool: Pool | None = None) -> Staged[Chains | None]:
         """Give chains that meet the budget's target, or None. `pool` is one to go on from."""
         # The tails' ESS is the first to fall short, and by more where the weights are uneven.
         least = max(budget.target_ess, budget.chains * budget.draws / 8, 100)
@@ -130,6 +132,7 @@ class ImportanceSampler:
             pool = self.draw(round(_FIRST_SHARE * least))
         growth = 1.0
         while True:
+            yield
             wanted = growth * least * np.interp(pool.efficiency, (0.35, 0.85), (_MARGIN, 1.6))
             if pool.effective >= wanted:
                 shortfall = 1.2
@@ -138,7 +141,7 @@ class ImportanceSampler:
                     if budget.is_met(chains.diagnostics):
                         return chains
                     shortfall = budget.target_ess / chains.diagnostics.least_ess
-                rise = np.clip(1.3 * shortfall, 1.2, 2.5) * pool.effective / wanted
+                rise = min(max(1.3 * shortfall, 1.2), 2.5) * pool.effective / wanted
                 growth, wanted = growth * rise, wanted * rise
             if self.evaluations >= most_evaluations:
                 self.pools.append(pool)
@@ -150,5 +153,6 @@ class ImportanceSampler:
                 pool += self.draw(math.ceil(missing))
             else:
                 self.learn(pool)
+                yield
                 growth **= 0.5
                 pool = self.draw(math.ceil(min(afresh, 1.5 * len(pool))))

@@ -85,10 +85,9 @@ def table_with_angles(
     return table
 
 
-@compiled
 def angle_table(incidence: np.ndarray, emergence: np.ndarray, azimuth: np.ndarray) -> np.ndarray:
     """Give the kernel's input: a row per term of `Angles`, a column per direction."""
-    return table_with_angles(incidence, emergence, azimuth, np.bool_(True))[:TERM_COUNT]
+    return table_with_angles(incidence, emergence, azimuth, True)[:TERM_COUNT]
 
 
 @cache

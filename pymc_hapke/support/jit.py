@@ -37,12 +37,18 @@ def _versioned(function: Callable[..., Any], key: str) -> Callable[..., Any]:
     return function
 
 
-def compiled(function: Callable[..., Any], key: str = "") -> Any:
+def compiled(function: Callable[..., Any], key: str = "", *, inner: bool = False) -> Any:
     """Compile on first call, without the GIL. `key` tells closures of one function apart."""
     options = {"nogil": True, "error_model": "numpy", "fastmath": _FAST_MATH}
-    dispatcher = numba.njit(**options, no_cfunc_wrapper=True)(_versioned(function, key))
+    wrappers = {"no_cfunc_wrapper": True, "no_cpython_wrapper": inner}
+    dispatcher = numba.njit(**options, **wrappers)(_versioned(function, key))
     dispatcher._cache = disk_cache(function)
     return dispatcher
+
+
+def subroutine(function: Callable[..., Any]) -> Any:
+    """Do `compiled` for a function that only compiled code calls, which takes less compiling."""
+    return compiled(function, inner=True)
 
 
 def callback(function: Callable[..., Any], signature: Any, key: str) -> Any:

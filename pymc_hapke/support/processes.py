@@ -3,12 +3,19 @@
 import math
 import multiprocessing
 import os
+import pickle
+import signal
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ProcessPoolExecutor
+from functools import partial
 from multiprocessing.context import BaseContext, SpawnContext, SpawnProcess
 from pathlib import Path
 from types import ModuleType
+from typing import Any
+
+import cloudpickle
 
 _hiding_main = threading.Lock()
 
@@ -73,6 +80,35 @@ def process_context() -> BaseContext | None:
     chosen = multiprocessing.get_start_method(allow_none=True)
     method = chosen or multiprocessing.get_all_start_methods()[0]
     return None if method == "fork" and sys.platform != "darwin" else _SpawnWithoutMain()
+
+
+def _serve_parent() -> None:
+    """Leave Ctrl-C to the parent, and end when it does, even if it is killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    parent = multiprocessing.parent_process()
+    assert parent is not None
+
+    def watch() -> None:
+        parent.join()
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _call_pickled(task: bytes) -> Any:
+    return pickle.loads(task)()
+
+
+class ProcessPool(ProcessPoolExecutor):
+    """New interpreters that need no `__main__` guard, and take what a script defines."""
+
+    def __init__(self, count: int) -> None:
+        super().__init__(count, _SpawnWithoutMain(), initializer=_serve_parent)
+
+    def submit(self, function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Future:
+        """Send a call by value."""
+        task = cloudpickle.dumps(partial(function, *arguments, **keywords))
+        return super().submit(_call_pickled, task)
 
 
 def can_start_processes() -> bool:

@@ -63,7 +63,9 @@ def test_reading_and_writing_keep_many_workers_busy(tmp_path, monkeypatch):
     monkeypatch.setattr("pymc_hapke.data.readers.netcdf._LAZY_FROM", 0)
     obs.to_netcdf(tmp_path / "cube.nc", engine="h5netcdf")
     start = time.perf_counter()
-    ph.fit_batch(ph.read_observations(tmp_path / "cube.nc"), output=tmp_path / "a.zarr", **QUIET)
+    ph.fit_batch(
+        ph.read_observations(tmp_path / "cube.nc"), output=tmp_path / "a.zarr", cores=1, **QUIET
+    )
     rest = (time.perf_counter() - start) / 50_000
     print(f"\nA pixel: fitting {1e3 * fitting:.1f} ms, the rest {1e3 * rest:.2f} ms")
     assert fitting / rest >= 30

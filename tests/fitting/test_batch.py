@@ -184,6 +184,15 @@ def test_a_killed_run_goes_on_and_refuses_other_data(tmp_path, cube):
     assert all(path.stat().st_mtime_ns == stamp for path, stamp in finished.items())
 
 
+def test_the_output_may_be_a_link_to_an_empty_folder(tmp_path, spectrum, batch):
+    pytest.importorskip("zarr")
+    (tmp_path / "disk").mkdir()
+    (link := tmp_path / "out.zarr").symlink_to("disk")
+    stored = ph.fit_batch(spectrum, output=link, keep_draws=200, **QUIET)
+    np.testing.assert_array_equal(stored["w_mean"], batch["w_mean"])
+    assert link.is_symlink()
+
+
 def test_other_folders_are_left_alone(tmp_path, spectrum):
     pytest.importorskip("zarr")
     (tmp_path / "notes.txt").write_text("keep")
@@ -255,8 +264,9 @@ def test_a_run_waits_for_workers_and_outlives_its_scheduler(tmp_path, cube, clus
 @pytest.mark.filterwarnings("ignore")
 def test_a_worker_without_the_package_is_named(tmp_path, spectrum, cluster):
     address, _, add_workers = cluster
-    (tmp_path / "pymc_hapke.py").write_text("raise ModuleNotFoundError('not installed')")
-    add_workers(1, PYTHONPATH=str(tmp_path))
+    (broken := tmp_path / "broken").mkdir()
+    (broken / "pymc_hapke.py").write_text("raise ModuleNotFoundError('not installed')")
+    add_workers(1, PYTHONPATH=str(broken))
     with pytest.raises(ph.InputError, match=r"worker tcp://127.0.0.1:\d+ cannot import"):
         ph.fit_batch(spectrum, scheduler=address, **QUIET)
 

@@ -2,10 +2,13 @@ import os
 import subprocess
 import sys
 
+import numpy as np
 import pytest
+import xarray as xr
 
 import pymc_hapke as ph
-from tests.helpers import QUIET
+from pymc_hapke.fitting.batch.workers import start_workers
+from tests.helpers import QUIET, TRUTH, unwarned
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -32,3 +35,19 @@ def test_a_scheduler_without_the_package_is_named(tmp_path, spectrum):
     finally:
         scheduler.kill()
         scheduler.wait()
+
+
+def test_local_processes_give_what_one_thread_gives(monkeypatch):
+    monkeypatch.setattr("pymc_hapke.fitting.batch.workers._PIXELS_FOR_A_PROCESS", 2)
+    surfaces = TRUTH | {"w": np.linspace(0.2, 0.9, 6)}
+    obs = ph.simulate(ph.Geometry.named("23random"), dims=("x",), random_seed=0, **surfaces)
+    with start_workers(None, 2, 6) as workers:
+        assert workers.executor.submit(lambda: os.getpid()).result() != os.getpid()
+    with unwarned():
+        apart, alone = (ph.fit_batch(obs, cores=cores, **QUIET) for cores in (2, 1))
+    xr.testing.assert_equal(apart, alone)
+
+
+def test_a_local_worker_that_dies_is_named():
+    with pytest.raises(ConnectionError, match="ended abruptly"), start_workers(None, 2, 10**6) as x:
+        x.executor.submit(os._exit, 1).result()

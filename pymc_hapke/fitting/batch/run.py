@@ -98,7 +98,7 @@ def fit_pixels(
     warn_of_signed_angles(obs)
 
     with (
-        start_workers(options.scheduler, running.cores) as workers,
+        start_workers(options.scheduler, running.cores, batch.size) as workers,
         progress("Fitting", batch.size, running.progressbar) as advance,
     ):
         store = MemoryStore(*layout) if output is None else ZarrStore(*layout, output)
@@ -154,7 +154,7 @@ def fit_batch(
     output
         A Zarr store, written tile by tile. The same call goes on where a killed run stopped.
     scheduler
-        The address of a Dask scheduler, or a `distributed.Client`. By default local threads.
+        The address of a Dask scheduler, or a `distributed.Client`. By default this machine.
     chunk_size
         Most pixels in a tile.
     cores, random_seed, progressbar

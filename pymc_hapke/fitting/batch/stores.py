@@ -1,9 +1,6 @@
 """Where a batch's results gather: in memory, or tile by tile in Zarr."""
 
 import json
-import os
-import shutil
-import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -16,7 +13,7 @@ from pymc_hapke.results.batch import Status
 from pymc_hapke.results.storage import check_format, load_result, without_multi_index
 from pymc_hapke.results.structure import BY_DIRECTION, BY_GROUP
 from pymc_hapke.support.errors import InputError, import_extra
-from pymc_hapke.support.files import PathLike, check_writable
+from pymc_hapke.support.files import PathLike, check_writable, filling_folder
 
 Outputs = Mapping[str, xr.Variable]
 _FLAG_ATTRS: dict[str, dict[str, Any]] = {
@@ -87,16 +84,14 @@ class ZarrStore:
     def _create(self, batch: Batch, blank: Outputs, attrs: dict[str, Any]) -> None:
         import zarr
 
-        # Built aside and then renamed, so that a store is never found half made.
-        scratch = Path(tempfile.mkdtemp(prefix=f".{self._path.name}-", dir=self._path.parent))
-        try:
+        with filling_folder(self._path) as scratch:  # So that it is never found half made.
             labels = without_multi_index(xr.Dataset(coords=batch.coords))
             skeleton = labels.reset_coords().drop_encoding()
             for name, variable in skeleton.variables.items():
                 if variable.dtype.kind == "U":  # Zarr 3 specifies only variable-length text.
                     skeleton[name] = variable.astype(object)
-            skeleton.to_zarr(scratch / "store", consolidated=False, zarr_format=3)
-            group = zarr.open_group(scratch / "store", mode="r+")
+            skeleton.to_zarr(scratch, consolidated=False, zarr_format=3)
+            group = zarr.open_group(scratch, mode="r+")
             others = " ".join(
                 str(name) for name in batch.coords if (name,) != batch.coords[name].dims
             )
@@ -111,9 +106,6 @@ class ZarrStore:
                     dimension_names=(*batch.dims, *map(str, value.dims)),
                     attributes=_FLAG_ATTRS.get(name),
                 )
-            os.replace(scratch / "store", self._path)
-        finally:
-            shutil.rmtree(scratch)
 
     def _check_same_run(self, earlier: dict[str, Any], attrs: dict[str, Any]) -> None:
         before, now = (json.loads(run["settings"]) for run in (earlier, attrs))

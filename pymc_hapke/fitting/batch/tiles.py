@@ -15,7 +15,7 @@ from pymc_hapke.support.errors import InputError
 from pymc_hapke.support.jit import digest
 
 Tile = tuple[slice, ...]
-_LARGEST_TILE = 1024  # Pixels: a few seconds of work, and all that a crash can lose.
+_LARGEST_TILE = 512  # Pixels: a few seconds of work, and all that a crash can lose.
 _FEWEST_TILES = 64
 _SMALL_TILE = 16
 _FEW_GROUPS = 100

@@ -1,10 +1,11 @@
-"""Sharing tiles out among local threads or the workers of a Dask cluster."""
+"""Sharing tiles out among local threads, local processes, or the workers of a Dask cluster."""
 
 import itertools
 import pkgutil
 from collections.abc import Callable, Iterator
 from concurrent.futures import (
     FIRST_COMPLETED,
+    BrokenExecutor,
     CancelledError,
     Executor,
     Future,
@@ -21,10 +22,12 @@ from pymc_hapke.fitting.batch.pixels import PixelFitter
 from pymc_hapke.fitting.batch.tiles import Tile
 from pymc_hapke.support.errors import InputError, import_extra, warn
 from pymc_hapke.support.parallel import resolve_cores
+from pymc_hapke.support.processes import ProcessPool, can_start_processes
 from pymc_hapke.support.version import __version__
 
 _CONNECTION_SECONDS = 10
 _RECOUNT_SECONDS = 2
+_PIXELS_FOR_A_PROCESS = 400  # They take several times as long as it takes to start.
 _VERSION_NAME = "pymc_hapke:__version__"
 _RESUMING = "The same call goes on from a .zarr output."
 
@@ -125,14 +128,24 @@ def _on_cluster(scheduler: Any) -> Iterator[Workers]:
 
 
 @contextmanager
-def start_workers(scheduler: Any, cores: int | None) -> Iterator[Workers]:
-    """Start local threads, or reach the cluster at an address or behind a client."""
+def start_workers(scheduler: Any, cores: int | None, pixels: int) -> Iterator[Workers]:
+    """Start local workers for so many pixels, or reach the cluster at an address or a client."""
     if scheduler is not None:
         with _on_cluster(scheduler) as workers:
             yield workers
         return
-    pool = ThreadPoolExecutor(count := resolve_cores(cores))
+    count = resolve_cores(cores)
+    # Threads start at once, but about half of a pixel's time holds the interpreter's lock.
+    processes = min(count, pixels // _PIXELS_FOR_A_PROCESS) if can_start_processes() else 0
+    pool: Executor = ThreadPoolExecutor(count)
+    if processes > 1:
+        pool, count = ProcessPool(processes), processes
     try:
         yield Workers(pool, lambda: count)
+    except BrokenExecutor as error:
+        raise ConnectionError(
+            f"A worker process ended abruptly, perhaps for lack of memory. {_RESUMING} With "
+            "cores=1 (--cores 1) there are no workers."
+        ) from error
     finally:
         pool.shutdown(cancel_futures=True)

@@ -1,7 +1,7 @@
 """R-hat and effective sample sizes of Vehtari et al. (2021).
 
-ArviZ computes the same numbers, and the tests hold the two equal. But importing it takes longer
-than a whole fit, and its calls would take most of the time spent on each pixel of an image.
+ArviZ computes the same numbers, given tails at 5 % and 95 %, and the tests hold the two equal. But
+importing it takes longer than a whole fit, and its calls would take most of a pixel's time.
 """
 
 import math

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_hapke.samplers.compiled.linalg import solve_in_place
-from pymc_hapke.support.jit import call, compiled
+from pymc_hapke.support.jit import call, compiled, subroutine
 
 _MARGIN = 1e-10  # Some slopes are infinite on the bounds themselves.
 _MOST_ITERATIONS = 400
@@ -46,7 +46,7 @@ class Factors(NamedTuple):
     sums: np.ndarray
 
 
-@compiled
+@subroutine
 def _gather(problem: Residuals, factors: Factors, group: int, slopes: np.ndarray) -> None:
     """Add a group's products of residual, model and slopes, all in sigmas, to the factors' sums."""
     first, size = problem.edges[group], (factors.sums.shape[1] - 2) // 2
@@ -62,7 +62,7 @@ def _gather(problem: Residuals, factors: Factors, group: int, slopes: np.ndarray
                 sums[size + column] += slopes[(p + 1) * count + k] * model
 
 
-@compiled
+@subroutine
 def _profile(factors: Factors, normal: np.ndarray) -> float:
     """Let each factor take its best value. Give the fall of chi², and leave the sums at zero."""
     size, fall = normal.shape[1], 0.0
@@ -90,7 +90,7 @@ class _Work(NamedTuple):
     trial: np.ndarray
 
 
-@compiled
+@subroutine
 def _linearise(problem: Residuals, factors: Factors | None, work: _Work) -> float:
     """Give chi² at the trial point, and fill in its normal equations."""
     address, lower, width, columns, edges, tables, values, sigma = problem

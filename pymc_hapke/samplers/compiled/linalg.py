@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pymc_hapke.support.jit import compiled
+from pymc_hapke.support.jit import compiled, subroutine
 
 
 @compiled
@@ -21,7 +21,7 @@ def cholesky(matrix: np.ndarray) -> None:
                 matrix[row, row] = math.sqrt(max(rest, 1e-14 * matrix[row, row], 1e-60))
 
 
-@compiled
+@subroutine
 def solve_in_place(matrix: np.ndarray, vector: np.ndarray) -> None:
     """Solve a positive definite system, given by its lower triangle. Both are overwritten."""
     for pivot in range(len(vector) - 1, 0, -1):

@@ -42,10 +42,18 @@ def distances(inside: np.ndarray, parameters: Sequence[Parameter]) -> xr.Dataset
     errors = [math.nan if series is None else standard_error(series) for series in scaled]
     with np.errstate(divide="ignore"):
         distance = 0.0 - np.log(shares)
+    total_error = standard_error(np.sum(scaled, axis=0)) if shares.all() else math.nan  # type: ignore[arg-type]
+    return distance_table(distance, np.array(errors), total_error, parameters)
+
+
+def distance_table(
+    distance: np.ndarray, errors: np.ndarray, total_error: float, parameters: Sequence[Parameter]
+) -> xr.Dataset:
+    """Label each parameter's D and its standard error, and their sum E with its own."""
     return xr.Dataset(
         {
             "E": distance.sum(),
-            "E_se": standard_error(np.sum(scaled, axis=0)) if shares.all() else math.nan,  # type: ignore[arg-type]
+            "E_se": total_error,
             "D": ("parameter", distance),
             "D_se": ("parameter", errors),
         },

@@ -5,23 +5,47 @@ import math
 import numpy as np
 import xarray as xr
 
-from pymc_hapke.analysis.efficiency import distances
+from pymc_hapke.analysis.efficiency import distance_table, distances
 from pymc_hapke.analysis.planning import Plan
 from pymc_hapke.analysis.surfaces import Surfaces
+from pymc_hapke.analysis.weighted_distances import weighted_distances
 from pymc_hapke.compat import InferenceResult
 from pymc_hapke.data.noise import PAPER_NOISE, Noise
 from pymc_hapke.fitting.direct_route import TemperedRuns, run_mixture
+from pymc_hapke.fitting.shortcut import attempt
+from pymc_hapke.models.optima import units_of
+from pymc_hapke.models.rows import Rows
 from pymc_hapke.models.specification import Fixed, Priors, Specification
 from pymc_hapke.photometry.geometry import Geometry, as_geometry
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
 from pymc_hapke.results.storage import provenance
+from pymc_hapke.samplers.budget import Budget
 from pymc_hapke.support.errors import check_choice, check_fractions, warn
 from pymc_hapke.support.parallel import RandomSeed, Running, stream
+from pymc_hapke.support.turns import finished
 
 _CHAINS = 4
+_PROOF = Budget(draws=1500, chains=_CHAINS, target_ess=1000, max_effort=2)
 _FIRST_SWEEPS, _MOST_SWEEPS = 1500, 400_000
 _MOST_STORED = 50_000
 _SWEEPS_PER_EFFORT = 5000
+
+
+def _score_by_weights(
+    plan: Plan, rows: Rows, truth: dict, seed: int, standard_error: float
+) -> xr.Dataset | None:
+    """Score by importance sampling, if that proves itself and reaches the standard error."""
+    specification = plan.specification
+    chains, sampler, _ = finished(attempt(rows, specification, Running(seed), _PROOF))
+    if not (chains and sampler):
+        return None
+
+    def inside(positions: np.ndarray) -> np.ndarray:
+        values = map(specification.from_units, specification.bounds, units_of(positions))
+        return plan.inside(np.array(list(values)), truth)
+
+    found = weighted_distances(sampler, inside, standard_error)
+    return None if found is None else distance_table(*found, plan.scored)
 
 
 def _score(
@@ -32,6 +56,8 @@ def _score(
     if sampler == "mixture":
         draws = run_mixture(rows, plan.specification, Running(seed))
         return distances(plan.inside(draws.values, truth), plan.scored)
+    if (weighted := _score_by_weights(plan, rows, truth, seed, standard_error)) is not None:
+        return weighted
     runs = TemperedRuns(rows, plan.specification, Running(seed))
     total = _FIRST_SWEEPS
     while True:

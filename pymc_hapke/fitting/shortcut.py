@@ -130,10 +130,10 @@ def _through_subsets(
 
 
 class Attempt(NamedTuple):
-    """Proven chains, or else hints for the tempered sampler; and the optimiser's best position."""
+    """The chains if they proved themselves, any sampler, and the optimiser's best position."""
 
     chains: Chains | None
-    hints: np.ndarray | None
+    sampler: ImportanceSampler | None
     optimum: np.ndarray
 
 
@@ -168,4 +168,4 @@ def attempt(
         cost_of_refit = _ROWS_IN_A_REFIT / (len(rows) + _ROWS_IN_A_DRAW)
         sampler, pool = ImportanceSampler(rng, density, modes, cost_of_refit), None
     chains = yield from sampler.converge(budget, pool)
-    return Attempt(chains, None if chains else sampler.hints(), seeds[:, 0])
+    return Attempt(chains, sampler, seeds[:, 0])

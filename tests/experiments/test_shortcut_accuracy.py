@@ -99,9 +99,9 @@ def missed_share(result, seeds, rng):
     return outlying(known, pool.block, 5.0) @ pool.weights / pool.weights.sum()
 
 
-def test_no_fit_is_called_converged_while_it_misses_the_heaviest_mode(sets=500):
+def test_no_fit_is_called_converged_while_it_misses_the_heaviest_mode():
     """The longer search has 3,000 starts. Before it, the tempered sampler was judged by R-hat."""
-    tally = np.zeros((2, 2), dtype=int)
+    sets, tally = 500, np.zeros((2, 2), dtype=int)
     for seed in range(sets):
         obs, rng = poorly_fitted(seed), np.random.default_rng(seed)
         now = ph.fit(obs, max_effort=8, log_likelihood=False, **QUIET)

@@ -53,6 +53,7 @@ class _Shape:
     shared: Terms | None
     classes: int
     unbounded: bool
+    jacobian: bool
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -87,11 +88,6 @@ def _to_unit_cube(xp: Tracer, positions: list[Any]) -> tuple[list[Any], Any]:
 
 def _logit(xp: Tracer, shape: _Shape, coordinate: Any) -> Any:
     return stretch(coordinate) if shape.unbounded else xp.log(coordinate / (1 - coordinate))
-
-
-def _logistic_log_density(xp: Tracer, logit: Any) -> Any:
-    size = xp.where(logit < 0, -logit, logit)
-    return -size - 2 * xp.log(1 + xp.exp(-size))
 
 
 def _sum_over_rows(
@@ -161,8 +157,8 @@ def _log_density(
                 return scaled(name, None if row is None else units[row])
             logit = _logit(xp, shape, coordinates[row])
             table = data.priors + data.priors.index(shape.informative.index(name))
-            value, log_density = value_and_log_density(xp, table, logit)
-            log_ratios.append(log_density - _logistic_log_density(xp, logit))
+            value, log_density = value_and_log_density(xp, table, logit, shape.jacobian)
+            log_ratios.append(log_density)
             return value
 
         surfaces = []
@@ -212,13 +208,19 @@ def _box(specification: Specification, name: str) -> tuple[float, float]:
 
 
 def direct_target(
-    rows: Rows, specification: Specification, *, classes: int = 1, unbounded: bool = True
+    rows: Rows,
+    specification: Specification,
+    *,
+    classes: int = 1,
+    unbounded: bool = True,
+    jacobian: bool = True,
 ) -> Target:
     """Give the posterior on the unit cube or on its stretched logits.
 
     The coordinates are each class's free parameters, then what is inferred of the errors, then
     the `classes - 1` numbers that `class_weights` takes. The target's prior is always uniform on
-    the cube: what an informative prior adds to that counts as part of the likelihood.
+    the cube: what an informative prior adds to that counts as part of the likelihood. Without
+    `jacobian` that part is the prior's density of the parameter itself, whose peak is the mode.
     """
     errors = specification.errors
     shared = SharedErrors.of(rows, specification) if errors.shared else None
@@ -233,6 +235,7 @@ def direct_target(
         shared=Terms.of(shared) if shared else None,
         classes=classes,
         unbounded=unbounded,
+        jacobian=jacobian or not specification.custom,
     )
     shared_data, vectors = program_data(shared) if shared else ((), 0)
     data = _Data(

@@ -185,12 +185,6 @@ class InformativePrior:
         centre, scale = self._reference
         return expit((_to_unbounded(self.bounds, values) - centre) / scale)
 
-    def log_slope(self, units: np.ndarray) -> np.ndarray:
-        """Give the log of the derivative of `from_units`."""
-        centre, scale = self._reference
-        stretching = np.log(scale / (units * (1 - units)))
-        return stretching + _log_slope(self.bounds, centre + scale * logit(units))
-
     @cached_property
     def program_data(self) -> np.ndarray:
         """The numbers that `value_and_log_density` reads."""
@@ -201,12 +195,27 @@ class InformativePrior:
         return np.concatenate([head, piecewise.program_data(self.table)])
 
 
-def value_and_log_density(xp: Tracer, data: Memory, unit_logit: Lanes) -> tuple[Lanes, Lanes]:
-    """Give the parameter at a unit's logit, and the prior's log-density of that logit."""
+def _logistic_log_density(xp: Tracer, x: Lanes) -> Lanes:
+    size = xp.where(x < 0, -x, x)
+    return -size - 2 * xp.log(1 + xp.exp(-size))
+
+
+def value_and_log_density(
+    xp: Tracer, data: Memory, unit_logit: Lanes, jacobian: bool
+) -> tuple[Lanes, Lanes]:
+    """Give the parameter at a unit's logit, and its prior's log-density.
+
+    With `jacobian` that is the density of the unit, and otherwise that of the parameter itself.
+    """
     lower, width, bounded, centre, scale, log_scale = (data[k] for k in range(6))
     unbounded = centre + scale * unit_logit
-    log_density = piecewise.look_up(xp, data + 6, unbounded)
+    tabulated = piecewise.look_up(xp, data + 6, unbounded)
     near = xp.where(unbounded < -_FARTHEST, -_FARTHEST, unbounded)
     near = xp.where(near > _FARTHEST, _FARTHEST, near)
     value = lower + width / (bounded + xp.exp(-near))
-    return value, xp.where(log_density > _FLOOR / 2, log_density + log_scale, -math.inf)
+    if jacobian:
+        log_slope = _logistic_log_density(xp, unit_logit) - log_scale
+    else:
+        between_bounds = xp.log(width) + _logistic_log_density(xp, unbounded)
+        log_slope = xp.where(bounded > 0, between_bounds, unbounded)
+    return value, xp.where(tabulated > _FLOOR / 2, tabulated - log_slope, -math.inf)

@@ -10,10 +10,14 @@ import pytensor
 import pytensor.tensor as pt
 from pymc.logprob.utils import ParameterValueError
 from pymc.pytensorf import rvs_in_graph
+from pytensor.compile.mode import Mode
 from pytensor.tensor.elemwise import DimShuffle
 
 from pymc_hapke.samplers.variable_bounds import prior_support, without_named_dims
 from pymc_hapke.support.errors import InputError
+
+# These graphs run a few dozen times, which would repay neither rewriting nor a compiler.
+_AS_WRITTEN = Mode(linker="py", optimizer=None)
 
 
 def log_density_function(name: str, distribution: Any) -> Callable[[np.ndarray], np.ndarray]:
@@ -25,8 +29,7 @@ def log_density_function(name: str, distribution: Any) -> Callable[[np.ndarray],
             f"The prior of {name} has a random parameter; give it constant ones, or write the "
             "hierarchy in a model of your own."
         )
-    # It runs a few dozen times, which would not repay a compiler.
-    function = pytensor.function([points], graph, mode="FAST_COMPILE")
+    function = pytensor.function([points], graph, mode=_AS_WRITTEN)
 
     def log_density(values: np.ndarray) -> np.ndarray:
         try:
@@ -60,7 +63,7 @@ def _written(value: Any) -> str:
 def describe(variable: Any) -> str:
     """Write a distribution with its parameters, in PyMC's order: `Beta(2, 5)`."""
     if not rvs_in_graph(variable):
-        return _written(np.squeeze(variable.eval(mode="FAST_COMPILE")).tolist())
+        return _written(np.squeeze(variable.eval(mode=_AS_WRITTEN)).tolist())
     op, inputs = variable.owner.op, variable.owner.inputs
     if isinstance(op, DimShuffle):
         return describe(inputs[0])

@@ -27,15 +27,12 @@ def posterior_mode(fitted: Fitted, guesses: np.ndarray, climbs: int = 1) -> np.n
     """
     specification = fitted.specification
     names, sampled = specification.law.names, list(specification.bounds)
-    target = direct_target(fitted.rows, specification, unbounded=False)
+    target = direct_target(fitted.rows, specification, unbounded=False, jacobian=False)
     held = [specification.to_units(name, size) for name, size in _held_sizes(fitted).items()]
 
     def log_density(units: np.ndarray) -> np.ndarray:
         units = np.vstack([units, np.outer(held, np.ones(units.shape[1]))]).clip(MARGIN, 1 - MARGIN)
-        found = evaluated(target, units)[LIKELIHOOD]
-        for name, prior in specification.custom.items():
-            found -= prior.log_slope(units[sampled.index(name)])
-        return found
+        return evaluated(target, units)[LIKELIHOOD]
 
     values = dict(zip(names, guesses.T, strict=True))
     values |= {name: np.full(len(guesses), size) for name, size in fitted.median_sizes.items()}

@@ -39,6 +39,7 @@ def test_a_batch_with_informative_priors(priors, truths):
         surfaces |= dict(zip(priors, drawn, strict=True))
     surfaces = {name: xr.DataArray(values, dims="pixel") for name, values in surfaces.items()}
     obs = ph.simulate(ph.Geometry.named("23souchon"), random_seed=0, **surfaces)
-    plain, ours = (processor_seconds(obs, x) for x in (None, priors))
+    # Each run does the same work, so the shortest is the one least disturbed.
+    plain, ours = np.min([[processor_seconds(obs, x) for x in (None, priors)] for _ in range(3)], 0)
     print(f"\n{len(priors)} priors, truths {truths}: {ours:.1f} s, {ours / plain:.2f} of uniform")
     assert ours / plain <= 1.5

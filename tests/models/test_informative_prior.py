@@ -116,6 +116,7 @@ def test_both_routes_have_the_same_log_density(obs, unbounded):
     units = np.random.default_rng(0).random((7, 21))
     target = direct_target(Rows.of(obs), specification, unbounded=unbounded)
     direct = evaluated(target, unstretch(logit(units)) if unbounded else units)[-1]
+    natural = direct_target(Rows.of(obs), specification, unbounded=False, jacobian=False)
     values = {}
     for name, unit in zip(specification.bounds, units, strict=True):
         values[name] = specification.from_units(name, unit)
@@ -125,3 +126,4 @@ def test_both_routes_have_the_same_log_density(obs, unbounded):
     logp = model.compile_logp(mode="FAST_COMPILE")
     expected = [logp({name: x[k] for name, x in values.items()}) for k in range(21)]
     assert_allclose(direct, expected, rtol=1e-9, atol=1e-7)
+    assert_allclose(evaluated(natural, units)[-1], expected, rtol=1e-9, atol=1e-7)

@@ -95,6 +95,16 @@ def test_it_is_sampled_in_a_batch_too():
     assert (result["status"] == ph.Status.OK).all()
 
 
+def test_a_batch_keeps_both_modes_of_the_bimodal_case():
+    """The mass at b > 0.5 is 0.136 ± 0.0035, by 32 million draws of the prior."""
+    truth = TRUTH | {"w": 0.1 + 1e-9 * np.arange(40), "b": 0.1, "c": 1.0, "theta": 0.5}
+    obs = ph.simulate(ph.Geometry.named("23pplane"), noisy=False, dims=("x",), **truth)
+    with unwarned():
+        shares = (ph.fit_batch(obs, keep_draws=1200, **QUIET)["b"] > 0.5).mean("draw").values
+    assert abs(shares.mean() - 0.136) < 4 * np.hypot(shares.std() / np.sqrt(40), 0.0035)
+    assert np.abs(shares - 0.136).max() < 4 * np.sqrt(0.136 * 0.864 / 400)
+
+
 def test_draws_that_miss_it_are_not_called_converged():
     """Draws of the broad mode alone, as a sampler that never found the spike would give them."""
     result = fit(constant())

@@ -1,7 +1,7 @@
 """The direct route: the compiled transitions on the kernel, with no PyTensor graph."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from pymc_hapke.samplers.compiled.annealing import anneal
 from pymc_hapke.samplers.compiled.diagnostics import Diagnostics, diagnose, spread_error
 from pymc_hapke.samplers.compiled.mixture_proposal import MixtureProposal
 from pymc_hapke.samplers.compiled.stretch import unstretch
-from pymc_hapke.samplers.compiled.target import PRIOR
+from pymc_hapke.samplers.compiled.target import PRIOR, Target
 from pymc_hapke.samplers.compiled.tempering import Tuning, tuned
 from pymc_hapke.support.lanes import WIDTH
 from pymc_hapke.support.parallel import Running, progress, stream
@@ -65,23 +65,23 @@ def log_evidence(
     return anneal(rng, target, prior, tuning.moves)[-1].log_evidence
 
 
-class TemperedRuns:
+class Space(NamedTuple):
+    """A posterior as the tempered sampler sees it. `values` turns positions into what is judged."""
+
+    dimension: int
+    target: Callable[[], Target]
+    prior_draws: Callable[[np.random.Generator, int], np.ndarray]
+    values: Callable[[np.ndarray], np.ndarray]
+
+
+class Runs:
     """Runs of the tempered sampler on one posterior. Each learns from the draws of the last.
 
     Each also starts again from the prior, so a chain that cooled into the wrong mode is not kept.
     """
 
-    def __init__(
-        self,
-        rows: Rows,
-        specification: Specification,
-        running: Running,
-        *,
-        classes: int = 1,
-        hints: np.ndarray | None = None,
-    ) -> None:
-        self._rows, self._specification, self._classes = rows, specification, classes
-        self._running = running
+    def __init__(self, space: Space, running: Running, hints: np.ndarray | None = None) -> None:
+        self._space, self._running = space, running
         self._rng = stream(running.seed)
         self._hints = hints
 
@@ -89,15 +89,15 @@ class TemperedRuns:
         self, draws: int, chains: int, effort: int, sweeps: int | None
     ) -> Iterator[Draws]:
         """Start chains, and yield `draws` from runs of them that double in length."""
-        specification, classes = self._specification, self._classes
+        space = self._space
         rngs = self._rng.spawn(chains)
         # A longer run repays more tuning.
         work = effort * np.clip(draws * chains / _STANDARD_DRAWS, _LEAST_WORK, _MOST_WORK)
-        tuning = Tuning.at(work, _dimension(specification, classes), chains)
-        priors = [_prior_draws(rng, specification, classes, tuning.particles) for rng in rngs]
+        tuning = Tuning.at(work, space.dimension, chains)
+        priors = [space.prior_draws(rng, tuning.particles) for rng in rngs]
         label = "Tuning (the first run ever also compiles)" if effort == 1 else "Tuning again"
         with progress(label, None, self._running.progressbar):
-            target = direct_target(self._rows, specification, classes=classes)
+            target = space.target()
             started = tuned(rngs, target, priors, tuning, self._hints, self._running.map)
 
         def advance(count: int, spacing: int) -> list[np.ndarray]:
@@ -113,9 +113,8 @@ class TemperedRuns:
         positions, rates = advance(draws, spacing)
         while True:
             self._hints = positions.reshape(chains * draws, -1)
-            units = units_of(positions.transpose(2, 0, 1))
             stats = {"accept": rates[..., 0], "swap": rates[..., 1]}
-            yield Draws(_in_own_units(specification, units, classes), stats)
+            yield Draws(space.values(positions.transpose(2, 0, 1)), stats)
             spacing *= 2
             later = advance(draws // 2, spacing)
             positions, rates = (
@@ -152,6 +151,27 @@ class TemperedRuns:
             if (checked := diagnose(longer.values)).meet(budget.target_ess, MAX_R_HAT):
                 return longer, checked, effort
         return draws, diagnostics, effort
+
+
+class TemperedRuns(Runs):
+    """Runs on the posterior of one surface, or of a mixture of several `classes`."""
+
+    def __init__(
+        self,
+        rows: Rows,
+        specification: Specification,
+        running: Running,
+        *,
+        classes: int = 1,
+        hints: np.ndarray | None = None,
+    ) -> None:
+        space = Space(
+            _dimension(specification, classes),
+            lambda: direct_target(rows, specification, classes=classes),
+            lambda rng, count: _prior_draws(rng, specification, classes, count),
+            lambda positions: _in_own_units(specification, units_of(positions), classes),
+        )
+        super().__init__(space, running, hints)
 
 
 class Sampled(NamedTuple):

@@ -11,6 +11,7 @@ from pymc_hapke.photometry.variant import Variant
 from pymc_hapke.results.batch import Status, batch_specification
 from pymc_hapke.results.best_fit import BestFit
 from pymc_hapke.results.fitted import Fitted
+from pymc_hapke.results.groups import specification_of
 from pymc_hapke.results.prediction import AnyResult
 from pymc_hapke.results.storage import without_multi_index
 from pymc_hapke.results.summary import summarize
@@ -44,7 +45,7 @@ def export_table(result: AnyResult, path: PathLike | None = None) -> pd.DataFram
         table["status"] = [Status(code).name.lower() for code in table["status"]]
         table = table.assign(**specification.fixed)
     else:
-        specification = Fitted.of(result).specification
+        specification = specification_of(result)
         table = summarize(result).parameters.assign(fixed=False)
         for name, value in specification.fixed.items():
             table.loc[name] = pd.Series({"mean": value, "sd": 0.0, "best": value, "fixed": True})

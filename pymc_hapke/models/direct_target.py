@@ -71,7 +71,7 @@ def class_weights(xp: Any, units: list[Any]) -> list[Any]:
     return [*logs, remaining]
 
 
-def _to_unit_cube(xp: Tracer, positions: list[Any]) -> tuple[list[Any], Any]:
+def to_unit_cube(xp: Tracer, positions: list[Any]) -> tuple[list[Any], Any]:
     """Give the logistic function of each stretched coordinate, and the log of the Jacobian."""
     units: list[Any] = []
     distance: Any = 0.0
@@ -149,7 +149,7 @@ def _log_density(
 
     def evaluate(start: Index, mask: Any) -> None:
         coordinates = [(block + count * row + start).read(mask) for row in range(size)]
-        units, log_prior = _to_unit_cube(xp, coordinates) if shape.unbounded else (coordinates, 0.0)
+        units, log_prior = to_unit_cube(xp, coordinates) if shape.unbounded else (coordinates, 0.0)
         log_ratios = []  # Of each informative prior to the uniform one on its coordinate.
 
         def parameter(name: str, row: int | None) -> Any:
@@ -197,7 +197,7 @@ def _compile(shape: _Shape) -> Any:
     return callback(log_density_with_scratch if shape.shared else log_density, SIGNATURE, key)
 
 
-def _box(specification: Specification, name: str) -> tuple[float, float]:
+def box_of(specification: Specification, name: str) -> tuple[float, float]:
     """Give the value at 0 and the rise to 1, of the parameter or of its logarithm."""
     if name not in specification.bounds:
         return (specification.fixed | specification.errors.stated_sizes)[name], 0.0
@@ -243,7 +243,7 @@ def direct_target(
         row_count=len(rows),
         constant=likelihood.row_constants(rows, specification).sum(),
         nu=errors.nu or 0.0,
-        boxes=[_box(specification, name) for name in shape.names],
+        boxes=[box_of(specification, name) for name in shape.names],
         rows=np.column_stack([rows.table.T, rows.values, 1 / rows.sigma]),
         shared=shared_data,
         priors=lanes.pack([prior.program_data for prior in specification.custom.values()]),

@@ -108,7 +108,7 @@ class Derivatives:
         evened = []
         for row, result in zip(self.rows, results, strict=True):
             (mirror,) = self.positions([tuple(_RECIPROCAL.get(name, name) for name in row)])
-            if self.rows[mirror] != row:
+            if self.rows[mirror] != row and self.law.is_reciprocal:
                 result = xp.where(from_diagonal > 0, result, 0.5 * (result + results[mirror]))
             if row.count("azimuth") % 2:
                 result = result * xp.where(from_plane > 0, 1.0, 0.0)

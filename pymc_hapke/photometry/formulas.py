@@ -13,6 +13,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
+    from pymc_hapke.photometry.directions import Directions
     from pymc_hapke.photometry.variant import Variant
 
 Number = Any
@@ -46,6 +47,7 @@ class Angles(NamedTuple):
     sin2_half_phase: Number
     cos2_half_phase: Number
     tan_half_phase: Number
+    incidence_is_small: Number  # 1 or 0, for the laws that are not reciprocal.
 
 
 def magnitude(xp: Any, x: Number) -> Number:
@@ -81,6 +83,7 @@ def angle_terms(xp: Any, incidence: Number, emergence: Number, azimuth: Number) 
         sin2_half_phase=sin2_half_phase,
         cos2_half_phase=cos2_half_phase,
         tan_half_phase=tan_half_phase,
+        incidence_is_small=xp.where(incidence < emergence, 1.0, 0.0),
     )
 
 
@@ -109,7 +112,7 @@ def roughness(xp: Any, theta: Number, angles: Angles) -> tuple[Number, Number, N
     return mu_small, mu_large, chi * mu_small * mu_large / hidden
 
 
-def henyey_greenstein(xp: Any, asymmetry: Number, angles: Angles) -> Number:
+def henyey_greenstein(xp: Any, asymmetry: Number, angles: Angles | Directions) -> Number:
     """One lobe, which points forward where the asymmetry is positive."""
     more, less = 1 + asymmetry, 1 - asymmetry
     spread = more * more * angles.cos2_half_phase + less * less * angles.sin2_half_phase

@@ -12,16 +12,28 @@ _VALUES_AT_ONCE = 2**20
 
 
 class Quadrature(NamedTuple):
-    """Directions of shape (3, N), in degrees, and their weights."""
+    """Directions of shape (3, N), in degrees, and their weights.
+
+    A `halved` rule lets each direction stand for its reciprocal too.
+    """
 
     angles: np.ndarray
     weights: np.ndarray
+    halved: bool = False
+
+    def suited_to(self, law: ReflectanceLaw) -> "Quadrature":
+        """Spell out the reciprocal directions, if the law tells them apart."""
+        if law.is_reciprocal or not self.halved:
+            return self
+        angles = np.hstack([self.angles, self.angles[[1, 0, 2]]])
+        return Quadrature(angles, np.tile(self.weights / 2, 2))
 
     def apply(self, law: ReflectanceLaw, surfaces: np.ndarray) -> np.ndarray:
         """Integrate surfaces of shape S + (P,) to shape S."""
-        table, flat = angle_table(*self.angles), surfaces.reshape(-1, surfaces.shape[-1])
-        pieces = np.array_split(flat, 1 + len(flat) * len(self.weights) // _VALUES_AT_ONCE)
-        sums = [evaluator(law)(piece, table) @ self.weights for piece in pieces]
+        angles, weights, _ = self.suited_to(law)
+        table, flat = angle_table(*angles), surfaces.reshape(-1, surfaces.shape[-1])
+        pieces = np.array_split(flat, 1 + len(flat) * len(weights) // _VALUES_AT_ONCE)
+        sums = [evaluator(law)(piece, table) @ weights for piece in pieces]
         return np.concatenate(sums).reshape(surfaces.shape[:-1])
 
 
@@ -64,7 +76,8 @@ def disk(phase: float) -> Quadrature:
     across = np.sin(latitude) * math.sin(g)
     psi = np.arctan2(across, math.cos(g) - mu0 * mu)
     area = 4 * longitude_weights * latitude_weights * cos_latitude
-    return _quadrature(np.arccos(mu0), np.arccos(mu), psi, area * mu0 * mu / math.pi)
+    half = _quadrature(np.arccos(mu0), np.arccos(mu), psi, area * mu0 * mu / math.pi)
+    return half._replace(halved=True)
 
 
 def bond() -> Quadrature:
@@ -75,4 +88,5 @@ def bond() -> Quadrature:
     return Quadrature(
         np.concatenate([part.angles for part in disks], axis=1),
         np.concatenate([part.weights * f for part, f in zip(disks, factors, strict=True)]),
+        halved=True,
     )

@@ -26,6 +26,11 @@ class ReflectanceLaw(ABC):
     def reflectance_factor(self, xp: Any, values: Sequence[Number], angles: Angles) -> Number:
         """Give REFF for parameter values in order, in the arithmetic of the namespace `xp`."""
 
+    @property
+    def is_reciprocal(self) -> bool:
+        """Whether REFF stays the same when source and detector change places."""
+        return True
+
     @cached_property
     def names(self) -> tuple[str, ...]:
         """The parameters' names, in the kernel's order."""
@@ -37,7 +42,7 @@ class ReflectanceLaw(ABC):
             if name not in self.names and name not in also:
                 raise InputError(
                     f"The model ({self}) has no parameter {name!r}; use one of "
-                    f"{', '.join([*self.names, *also])}, or choose another variant."
+                    f"{', '.join([*self.names, *also])}, or choose another law or variant."
                 )
 
     def ordered(self, values: Mapping[str, Any]) -> list[Any]:

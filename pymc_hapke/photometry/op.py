@@ -114,7 +114,7 @@ class HapkeOp(Op):
     Parameters
     ----------
     variant
-        The version of the model.
+        The version of the Hapke model, or any other `Law`.
     slopes
         Give shape S + (1 + P, N), REFF followed by its derivatives, in place of S + (N,). With 2,
         the upper triangle of the second derivatives follows, row by row.

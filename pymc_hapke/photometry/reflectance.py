@@ -8,6 +8,8 @@ import numpy as np
 
 from pymc_hapke.photometry.geometry import Geometry
 from pymc_hapke.photometry.kernel import angle_table, evaluator
+from pymc_hapke.photometry.law import ReflectanceLaw
+from pymc_hapke.photometry.named_laws import LawOption, choose_law
 from pymc_hapke.photometry.units import canonical_unit, per_reff
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
 from pymc_hapke.support.errors import InputError
@@ -29,9 +31,9 @@ def stack_surfaces(values: Sequence[Any]) -> np.ndarray:
     return np.ascontiguousarray(np.stack(arrays, axis=-1))
 
 
-def _evaluate(variant: Variant, surfaces: np.ndarray, angles: np.ndarray) -> np.ndarray:
+def _evaluate(law: ReflectanceLaw, surfaces: np.ndarray, angles: np.ndarray) -> np.ndarray:
     if angles.ndim == 2:
-        return evaluator(variant)(surfaces, angle_table(*angles))
+        return evaluator(law)(surfaces, angle_table(*angles))
     try:
         shape = np.broadcast_shapes(surfaces.shape[:-1], angles.shape[1:-1])
     except ValueError:
@@ -43,7 +45,7 @@ def _evaluate(variant: Variant, surfaces: np.ndarray, angles: np.ndarray) -> np.
     surfaces = np.broadcast_to(surfaces, (*shape, surfaces.shape[-1]))
     angles = np.broadcast_to(np.moveaxis(angles, 0, -2), (*shape, 3, angles.shape[-1]))
     for pixel in np.ndindex(shape):
-        out[pixel] = _evaluate(variant, surfaces[pixel].copy(), angles[pixel].copy())
+        out[pixel] = _evaluate(law, surfaces[pixel].copy(), angles[pixel].copy())
     return out
 
 
@@ -52,9 +54,10 @@ def reflectance(
     *,
     unit: str = "REFF",
     variant: Variant = PAPER_VARIANT,
+    law: LawOption = None,
     **parameters: Any,
 ) -> Any:
-    """Compute the Hapke reflectance (Eq. 1 to 6, with the roughness of Hapke 1984).
+    """Compute the Hapke reflectance (Eq. 1 to 6, with the roughness of Hapke 1984), or a law's.
 
     Parameters
     ----------
@@ -64,9 +67,11 @@ def reflectance(
     unit
         `"REFF"`, `"I/F"`, `"r"`, `"BRDF"`, `"REFF_norm"` or `"percent"`.
     variant
-        The version of the model.
+        The version of the Hapke model.
+    law
+        Another law: a name such as `"akimov"` (see `named_law`), or your own `Law`.
     **parameters
-        A value for each of the variant's parameters: `w`, `b`, `c`, `theta` (degrees), `B0` and
+        A value for each of the law's parameters: `w`, `b`, `c`, `theta` (degrees), `B0` and
         `h` by default. They broadcast to a shape S.
 
     Returns
@@ -76,9 +81,10 @@ def reflectance(
         domain raise `InputError`; symbolic values outside it give NaN, which samplers reject.
         So do angles that depend on a random variable.
     """
+    law = choose_law(law, variant)
     values = [
         value if is_symbolic(value) else parameter.check(value)
-        for parameter, value in zip(variant.parameters, variant.ordered(parameters), strict=True)
+        for parameter, value in zip(law.parameters, law.ordered(parameters), strict=True)
     ]
     if not isinstance(geometry, Geometry | tuple):
         raise InputError(f"Expected a Geometry, not {type(geometry).__name__}.")
@@ -92,7 +98,7 @@ def reflectance(
         from pymc_hapke.photometry.symbolic import angle_tensors, symbolic_reflectance
 
         angles = angle_tensors(angles) if isinstance(geometry, tuple) else angles
-        reff = symbolic_reflectance(variant, values, angles)
+        reff = symbolic_reflectance(law, values, angles)
     else:
-        reff = _evaluate(variant, stack_surfaces(values), angles)
+        reff = _evaluate(law, stack_surfaces(values), angles)
     return reff if canonical_unit(unit) == "REFF" else reff * per_reff(unit, angles[0], angles[1])

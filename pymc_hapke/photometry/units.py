@@ -13,14 +13,14 @@ def _cos(degrees: Any) -> Any:
     return np.cos(degrees * (math.pi / 180))
 
 
-# Each unit as a multiple of REFF, from incidence and emergence.
+# Each unit as a multiple of REFF, from the cosines of incidence and emergence.
 _PER_REFF = {
-    "REFF": lambda i, e: 1.0,
-    "I/F": lambda i, e: _cos(i),
-    "r": lambda i, e: _cos(i) / math.pi,
-    "BRDF": lambda i, e: 1 / math.pi,
-    "REFF_norm": lambda i, e: _cos(i) + _cos(e),
-    "percent": lambda i, e: 100.0,
+    "REFF": lambda mu0, mu: 1.0,
+    "I/F": lambda mu0, mu: mu0,
+    "r": lambda mu0, mu: mu0 / math.pi,
+    "BRDF": lambda mu0, mu: 1 / math.pi,
+    "REFF_norm": lambda mu0, mu: mu0 + mu,
+    "percent": lambda mu0, mu: 100.0,
 }
 UNITS = tuple(_PER_REFF)
 _SPELLINGS = {unit.lower(): unit for unit in UNITS} | {"radf": "I/F", "iof": "I/F", "%": "percent"}
@@ -61,4 +61,11 @@ def canonical_unit(unit: str) -> str:
 
 def per_reff(unit: str, incidence: Any, emergence: Any) -> Any:
     """Give the factor that turns REFF into `unit` (Eq. 2 and 3), for arrays or tensors."""
-    return _PER_REFF[canonical_unit(unit)](incidence, emergence)
+    if canonical_unit(unit) == "REFF":
+        return 1.0
+    return per_reff_by_cosines(unit, _cos(incidence), _cos(emergence))
+
+
+def per_reff_by_cosines(unit: str, mu0: Any, mu: Any) -> Any:
+    """Do `per_reff` where the cosines are known."""
+    return _PER_REFF[canonical_unit(unit)](mu0, mu)

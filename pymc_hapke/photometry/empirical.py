@@ -4,6 +4,7 @@ Sources:
 
 - ISIS (USGS): `LommelSeeliger`, `LunarLambert.cpp` and `MinnaertEmpirical.cpp`.
 - The OSIRIS-REx models in Jian-Yang Li's jylipy: the phase functions, k(g) and L(g).
+- `akimov_disk` in the lunar photometry of the repository yiy02o/moon-xshoo.
 - xllim: `ShkuratovModel.cpp`.
 - Eradiate: `rpv.cpp`, after Rahman, Pinty and Verstraete (1993).
 """
@@ -66,9 +67,9 @@ def rolo(g: Number, surge: Number, decay: Number, **terms: Number) -> Number:
 
 
 _CUBIC = (
-    _term("c1", "$c_1$", 1, (-0.05, 0.02)),
-    _term("c2", "$c_2$", 2, (-1e-3, 1e-3)),
-    _term("c3", "$c_3$", 3, (-1e-5, 1e-5)),
+    _term("c1", "$c_1$", 1, (-0.1, 0.05)),
+    _term("c2", "$c_2$", 2, (-3e-3, 3e-3)),
+    _term("c3", "$c_3$", 3, (-4e-5, 4e-5)),
 )
 PHASE_FUNCTIONS = {
     "exponential": Factor(
@@ -87,10 +88,10 @@ PHASE_FUNCTIONS = {
     "rolo": Factor(
         rolo,
         (
-            Parameter("surge", "share of the opposition surge", "surge"),
+            Parameter("surge", "share of the opposition surge", "surge", (-0.5, 1.0), _ANY),
             Parameter("decay", "decay of the surge", "decay", (0.02, 1.0), _POSITIVE, "1/°"),
             *_CUBIC,
-            _term("c4", "$c_4$", 4, (-5e-8, 5e-8)),
+            _term("c4", "$c_4$", 4, (-2e-7, 2e-7)),
         ),
     ),
 }
@@ -203,7 +204,7 @@ SHKURATOV = Factor(
         Parameter("mu2", "decay of the surge", r"$\mu_2$", (2.0, 30.0), _ANY, "1/rad"),
     ),
 )
-# Beyond 1, the hot spot of the original law is a hollow, and brightness soon falls with rho_0.
+# Beyond 1 the original law's hot spot is a hollow, and a second solution lies further out.
 _RHO_0 = Parameter("rho_0", "brightness", r"$\rho_0$", (0.0, 1.2), (0.0, 2.0), scored=True)
 _RHO_C = Parameter("rho_c", "weakness of the hot spot", r"$\rho_c$", (-1.0, 2.0), (-math.inf, 2.0))
 RPV = Factor(rpv, (_RHO_0, K, XI))

@@ -154,7 +154,8 @@ DISK_FUNCTIONS = {
         ),
     ),
     "minnaert": Factor(
-        minnaert, (K, Parameter("k1", "growth of k with phase", "$k_1$", (-0.01, 0.01), _ANY, "1/°"))
+        minnaert,
+        (K, Parameter("k1", "growth of k with phase", "$k_1$", (-0.01, 0.01), _ANY, "1/°")),
     ),
     "akimov": Factor(akimov, (ETA,)),
 }

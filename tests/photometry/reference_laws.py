@@ -4,11 +4,25 @@ import mpmath as mp
 
 SURFACES = {
     "lommel-seeliger": {"A": 0.25, "beta": -0.025, "gamma": 1.5e-4, "delta": -5e-7},
-    "lunar-lambert:polynomial": dict(A=0.3, L=0.8, L1=-0.01, c1=-0.012, c2=8e-5, c3=-2e-7),
+    "lunar-lambert:polynomial": {
+        "A": 0.3,
+        "L": 0.8,
+        "L1": -0.01,
+        "c1": -0.012,
+        "c2": 8e-5,
+        "c3": -2e-7,
+    },
     "minnaert:linear-magnitude": {"A": 0.2, "k": 0.6, "k1": 0.002, "slope": 0.012},
-    "akimov:rolo": dict(
-        A=0.15, eta=0.8, surge=0.2, decay=0.2, c1=-0.01, c2=5e-5, c3=-1e-7, c4=1e-10
-    ),
+    "akimov:rolo": {
+        "A": 0.15,
+        "eta": 0.8,
+        "surge": 0.2,
+        "decay": 0.2,
+        "c1": -0.01,
+        "c2": 5e-5,
+        "c3": -1e-7,
+        "c4": 1e-10,
+    },
     "shkuratov": {"A": 0.3, "eta": 0.5, "mu1": 0.7, "m": 0.4, "mu2": 8.0},
     "rpv": {"rho_0": 0.15, "k": 0.7, "xi": -0.15},
     "rpv:4p": {"rho_0": 0.15, "k": 1.2, "xi": 0.2, "rho_c": 0.6},

@@ -31,6 +31,7 @@ nav:
   - errors.md
   - priors.md
   - pymc.md
+  - own-models.md
   - batches.md
   - planning.md
   - separability.md

@@ -3,6 +3,7 @@
 The package is written for the newer generation. Nothing here imports PyMC or ArviZ until it must.
 """
 
+import warnings
 from functools import cache
 from importlib import import_module
 from importlib.metadata import version
@@ -53,6 +54,17 @@ def as_tree(result: InferenceResult) -> "xr.DataTree":
     tree = xr.DataTree.from_dict({name: result[name] for name in result.groups()})
     tree.attrs.update(result.attrs)
     return tree
+
+
+def pointwise_loo(result: InferenceResult) -> tuple[Any, Any]:
+    """Give `az.loo`'s score and Pareto k of each row, and leave it to the caller to judge them."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        if _major("arviz") >= 1:
+            found = import_module("arviz_stats").loo(result, pointwise=True)
+            return found.elpd_i.values, found.pareto_k.values
+        found = _old_arviz().loo(result, pointwise=True, scale="log")
+        return found.loo_i.values, found.pareto_k.values
 
 
 def with_derivatives(op_class: Any) -> Any:

@@ -19,6 +19,7 @@ from pymc_hapke.models.direct_target import class_weights
 from pymc_hapke.models.error_model import ErrorModel, NoiseOption
 from pymc_hapke.models.rows import Rows
 from pymc_hapke.models.specification import Fixed, Priors, Specification
+from pymc_hapke.photometry.named_laws import LawOption
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
 from pymc_hapke.results.fitted import Fitted
 from pymc_hapke.results.groups import by_draw, group
@@ -207,6 +208,7 @@ def fit_classes(
     cores: int | None = None,
     random_seed: RandomSeed = None,
     progressbar: bool = True,
+    law: LawOption = None,
 ) -> ClassFit:
     """Fit mixtures of 1 to `max_classes` surfaces, and keep the one with the greatest evidence.
 
@@ -219,11 +221,11 @@ def fit_classes(
         The pooled observations.
     max_classes
         The most classes to try.
-    priors, fixed, variant, noise, robust
+    priors, fixed, variant, law, noise, robust
         As for `build_model`.
     draws, max_effort, cores, random_seed, progressbar
         As for `fit`.
     """
-    specification = Specification.of(priors, fixed, variant, ErrorModel.of(noise, robust))
+    specification = Specification.of(priors, fixed, variant, ErrorModel.of(noise, robust), law)
     running = Running.of(random_seed, cores, progressbar)
     return find_classes(obs, specification, max_classes, running, draws, max_effort)

@@ -19,6 +19,7 @@ from pymc_hapke.fitting.direct_route import TemperedRuns
 from pymc_hapke.models.specification import Fixed, Priors, Specification
 from pymc_hapke.photometry.geometry import Geometry, as_geometry, phase_angle
 from pymc_hapke.photometry.quantities import plain_float
+from pymc_hapke.photometry.named_laws import LawOption
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
 from pymc_hapke.results.fitted import Fitted
 from pymc_hapke.support.errors import InputError, check_counts
@@ -171,6 +172,7 @@ def design_geometry(
     cores: int | None = None,
     random_seed: RandomSeed = None,
     progressbar: bool = True,
+    law: LawOption = None,
 ) -> Geometry:
     """Find `n` directions with a small global E. Score them with `geometry_efficiency`.
 
@@ -190,11 +192,11 @@ def design_geometry(
         Allow a direction more than once, which assumes that its errors are independent.
     measured
         A fit of measurements already made; the result is then the next `n` to make.
-    opposition, surfaces, noise, priors, fixed, variant
+    opposition, surfaces, noise, priors, fixed, variant, law
         As for `geometry_efficiency`.
     cores, random_seed, progressbar
         As for `fit`.
     """
     pool = reachable(candidates, max_incidence, max_emergence, min_phase)
-    plan = Plan.of(Specification.of(priors, fixed, variant), noise, surfaces, opposition, measured)
+    plan = Plan.of(Specification.of(priors, fixed, variant, law=law), noise, surfaces, opposition, measured)
     return choose_directions(n, pool, repeats, plan, Running.of(random_seed, cores, progressbar))

@@ -8,9 +8,12 @@ import numpy as np
 import xarray as xr
 
 from pymc_hapke.compat import InferenceResult
+from pymc_hapke.models.specification import agreed_law
+from pymc_hapke.photometry.law import ReflectanceLaw
+from pymc_hapke.photometry.named_laws import LawOption
 from pymc_hapke.photometry.parameters import Parameter
-from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
-from pymc_hapke.results.groups import SAMPLE_DIMS, by_draw, group, specification_of
+from pymc_hapke.photometry.variant import Variant
+from pymc_hapke.results.groups import SAMPLE_DIMS, by_draw, group, recorded_law_of, specification_of
 from pymc_hapke.results.matching import free_draws, matched
 from pymc_hapke.samplers.compiled.diagnostics import effective_size
 from pymc_hapke.support.errors import InputError, check_fractions, warn
@@ -61,15 +64,13 @@ def distance_table(
     )
 
 
-def _surface_of(result: InferenceResult, model: Any) -> tuple[Variant, xr.Dataset]:
-    """Give the variant in a model, and the draws of those of its parameters that are sampled."""
+def _surface_of(result: InferenceResult, model: Any) -> tuple[ReflectanceLaw, xr.Dataset]:
+    """Give the law in a model, and the draws of those of its parameters that are sampled."""
     result, own = matched(result, model)
     posterior = group(result, "posterior")
     if own is None:
-        return specification_of(result).variant, posterior
+        return specification_of(result).law, posterior
     law, surfaces = own.surface_draws(free_draws(result, own))
-    if not isinstance(law, Variant):
-        raise InputError(f"E needs the Hapke model, not {law}.")
     columns = surfaces.T.reshape(len(law.names), *(posterior.sizes[dim] for dim in SAMPLE_DIMS))
     return law, by_draw(dict(zip(law.names, columns, strict=True))).drop_vars(
         [name for name, column in zip(law.names, columns, strict=True) if not np.ptp(column)]
@@ -83,11 +84,13 @@ def efficiency(
     window: float = WINDOW,
     variant: Variant | None = None,
     model: Any = None,
+    law: LawOption = None,
 ) -> xr.Dataset:
     """Measure how tightly a posterior holds the true surface. Smaller is better.
 
     D is minus the log of the share of draws near a parameter's true value, and E is the sum of D
-    over w, the phase function's parameters and theta. A flat posterior has E = 15.6.
+    over w, the phase function's parameters and theta. A flat posterior has E = 15.6. Another law
+    names its own parameters for the sum.
 
     Parameters
     ----------
@@ -97,10 +100,10 @@ def efficiency(
         Their true values.
     window
         What is near, as a fraction of the parameter's default range on either side.
-    variant
+    variant, law
         By default the one that the result records, or else the paper's.
     model
-        Your own `pm.Model` of one surface. The variant and the parameters are then those that it
+        Your own `pm.Model` of one surface. The law and the parameters are then those that it
         hands to `reflectance`, whatever it calls them.
 
     Returns
@@ -111,16 +114,15 @@ def efficiency(
     """
     check_fractions(window=window)
     posterior = group(idata, "posterior")
+    fitted_with = None
     if model is not None:
-        own_variant, posterior = _surface_of(idata, model)
-        if variant not in (None, own_variant):
-            raise InputError(f"The model uses {own_variant}; leave out variant.")
-        variant = own_variant
+        fitted_with, posterior = _surface_of(idata, model)
     elif variant is None:
-        recorded = "variant" in getattr(idata, "constant_data", ())
-        variant = specification_of(idata).variant if recorded else PAPER_VARIANT
-    variant.check_names(truth)
-    scored = [parameter for parameter in variant.parameters if parameter.scored]
+        fitted_with = recorded_law_of(idata)
+    law = agreed_law(fitted_with, law, variant)
+    law.check_names(truth)
+    if not (scored := [parameter for parameter in law.parameters if parameter.scored]):
+        raise InputError(f"The law {law} names no parameter for E; give ph.Law a scored=.")
     sampled = [parameter for parameter in scored if parameter.name in posterior]
     if (
         not sampled

@@ -4,9 +4,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pymc_hapke.analysis.isis_laws import isis_name, isis_tables
 from pymc_hapke.compat import InferenceResult
 from pymc_hapke.photometry.formulas import lobes
+from pymc_hapke.photometry.geometry import phase_angle
 from pymc_hapke.photometry.kernel import evaluator
+from pymc_hapke.photometry.law import ReflectanceLaw
 from pymc_hapke.photometry.variant import Variant
 from pymc_hapke.results.batch import Status, batch_specification
 from pymc_hapke.results.best_fit import BestFit
@@ -34,7 +37,7 @@ def export_table(result: AnyResult, path: PathLike | None = None) -> pd.DataFram
     """Give fitted parameters as a flat table, and write it as CSV to `path` if given.
 
     A single fit has a row for each parameter, fixed ones included, and a batch has one for each
-    band or pixel. The column `model` names the variant, on which the numbers' meaning depends.
+    band or pixel. The column `model` names the law, on which the numbers' meaning depends.
     """
     if isinstance(result, xr.Dataset):
         specification = batch_specification(result)
@@ -50,7 +53,7 @@ def export_table(result: AnyResult, path: PathLike | None = None) -> pd.DataFram
         for name, value in specification.fixed.items():
             table.loc[name] = pd.Series({"mean": value, "sd": 0.0, "best": value, "fixed": True})
         table = table.reset_index()
-    table["model"] = str(specification.variant)
+    table["model"] = str(specification.law)
     if "sample" in result.attrs:
         table["sample"] = result.attrs["sample"]
     if path is not None:
@@ -89,38 +92,55 @@ def isis_variant(variant: Variant) -> Variant:
     return nearest
 
 
+def check_isis(law: ReflectanceLaw) -> None:
+    """Refuse a law that ISIS lacks."""
+    if isinstance(law, Variant):
+        isis_variant(law)
+    else:
+        isis_name(law)
+
+
+def _hapke_in_isis(variant: Variant, best: BestFit) -> dict[str, object]:
+    nearest = isis_variant(variant)
+    name, keywords = _isis_keywords(variant, best.parameters)
+    if variant != nearest:
+        in_isis = evaluator(nearest)(best.mode, best.fitted.rows.table)
+        error = np.abs(in_isis / best.fitted.model(best.mode) - 1).max()
+        warn(
+            f"ISIS uses the 1981 H function, so it will differ from this fit by up to {error:.2%} "
+            "in the measured directions. Fit with Variant(h_function=1981) (--h-function 1981)."
+        )
+    numbers = {key: f"{value:.12f}" for key, value in keywords.items()}
+    # By default ISIS drops the opposition effect at the reference geometry; `correct` keeps it.
+    return {"Name": name, **numbers, "ZeroB0Standard": "False"}
+
+
 def export_isis(idata: InferenceResult, path: PathLike | None = None) -> str:
     """Give the best fit as PVL for `photomet frompvl=`, and write it to `path` if given.
 
     That is the posterior's mode, because the mean of a curved posterior need not fit the data. ISIS
     has the 1981 H function only: a fit with another gets a warning that says how far apart they
-    are. Coherent backscatter, porosity and anisotropic scattering are refused.
+    are. Coherent backscatter, porosity and anisotropic scattering are refused. Of the other laws
+    ISIS has Lommel-Seeliger, lunar-Lambert and Minnaert.
     """
     if isinstance(idata, xr.Dataset):
         raise InputError("PVL holds one surface; fit one band (--wavelength) and export that.")
     fitted = Fitted.of(idata)
-    variant = fitted.specification.variant
-    nearest = isis_variant(variant)
-    best = BestFit.of(fitted)
-    name, keywords = _isis_keywords(variant, best.parameters)
-    if variant != nearest:
-        in_isis = evaluator(nearest)(best.mode, fitted.rows.table)
-        error = np.abs(in_isis / fitted.model(best.mode) - 1).max()
-        warn(
-            f"ISIS uses the 1981 H function, so it will differ from this fit by up to {error:.2%} "
-            "in the measured directions. Fit with Variant(h_function=1981) (--h-function 1981)."
-        )
+    law, best = fitted.specification.law, BestFit.of(fitted)
+    if isinstance(law, Variant):
+        model = _hapke_in_isis(law, best)
+    else:
+        largest_phase = phase_angle(*fitted.rows.angles).max()
+        model = {"Name": isis_name(law), **isis_tables(law, best.parameters, largest_phase)}
 
     def block(title: str, entries: dict[str, object]) -> list[str]:
         lines = [f"    {key} = {value}" for key, value in entries.items()]
         return [f"Object = {title}", "  Group = Algorithm", *lines, "  End_Group", "End_Object"]
 
-    numbers = {key: f"{value:.12f}" for key, value in keywords.items()}
     normalisation = {"Name": "Albedo", "Incref": 30.0, "Incmat": 0.0, "Thresh": 30.0, "Albedo": 1.0}
     lines = [
-        f"# Best fit by pymc-hapke {__version__} ({variant})",
-        # By default ISIS drops the opposition effect at the reference geometry; `correct` keeps it.
-        *block("PhotometricModel", {"Name": name, **numbers, "ZeroB0Standard": "False"}),
+        f"# Best fit by pymc-hapke {__version__} ({law})",
+        *block("PhotometricModel", model),
         *block("NormalizationModel", normalisation),
         "End\n",
     ]

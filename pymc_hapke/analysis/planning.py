@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_hapke.analysis.efficiency import within_window
-from pymc_hapke.analysis.surfaces import Surfaces, as_surfaces, paper_surfaces
+from pymc_hapke.analysis.surfaces import Surfaces, as_surfaces, nearest_surfaces, paper_surfaces
 from pymc_hapke.compat import InferenceResult
 from pymc_hapke.data.noise import Noise
 from pymc_hapke.data.observations import check_values
@@ -18,6 +18,7 @@ from pymc_hapke.models.specification import Specification
 from pymc_hapke.photometry.geometry import Geometry
 from pymc_hapke.photometry.parameters import Parameter
 from pymc_hapke.photometry.reflectance import reflectance
+from pymc_hapke.photometry.variant import Variant
 from pymc_hapke.results.fitted import Fitted
 from pymc_hapke.support.errors import InputError
 
@@ -26,7 +27,10 @@ _POSTERIOR_SURFACES = 12
 
 def _usual_surfaces(specification: Specification, opposition: bool) -> pd.DataFrame:
     """Give the paper's surfaces, changed to agree with what the user knows."""
-    surfaces = paper_surfaces(opposition, specification.variant).assign(**specification.fixed)
+    if isinstance(law := specification.law, Variant):
+        surfaces = paper_surfaces(opposition, law).assign(**specification.fixed)
+    else:
+        surfaces = nearest_surfaces(specification, paper_surfaces(opposition))
     levels = (np.arange(len(surfaces)) + 0.5) / len(surfaces)
     rng = np.random.default_rng(0)
     for name, prior in specification.custom.items():
@@ -70,18 +74,18 @@ class Plan:
                     "Planning assumes independent errors; fit the measurements without gain and "
                     "misfit for it."
                 )
-            same_variant = Specification.of(variant=fitted.specification.variant)
-            if specification not in (Specification.of(), same_variant):
+            same_law = Specification.of(law=fitted.specification.law)
+            if specification not in (Specification.of(), same_law):
                 raise InputError(
-                    "The measured result sets the model; leave out priors, fixed and variant."
+                    "The measured result sets the model; leave out priors, fixed, variant and law."
                 )
             specification, rows = fitted.specification, fitted.rows
             if surfaces is None:
                 draws = fitted.surfaces(_POSTERIOR_SURFACES)
                 surfaces = pd.DataFrame(
-                    draws, range(1, len(draws) + 1), specification.variant.names
+                    draws, range(1, len(draws) + 1), specification.law.names
                 )
-        plan = cls(specification, noise, as_surfaces(surfaces, specification.variant), rows)
+        plan = cls(specification, noise, as_surfaces(surfaces, specification.law), rows)
         if not plan.scored:
             raise InputError("Every parameter that E scores is fixed; free at least one.")
         for name, (lower, upper) in specification.bounds.items():
@@ -104,7 +108,7 @@ class Plan:
 
     def planned(self, geometry: Geometry, truth: dict) -> Rows:
         """Give noise-free measurements of a surface, with the sigma that they would have."""
-        values = reflectance(geometry, variant=self.specification.variant, **truth)
+        values = reflectance(geometry, law=self.specification.law, **truth)
         check_values(values, sigma := self.noise(values))
         return Rows.at(geometry, values, sigma)
 

@@ -15,6 +15,7 @@ from pymc_hapke.fitting.single import Sampling
 from pymc_hapke.models.error_model import ErrorModel, NoiseOption, Size
 from pymc_hapke.models.rows import Rows
 from pymc_hapke.models.specification import Fixed, Priors, Specification
+from pymc_hapke.photometry.named_laws import LawOption
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
 from pymc_hapke.results.fitted import Fitted
 from pymc_hapke.results.groups import by_draw
@@ -162,6 +163,7 @@ def compare_samplers(
     return_fits: bool = False,
     random_seed: RandomSeed = None,
     progressbar: bool = True,
+    law: LawOption = None,
 ) -> Any:
     """Run several samplers on the same posterior, each on one core.
 
@@ -172,7 +174,7 @@ def compare_samplers(
     samplers
         By default all: `"uniform"` (the paper's Algorithm 1, corrected), `"mixture"` (Algorithm
         2), `"tempered"`, `"nuts"`, `"nutpie"` (if installed) and `"demetropolisz"`.
-    priors, fixed, variant, noise, robust, gain, misfit
+    priors, fixed, variant, law, noise, robust, gain, misfit
         As for `build_model`.
     draws, chains
         Stored draws a chain, and chains. Algorithm 1 makes 1,000 iterations for each draw and
@@ -191,7 +193,7 @@ def compare_samplers(
         sampler with the greatest ESS, in standard deviations.
     """
     errors = ErrorModel.of(noise, robust, gain, misfit)
-    specification = Specification.of(priors, fixed, variant, errors)
+    specification = Specification.of(priors, fixed, variant, errors, law)
     running = Running.of(random_seed, 1, progressbar)
     frame, fits = run_samplers(obs, specification, samplers, draws, chains, running)
     return (frame, fits) if return_fits else frame

@@ -17,10 +17,11 @@ from pymc_hapke.models.optima import units_of
 from pymc_hapke.models.rows import Rows
 from pymc_hapke.models.specification import Fixed, Priors, Specification
 from pymc_hapke.photometry.geometry import Geometry, as_geometry
+from pymc_hapke.photometry.named_laws import LawOption
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
 from pymc_hapke.results.storage import provenance
 from pymc_hapke.samplers.budget import Budget
-from pymc_hapke.support.errors import check_choice, check_fractions, warn
+from pymc_hapke.support.errors import InputError, check_choice, check_fractions, warn
 from pymc_hapke.support.parallel import RandomSeed, Running, stream
 from pymc_hapke.support.turns import finished
 
@@ -80,6 +81,8 @@ def score_directions(
     """Do `geometry_efficiency`, for a checked plan."""
     check_choice("sampler", sampler, ("tempered", "mixture"))
     check_fractions(standard_error=standard_error)
+    if taken := {"E", "D", "E_se", "D_se"} & set(plan.surfaces):
+        raise InputError(f"The scores need the name {taken.pop()!r}; rename that parameter.")
     seeds = stream(running.seed).integers(2**62, size=len(plan.truths)).tolist()
     scores = running.map(
         lambda case: _score(plan, directions, *case, sampler, standard_error),
@@ -112,6 +115,7 @@ def geometry_efficiency(
     cores: int | None = None,
     random_seed: RandomSeed = None,
     progressbar: bool = True,
+    law: LawOption = None,
 ) -> xr.Dataset:
     """Score a set of directions: E of noise-free data, surface by surface. Smaller is better.
 
@@ -128,9 +132,10 @@ def geometry_efficiency(
     measured
         A fit of measurements already made. They are added to the directions, their model is used,
         and by default the surfaces are twelve draws of their posterior.
-    priors, fixed, variant
+    priors, fixed, variant, law
         As for `build_model`. A parameter that is fixed takes its value in the paper's surfaces,
         and one with an informative prior takes twelve values that are spread over that prior.
+        Another law takes its own best fits to the paper's surfaces.
     sampler
         `"tempered"`, or `"mixture"` for the paper's single chain of 100,000 iterations.
     standard_error
@@ -145,6 +150,6 @@ def geometry_efficiency(
         surfaces `E_global` with `E_global_se`.
     """
     directions = as_geometry(geometry)
-    plan = Plan.of(Specification.of(priors, fixed, variant), noise, surfaces, opposition, measured)
+    plan = Plan.of(Specification.of(priors, fixed, variant, law=law), noise, surfaces, opposition, measured)
     running = Running.of(random_seed, cores, progressbar)
     return score_directions(directions, plan, running, sampler, standard_error)

@@ -7,11 +7,19 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from pymc_hapke.models.least_squares import LeastSquares
+from pymc_hapke.models.rows import Rows
+from pymc_hapke.models.specification import Specification
+from pymc_hapke.photometry.geometry import Geometry
+from pymc_hapke.photometry.law import ReflectanceLaw
+from pymc_hapke.photometry.reflectance import reflectance
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
 from pymc_hapke.support.errors import InputError
+from pymc_hapke.support.parallel import stream
 
 Surfaces: TypeAlias = pd.DataFrame | Sequence[Mapping[str, float]] | Mapping[str, float]
 _LOBES = ((0.1, 1.0), (0.4, 0.4), (0.8, 0.1))
+_ZENITHS, _AZIMUTHS = (5, 25, 45, 60, 75), (0, 45, 90, 135, 180)
 
 
 def _phase_parameters(phase_function: str, b: float, c: float) -> dict[str, float]:
@@ -42,16 +50,28 @@ def paper_surfaces(opposition: bool = True, variant: Variant = PAPER_VARIANT) ->
     return pd.DataFrame(surfaces, pd.RangeIndex(1, 13, name="surface"), list(variant.names))
 
 
-def as_surfaces(surfaces: Surfaces, variant: Variant) -> pd.DataFrame:
+def nearest_surfaces(specification: Specification, hapke: pd.DataFrame) -> pd.DataFrame:
+    """Give the surfaces of another law that best imitate some of the paper's model."""
+    geometry = Geometry(*np.transpose(list(product(_ZENITHS, _ZENITHS, _AZIMUTHS))))
+    fits = [
+        LeastSquares([Rows.at(geometry, reff, reff)], specification).solve(stream(0)).surfaces[0]
+        for reff in reflectance(geometry, **{str(k): v.to_numpy() for k, v in hapke.items()})  # type: ignore[arg-type]
+    ]
+    surfaces = pd.DataFrame(fits, hapke.index, list(specification.law.names))
+    inside = {name: surfaces[name].clip(*specification.bounds[name]) for name in specification.free}
+    return surfaces.assign(**inside)
+
+
+def as_surfaces(surfaces: Surfaces, law: ReflectanceLaw) -> pd.DataFrame:
     """Check a user's surfaces, and give them as a row each in the kernel's layout."""
     if not isinstance(surfaces, pd.DataFrame):
         listed = [surfaces] if isinstance(surfaces, Mapping) else list(surfaces)
         surfaces = pd.DataFrame(listed, pd.RangeIndex(1, len(listed) + 1))
     if surfaces.empty:
         raise InputError("There are no surfaces; give at least one.")
-    columns = variant.ordered({str(name): column for name, column in surfaces.items()})
+    columns = law.ordered({str(name): column for name, column in surfaces.items()})
     checked = {
         parameter.name: parameter.check(column.tolist())
-        for parameter, column in zip(variant.parameters, columns, strict=True)
+        for parameter, column in zip(law.parameters, columns, strict=True)
     }
     return pd.DataFrame(checked, surfaces.index).rename_axis("surface")

@@ -12,6 +12,7 @@ from pymc_hapke.fitting import direct_route
 from pymc_hapke.models.error_model import ErrorModel, NoiseOption, Size
 from pymc_hapke.models.rows import Rows
 from pymc_hapke.models.specification import Fixed, Priors, Specification
+from pymc_hapke.photometry.named_laws import LawOption
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
 from pymc_hapke.results.fitted import Fitted
 from pymc_hapke.results.groups import by_draw
@@ -155,6 +156,7 @@ def fit(
     random_seed: RandomSeed = None,
     progressbar: bool = True,
     shortcut: bool = True,
+    law: LawOption = None,
 ) -> InferenceResult:
     """Sample the posterior of one surface, and warn of whatever puts it in doubt.
 
@@ -164,7 +166,7 @@ def fit(
         The observations of one band or pixel.
     sampler
         `"tempered"`, `"mixture"` (the paper's Algorithm 2), `"nuts"` or `"nutpie"`.
-    priors, fixed, variant, noise, robust, gain, misfit
+    priors, fixed, variant, law, noise, robust, gain, misfit
         As for `build_model`. The first two samplers compile no PyTensor graph.
     draws, chains
         Stored draws a chain (by default 2,000, or 1,000 for NUTS), and chains.
@@ -194,7 +196,7 @@ def fit(
         ArviZ's own type. See `summarize` and `save_result`.
     """
     errors = ErrorModel.of(noise, robust, gain, misfit)
-    specification = Specification.of(priors, fixed, variant, errors)
+    specification = Specification.of(priors, fixed, variant, errors, law)
     sampling = Sampling(sampler, draws, tune, chains, target_ess, max_effort, transitions, shortcut)
     running = Running.of(random_seed, cores, progressbar)
     return fit_and_warn(obs, specification, sampling, running, log_likelihood)

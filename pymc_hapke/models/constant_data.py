@@ -1,5 +1,7 @@
 """A model and its rows as constant data, which is how any sampler's result says what was fitted."""
 
+import json
+
 import numpy as np
 import xarray as xr
 
@@ -8,6 +10,8 @@ from pymc_hapke.models.informative_prior import InformativePrior
 from pymc_hapke.models.rows import Rows
 from pymc_hapke.models.specification import Specification
 from pymc_hapke.photometry.geometry import ANGLES
+from pymc_hapke.photometry.law import ReflectanceLaw
+from pymc_hapke.photometry.named_laws import record_of, recorded_law
 from pymc_hapke.photometry.variant import Variant
 from pymc_hapke.support.errors import InputError
 
@@ -38,27 +42,37 @@ def _decode_priors(data: xr.Dataset, bounds: dict) -> dict[str, InformativePrior
     }
 
 
+def _encode_law(law: ReflectanceLaw) -> xr.Dataset:
+    """Give a variant's codes. Any other law is the label of a single entry, in JSON."""
+    if isinstance(law, Variant):
+        options = {"variant_option": list(Variant.__dataclass_fields__)}
+        return xr.Dataset({"variant": xr.DataArray(np.array(law.to_codes(), dtype="int32"), options)})
+    label = {"law_record": [json.dumps(record_of(law))]}
+    return xr.Dataset({"law": xr.DataArray(np.ones(1, dtype="int32"), label)})
+
+
+def _decode_law(data: xr.Dataset) -> ReflectanceLaw:
+    if "variant" in data:
+        return Variant.from_codes(data["variant"].values.tolist())
+    return recorded_law(data["law_record"].item(), is_json=True)
+
+
 def encode_specification(specification: Specification) -> xr.Dataset:
     """Write a specification in numbers, which is all that `pm.Data` holds."""
-    codes = np.array(specification.variant.to_codes(), dtype="int32")
-    return xr.Dataset(
+    numbers = xr.Dataset(
         {
-            "variant": ("variant_option", codes),
             "prior_bounds": (("parameter", "bound"), list(specification.bounds.values())),
             **specification.fixed,
             **specification.errors.constants(),
         },
-        coords={
-            "variant_option": list(Variant.__dataclass_fields__),
-            "parameter": list(specification.bounds),
-            "bound": ["lower", "upper"],
-        },
-    ).merge(_encode_priors(specification))
+        coords={"parameter": list(specification.bounds), "bound": ["lower", "upper"]},
+    )
+    return _encode_law(specification.law).merge(numbers).merge(_encode_priors(specification))
 
 
 def records_a_model(data: xr.Dataset) -> bool:
     """Tell constant data that `encode_specification` has written to."""
-    return "variant" in data and "prior_bounds" in data
+    return ("variant" in data or "law_record" in data) and "prior_bounds" in data
 
 
 def records_rows(data: xr.Dataset) -> bool:
@@ -71,15 +85,15 @@ def decode_specification(data: xr.Dataset) -> Specification:
 
     A parameter that is among the data, where `pm.do` puts it, counts as fixed.
     """
-    variant = Variant.from_codes(data["variant"].values.tolist())
+    law = _decode_law(data)
     names = map(str, data["parameter"].values)
     bounds = dict(zip(names, map(tuple, data["prior_bounds"].values.tolist()), strict=True))
     if many := [name for name in bounds if name in data and data[name].size > 1]:
         raise InputError(f"{many[0]} is held at several values; this needs it held at one.")
     bounds = {name: pair for name, pair in bounds.items() if name not in data}
-    fixed = {name: float(data[name].item()) for name in variant.names if name not in bounds}
+    fixed = {name: float(data[name].item()) for name in law.names if name not in bounds}
     errors = ErrorModel.restored(bounds, data)
-    return Specification(variant, bounds, fixed, errors, _decode_priors(data, bounds))
+    return Specification(law, bounds, fixed, errors, _decode_priors(data, bounds))
 
 
 def constant_data(rows: Rows, specification: Specification) -> xr.Dataset:

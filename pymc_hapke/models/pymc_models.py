@@ -17,6 +17,7 @@ from pymc_hapke.models.shared_errors import SharedErrors
 from pymc_hapke.models.specification import Fixed, Priors, Specification
 from pymc_hapke.photometry.geometry import ANGLES
 from pymc_hapke.photometry.reflectance import reflectance
+from pymc_hapke.photometry.named_laws import LawOption
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
 from pymc_hapke.support.errors import InputError, check_counts
 
@@ -46,9 +47,9 @@ def add_prior(specification: Specification, name: str, dim: str | None = None) -
 
 def model_reflectance(specification: Specification, variables: Mapping[str, Any]) -> Any:
     """Build REFF from the current model's angles, parameters and fixed values."""
-    variant = specification.variant
-    surface = {name: variables[name] for name in variant.names}
-    return reflectance(tuple(variables[angle] for angle in ANGLES), variant=variant, **surface)
+    law = specification.law
+    surface = {name: variables[name] for name in law.names}
+    return reflectance(tuple(variables[angle] for angle in ANGLES), law=law, **surface)
 
 
 def row_distribution(
@@ -86,6 +87,7 @@ def build_model(
     robust: bool | float = False,
     gain: Size = None,
     misfit: bool | float = False,
+    law: LawOption = None,
 ) -> pm.Model:
     """Build the paper's model: uniform priors and a Gaussian likelihood (Eq. 8 and 9).
 
@@ -110,6 +112,8 @@ def build_model(
     misfit
         Allow the law to be off by a smooth function of direction. Its relative size is the number
         given or, with True, a parameter `misfit`.
+    law
+        A law in place of Hapke's: a name such as `"akimov"` (see `named_law`), or your own `Law`.
 
     Returns
     -------
@@ -119,7 +123,7 @@ def build_model(
         one multivariate variable; `with_log_likelihood` then gives what `az.loo` needs.
     """
     errors = ErrorModel.of(noise, robust, gain, misfit)
-    specification = Specification.of(priors, fixed, variant, errors)
+    specification = Specification.of(priors, fixed, variant, errors, law)
     return model_of(specification.rows_of(obs), specification)
 
 
@@ -132,6 +136,7 @@ def build_class_model(
     variant: Variant = PAPER_VARIANT,
     noise: NoiseOption = None,
     robust: bool | float = False,
+    law: LawOption = None,
 ) -> pm.Model:
     """Build the mixture that `fit_classes` samples: each row comes from one of several surfaces.
 
@@ -141,7 +146,7 @@ def build_class_model(
         The pooled observations.
     n_classes
         How many surfaces: at least 2.
-    priors, fixed, variant, noise, robust
+    priors, fixed, variant, law, noise, robust
         As for `build_model`.
 
     Returns
@@ -151,7 +156,7 @@ def build_class_model(
         two chains may number them differently.
     """
     check_counts(2, n_classes=n_classes)
-    specification = Specification.of(priors, fixed, variant, ErrorModel.of(noise, robust))
+    specification = Specification.of(priors, fixed, variant, ErrorModel.of(noise, robust), law)
     rows = specification.rows_of(obs)
     with pm.Model(coords={"class": range(n_classes)}, model=None) as model:
         variables = add_data(constant_data(rows, specification))
@@ -175,6 +180,7 @@ def build_spectral_model(
     variant: Variant = PAPER_VARIANT,
     noise: NoiseOption = None,
     robust: bool | float = False,
+    law: LawOption = None,
 ) -> pm.Model:
     """Build one model of all wavelengths, in which some parameters are common to them.
 
@@ -184,7 +190,7 @@ def build_spectral_model(
         Observations with one dimension besides `obs`, and the same directions in every band.
     shared
         The parameters that have one value. The others have one for each band.
-    priors, fixed, variant, noise, robust
+    priors, fixed, variant, law, noise, robust
         As for `build_model`.
 
     Returns
@@ -193,9 +199,9 @@ def build_spectral_model(
         Its observed variable `reflectance` lists the values present, band by band, on the
         dimension `measurement`.
     """
-    specification = Specification.of(priors, fixed, variant, ErrorModel.of(noise, robust))
+    specification = Specification.of(priors, fixed, variant, ErrorModel.of(noise, robust), law)
     shared = [shared] if isinstance(shared, str) else shared
-    variant.check_names(shared, also=["noise"] * specification.errors.infers_noise)
+    specification.law.check_names(shared, also=["noise"] * specification.errors.infers_noise)
     if len(dims := batch_dims(obs)) != 1 or len((geometry := geometry_of(obs)).shape) != 1:
         raise InputError(
             "A spectral model needs one dimension besides 'obs', such as wavelength, and the same "

@@ -12,7 +12,9 @@ import xarray as xr
 from pymc_hapke.models.error_model import STATED_SIGMA, ErrorModel
 from pymc_hapke.models.informative_prior import InformativePrior
 from pymc_hapke.models.rows import Rows
+from pymc_hapke.photometry.kernel import evaluator
 from pymc_hapke.photometry.law import ReflectanceLaw
+from pymc_hapke.photometry.named_laws import LawOption, choose_law, record_of, recorded_law
 from pymc_hapke.photometry.parameters import Parameter
 from pymc_hapke.photometry.reflectance import is_symbolic
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
@@ -20,6 +22,8 @@ from pymc_hapke.support.errors import InputError, warn
 
 Priors = Mapping[str, Any] | None
 Fixed = Mapping[str, float] | None
+
+_TRIED_SURFACES = 64
 
 
 def _is_pair(prior: Any) -> bool:
@@ -68,6 +72,16 @@ def check_groups(labels: np.ndarray | None, errors: ErrorModel) -> None:
         )
 
 
+def agreed_law(
+    fitted_with: ReflectanceLaw | None, law: LawOption, variant: Variant | None
+) -> ReflectanceLaw:
+    """Give a result's law, which the options may only repeat; without one, the options' law."""
+    stated = choose_law(law, variant or PAPER_VARIANT)
+    if fitted_with not in (None, stated) and (law, variant) != (None, None):
+        raise InputError(f"The result was fitted with {fitted_with}; leave out variant and law.")
+    return fitted_with or stated
+
+
 @dataclass(frozen=True)
 class Specification:
     """The law, the priors and the errors.
@@ -93,21 +107,21 @@ class Specification:
         fixed: Fixed = None,
         variant: Variant = PAPER_VARIANT,
         errors: ErrorModel = STATED_SIGMA,
+        law: LawOption = None,
     ) -> Self:
         """Check a user's options."""
         priors = dict(priors or {})
         fixed = dict(fixed or {})
-        if not isinstance(variant, Variant):
-            raise InputError(f"variant must be a ph.Variant, not {variant!r}.")
-        variant.check_names(fixed)
-        variant.check_names(priors, also=[parameter.name for parameter in errors.parameters])
+        law = choose_law(law, variant)
+        law.check_names(fixed)
+        law.check_names(priors, also=[parameter.name for parameter in errors.parameters])
         if both := sorted(fixed.keys() & priors.keys()):
             raise InputError(f"{', '.join(both)} is both fixed and given a prior; choose one.")
-        if len(fixed) == len(variant.names):
+        if len(fixed) == len(law.names):
             raise InputError("Every parameter is fixed, so there is nothing to fit; free one.")
 
         bounds, custom, held = {}, {}, {}
-        for parameter in (*variant.parameters, *errors.parameters):
+        for parameter in (*law.parameters, *errors.parameters):
             name = parameter.name
             if name in fixed:
                 value = parameter.check(fixed[name], "fixed value")
@@ -118,19 +132,35 @@ class Specification:
             bounds[name], uniform = _prior_range(parameter, priors.get(name, parameter.prior))
             if not uniform:
                 custom[name] = InformativePrior.of(name, priors[name], bounds[name])
-        return cls(variant, bounds, held, errors, custom)
+        return cls(law, bounds, held, errors, custom)
 
     def rows_of(self, obs: xr.Dataset) -> Rows:
         """Take the rows to fit, and warn where they are too few."""
         rows = Rows.of(self.errors.with_sigma(obs))
         if self.errors.gain:
             check_groups(rows.groups, self.errors)
+        if not isinstance(self.law, Variant):
+            self._check_defined_at(rows)
         if len(rows) < len(self.bounds):
             warn(
                 f"Fewer rows ({len(rows)}) than free parameters ({len(self.bounds)}): the priors "
                 "decide much of the answer. Measure more directions, or fix some parameters."
             )
         return rows
+
+    def _check_defined_at(self, rows: Rows) -> None:
+        """Refuse rows at which no surface within the priors gives the law a value."""
+        rng, undefined = np.random.default_rng(0), np.arange(len(rows))
+        for _ in range(_TRIED_SURFACES):
+            values = self.fixed | {n: self.from_units(n, rng.random(1))[0] for n in self.free}
+            table = rows.table.take(undefined, axis=1)
+            reff = evaluator(self.law)(np.array(self.law.ordered(values)), table)
+            if not (undefined := undefined[~np.isfinite(reff)]).size:
+                return
+        raise InputError(
+            f"The law {self.law} has no finite value at {rows.describe(undefined)}. Guard its "
+            "formula there with np.where, or leave those rows out."
+        )
 
     @property
     def variant(self) -> Variant:
@@ -195,8 +225,9 @@ class Specification:
     def settings(self) -> dict[str, Any]:
         """Give the model in a form that people and JSON can read."""
         described = {name: prior.description for name, prior in self.custom.items()}
+        law = self.law
         return {
-            "variant": asdict(self.variant),
+            **({"variant": asdict(law)} if isinstance(law, Variant) else {"law": record_of(law)}),
             "priors": self.bounds,
             **({"informative_priors": described} if described else {}),
             "fixed": self.fixed,
@@ -209,4 +240,5 @@ class Specification:
         """Undo `settings`. Of an informative prior only the support returns."""
         bounds = {name: (lower, upper) for name, (lower, upper) in settings["priors"].items()}
         errors = ErrorModel.restored(bounds, settings)
-        return cls(Variant(**settings["variant"]), bounds, settings["fixed"], errors)
+        law = recorded_law(settings["law"]) if "law" in settings else Variant(**settings["variant"])
+        return cls(law, bounds, settings["fixed"], errors)

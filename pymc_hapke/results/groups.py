@@ -15,6 +15,7 @@ from pymc_hapke.models.constant_data import (
 )
 from pymc_hapke.models.rows import Rows
 from pymc_hapke.models.specification import Specification
+from pymc_hapke.photometry.law import ReflectanceLaw
 from pymc_hapke.support.errors import InputError
 
 SAMPLE_DIMS = ("chain", "draw")
@@ -44,6 +45,12 @@ def _constants(result: InferenceResult) -> xr.Dataset:
         for name in ("constant_data", "observed_data")
     )
     return constant.assign({k: x.item() for k, x in observed.data_vars.items() if x.size == 1})
+
+
+def recorded_law_of(result: InferenceResult) -> ReflectanceLaw | None:
+    """Give the law behind a result, or None if it names none."""
+    data = _constants(result)
+    return decode_specification(data).law if records_a_model(data) else None
 
 
 def is_recorded(result: InferenceResult) -> bool:

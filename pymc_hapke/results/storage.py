@@ -21,7 +21,7 @@ _FROM_OBSERVATIONS = ("sample", "noise", "columns", "left_out", "filter")
 
 def _version_for(names: Set[Any]) -> int:
     """Give the oldest format that holds a model with these names, for older releases' sake."""
-    return 2 if names & {"gain", "misfit", "informative_priors", "disk_resolution"} else 1
+    return 2 if names & {"gain", "misfit", "informative_priors", "law", "disk_resolution"} else 1
 
 
 def provenance(obs: xr.Dataset | None = None, /, **settings: Any) -> dict[str, Any]:

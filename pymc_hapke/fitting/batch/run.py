@@ -16,6 +16,7 @@ from pymc_hapke.fitting.batch.workers import start_workers
 from pymc_hapke.models.error_model import ErrorModel, NoiseOption, Size
 from pymc_hapke.models.rows import group_labels
 from pymc_hapke.models.specification import Fixed, Priors, Specification, check_groups
+from pymc_hapke.photometry.named_laws import LawOption
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
 from pymc_hapke.results.batch import Status
 from pymc_hapke.results.storage import provenance
@@ -135,6 +136,7 @@ def fit_batch(
     random_seed: RandomSeed = None,
     progressbar: bool = True,
     shortcut: bool = True,
+    law: LawOption = None,
 ) -> xr.Dataset:
     """Invert every band or pixel on its own, with the tempered sampler.
 
@@ -145,7 +147,7 @@ def fit_batch(
     obs
         Observations with dimensions besides `obs`. They may be lazy, the angles may vary along
         those dimensions, and NaN or a direction below the horizon is left out.
-    priors, fixed, variant, noise, robust, gain, misfit
+    priors, fixed, variant, law, noise, robust, gain, misfit
         As for `build_model`.
     draws, chains, target_ess, max_effort, shortcut
         As for `fit`.
@@ -169,7 +171,7 @@ def fit_batch(
         `group_p_value`. With `gain` come `group_gain_mean` and `group_gain_sd`.
     """
     errors = ErrorModel.of(noise, robust, gain, misfit)
-    specification = Specification.of(priors, fixed, variant, errors)
+    specification = Specification.of(priors, fixed, variant, errors, law)
     options = BatchOptions(
         draws, chains, target_ess, max_effort, keep_draws, output, scheduler, chunk_size, shortcut
     )

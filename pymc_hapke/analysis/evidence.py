@@ -1,0 +1,29 @@
+"""The marginal likelihood of a fit, by importance sampling around its draws."""
+
+import math
+
+import numpy as np
+
+from pymc_hapke.models.density import density_of
+from pymc_hapke.models.optima import positions_of
+from pymc_hapke.results.fitted import Fitted
+from pymc_hapke.samplers.importance.pools import Proposal
+from pymc_hapke.samplers.importance.sampler import ImportanceSampler
+from pymc_hapke.support.parallel import Running, stream
+
+_FITTED_DRAWS, _POOL = 2000, 2048
+_GOOD_EFFICIENCY, _MOST_ROUNDS = 0.3, 4
+
+
+def evidence_of(fitted: Fitted, running: Running) -> tuple[float, float]:
+    """Give the log-evidence and its Monte Carlo error, or NaN where a prior is improper."""
+    specification = fitted.specification
+    if not all(prior.is_proper for prior in specification.custom.values()):
+        return math.nan, math.nan
+    rng, named = stream(running.seed, 2), fitted.thinned(_FITTED_DRAWS).named
+    units = np.array([specification.to_units(name, draws[0]) for name, draws in named.items()])
+    density = density_of(fitted.rows, specification, running.cores)
+    sampler = ImportanceSampler(rng, density, [Proposal.fitted_to(rng, positions_of(units))])
+    sampler.adapt(_GOOD_EFFICIENCY, _MOST_ROUNDS)
+    pool = sampler.draw(_POOL)  # A new one, since the last was chosen for its even weights.
+    return pool.log_evidence, math.sqrt(1 / pool.effective - 1 / len(pool))

@@ -35,6 +35,8 @@ def batch_dims(obs: xr.Dataset) -> tuple[str, ...]:
             f"Expected observations, not {type(obs).__name__}; make them with ph.observations, "
             "ph.read_observations or ph.simulate."
         )
+    if "reflectance" not in obs and ("magnitude" in obs or "brightness" in obs):
+        raise InputError("This is a whole-disk phase curve; fit it with ph.fit_phase_curve.")
     if missing := [name for name in needed if name not in obs.variables]:
         raise InputError(f"The observations lack {', '.join(missing)}; see ph.observations.")
     if "obs" not in obs["reflectance"].dims:

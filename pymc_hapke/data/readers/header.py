@@ -160,11 +160,17 @@ def _header_position(sheet: Sheet, shape: _Shape, options: Options) -> tuple[int
     return (max(nearer) if nearer and max(found)[0][:2] == (2, 0) else max(found))[1:]
 
 
-def _without_header(sheet: Sheet, shape: _Shape, options: Options) -> Table:
+def _without_header(sheet: Sheet, shape: _Shape, options: Options, bare: bool) -> Table:
     start = next((n for n, row in enumerate(sheet.rows) if shape.is_data(row, slips=1)), None)
     if start is None:
         raise InputError(NO_NUMBERS)
-    if not any(options.columns.values()):
+    if not bare and not any(options.columns.values()):
+        if shape.width == 2:
+            raise InputError(
+                "it has no header, and only two columns. If they are phase angles and magnitudes, "
+                "use ph.read_phase_curve (pymc-hapke phase-curve); or else name them by position "
+                "with columns= (--column emergence=1 --column reflectance=2)."
+            )
         raise InputError(
             "it has no header; name the columns by position with columns= (--column "
             "incidence=1 --column emergence=2 --column azimuth=3 --column reflectance=4)."
@@ -183,11 +189,11 @@ def _remark_on_numbers(sheet: Sheet, skipped: Sequence[Row]) -> None:
         )
 
 
-def find_table(sheet: Sheet, options: Options) -> Table:
-    """Find the header, any row of units, and where the rows begin."""
+def find_table(sheet: Sheet, options: Options, bare: bool = False) -> Table:
+    """Find the header, any row of units, and where the rows begin. `bare` allows no header."""
     shape = _Shape.of(sheet)
     if (found := _header_position(sheet, shape, options)) is None:
-        return _without_header(sheet, shape, options)
+        return _without_header(sheet, shape, options, bare)
     position, names = found
     header, rows = [sheet.rows[position]], sheet.rows[position + 1 :]
     _remark_on_numbers(sheet, sheet.rows[:position])

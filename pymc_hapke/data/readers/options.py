@@ -5,7 +5,7 @@ import numbers
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
@@ -28,6 +28,8 @@ Wavelengths = float | slice | Sequence[float | slice] | None
 @dataclass(frozen=True)
 class Options:
     """The options of `read_observations`. See there."""
+
+    roles: ClassVar[tuple[str, ...]] = ROLES
 
     columns: Mapping[str, str | int | None] = field(default_factory=dict)
     constants: Mapping[str, float] = field(default_factory=dict)
@@ -61,7 +63,7 @@ class Options:
         fill_values: Sequence[float] = (),
         where: Where = None,
         **others: Any,
-    ) -> "Options":
+    ) -> Self:
         """Check the arguments as a user gives them."""
         from_user = {"incidence": incidence, "emergence": emergence, "azimuth": azimuth}
         return cls(
@@ -83,7 +85,7 @@ class Options:
 
     def __post_init__(self) -> None:
         for role in self.columns:
-            check_choice("kind of column", role, ROLES)
+            check_choice("kind of column", role, self.roles)
         for role, unit in self.angle_units.items():
             check_choice("angle", role, ANGLE_ROLES)
             if degrees_per(str(unit).lower()) is None:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
+from pymc_hapke.data.curves.recognition import refuse_phase_curve
 from pymc_hapke.data.readers import columns as named
 from pymc_hapke.data.readers.band_columns import BandColumns, band_columns
 from pymc_hapke.data.readers.body import Body, Columns, Wanted, is_data
@@ -78,6 +79,7 @@ def read_table(sheet: Sheet, options: Options) -> Raw:
         raise InputError(NO_NUMBERS)
     headings = table.headings
     named.refuse_corrected([column.name for column in headings], options)
+    refuse_phase_curve(table, options)
     roles = _roles(table, options)
     bands = band_columns(headings, roles, options, numbers)
     numeric = {role: [position] for role, position in roles.items() if role not in LABEL_ROLES}

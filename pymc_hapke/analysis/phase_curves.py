@@ -1,0 +1,17 @@
+"""The H, G fit that goes beside the posterior of a phase curve."""
+
+import pandas as pd
+
+from pymc_hapke.compat import InferenceResult
+from pymc_hapke.results.curves.fitted import fitted_curves
+
+
+def hg_fits(idata: InferenceResult) -> pd.DataFrame:
+    """Fit the IAU's H, G system by least squares to each curve of `fit_phase_curve`'s result.
+
+    Gives `H`, `G` and the residuals' `rms`, with a row for each curve. The rows are weighted as
+    in the result. For an I/F, `H` is -2.5 log10 of the geometric albedo.
+    """
+    fits = fitted_curves(idata)
+    names = pd.Index([fit.model.curve.name for fit in fits], name="curve")
+    return pd.DataFrame([fit.hg_fit for fit in fits], names)

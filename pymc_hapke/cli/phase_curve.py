@@ -1,0 +1,278 @@
+"""`pymc-hapke phase-curve`, which also answers for `fit` and `inspect` on a file of magnitudes."""
+
+import json
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+import xarray as xr
+
+from pymc_hapke.analysis.export import export_table
+from pymc_hapke.analysis.phase_curves import hg_fits
+from pymc_hapke.cli import options, values
+from pymc_hapke.cli.console import Output
+from pymc_hapke.cli.fit import repeatable_command
+from pymc_hapke.cli.options import gathered, option, switch
+from pymc_hapke.data.curves.columns import ROLES, CurveOptions
+from pymc_hapke.data.curves.curve import Curve, curves_of
+from pymc_hapke.data.curves.read import is_phase_curve, read_curve_file
+from pymc_hapke.fitting.phase_curves import fit_curves
+from pymc_hapke.fitting.single import Sampling
+from pymc_hapke.models.curves.specification import (
+    ASTEROID_VARIANT,
+    DERIVED,
+    ByName,
+    CurveModel,
+    Scatter,
+    Sizes,
+    curve_models,
+)
+from pymc_hapke.photometry.disk_rule import MAGNITUDES_PER_LOG
+from pymc_hapke.results.storage import save_result
+from pymc_hapke.results.summary import FitSummary
+from pymc_hapke.support.errors import InputError
+from pymc_hapke.support.parallel import Running
+from pymc_hapke.support.text import counted
+
+_NAME = "phase-curve"
+_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
+_FORM = ("separator", "decimal", "encoding", "sheet", "skip_lines")
+
+
+def _reading(
+    column: Sequence[str], fill_value: Sequence[float], separator: str | None, **others: Any
+) -> CurveOptions:
+    return CurveOptions.of(
+        columns=values.assignments(column, str, "magnitude=NAME"),
+        fill_values=fill_value,
+        separator=_SEPARATOR_NAMES.get(separator or "", separator),
+        **others,
+    )
+
+
+def _by_name(words: Sequence[str], example: str) -> ByName:
+    """Read one number, or words of the form NAME=NUMBER."""
+    if len(words) == 1 and "=" not in words[0]:
+        return click.FLOAT.convert(words[0], None, None)
+    return values.assignments(words, float, example) or None
+
+
+def _sizes(
+    diameter: Sequence[str], diameter_error: Sequence[str], solar_magnitude: Sequence[str]
+) -> Sizes:
+    return Sizes(
+        _by_name(diameter, "85=155"),
+        _by_name(diameter_error, "85=4"),
+        _by_name(solar_magnitude, "V=-26.76"),
+    )
+
+
+def _scatter(noise: str) -> Scatter:
+    if noise == "infer":
+        return "infer"
+    return values.fraction(noise) * (MAGNITUDES_PER_LOG if noise.endswith("%") else 1)
+
+
+def _introduce(data: xr.Dataset, curves: list[Curve], out: Output) -> None:
+    out.say(f"Took {data.attrs['columns']}.")
+    left_out = f" Left out {data.attrs['left_out']}." if "left_out" in data.attrs else ""
+    count = counted(len(curves), "whole-disk phase curve")
+    out.say(f"{data.attrs['sample']}: {count}, {counted(data.sizes['obs'], 'row')}.{left_out}")
+    out.record(**{key: data.attrs.get(key) for key in ("sample", "columns", "left_out", "filter")})
+
+
+def _show_curves(curves: list[Curve], out: Output) -> None:
+    header = ["object", "filter", "rows", "least phase", "most phase", "brightest", "faintest"]
+    rows = [
+        [
+            x.object,
+            x.filter,
+            len(x),
+            *np.ravel([(y.min(), y.max()) for y in (x.phase, x.magnitude)]),
+        ]
+        for x in curves
+    ]
+    out.table(header, rows)
+    keys = [name.replace(" ", "_") for name in header]
+    out.record(curves=[dict(zip(keys, row, strict=True)) for row in rows])
+
+
+def _show_parameters(models: list[CurveModel], summary: FitSummary, out: Output) -> None:
+    if len(models) == 1:
+        out.table(
+            ["", "mean ± sd", "90 % interval", "best fit", "bulk ESS", "tail ESS", "R-hat"],
+            ([name, *summary.formatted(name)] for name in summary.parameters.index),
+        )
+        return
+
+    def cell(name: str, model: CurveModel) -> str:
+        label = f"{name}[{model.curve.name}]"
+        return summary.formatted(label)[0] if label in summary.parameters.index else "-"
+
+    derived = [name for name in DERIVED if any(name in model.derived_names for model in models)]
+    for names in (derived, list(models[0].specification.bounds)):
+        rows = ([model.curve.name, *(cell(name, model) for name in names)] for model in models)
+        out.table(["curve", *names], rows)
+
+
+def _report(
+    result: xr.DataTree, models: list[CurveModel], summary: FitSummary, out: Output
+) -> None:
+    _show_parameters(models, summary, out)
+    system = hg_fits(result)
+    out.table(["H, G fit", "H", "G", "rms"], system.round(3).itertuples())
+    specification, settings = models[0].specification, json.loads(result.attrs["settings"])
+    held = "".join(f", {name} = {value:g}" for name, value in specification.fixed.items())
+    state = "converged" if summary.converged else "DID NOT CONVERGE"
+    out.say(
+        f"Model: a sphere with {specification.law}{held}. Seed {settings['random_seed']}, {state}.",
+        *summary.notes,
+    )
+    for message in summary.warnings:
+        out.warn(message)
+    out.record(**summary.to_dict(), hg_fits=system.reset_index(), settings=settings)
+
+
+@click.command(
+    _NAME, context_settings={"default_map": {"phase_function": ASTEROID_VARIANT.phase_function}}
+)
+@click.argument("file", type=click.Path(path_type=Path))
+@gathered(
+    "sizes",
+    _sizes,
+    option("--diameter", "In km. It gives the albedos.", multiple=True, metavar="[OBJECT=]KM"),
+    option("--diameter-error", "Its standard deviation.", multiple=True, metavar="[OBJECT=]KM"),
+    option(
+        "--solar-magnitude",
+        "The Sun's magnitude, which a diameter needs in any filter but V.",
+        multiple=True,
+        metavar="[FILTER=]MAG",
+    ),
+)
+@click.option(
+    "--noise",
+    default="infer",
+    show_default=True,
+    metavar="MAG",
+    help="The scatter in magnitudes that is added to the file's sigma, or infer to fit it.",
+)
+@click.option("--robust", is_flag=True, help="Use Student-t errors, which resist outliers.")
+@values.destination("--output", "Save the result as NetCDF.")
+@values.figure("Draw magnitude against phase, with the H, G fit.")
+@values.destination("--report", "Write a self-contained HTML report.")
+@values.destination("--table", "Write the parameters as CSV.")
+@click.option("--inspect", is_flag=True, help="Show what is read, without fitting.")
+@options.printing
+@options.model
+@gathered(
+    "reading",
+    _reading,
+    option(
+        "--column",
+        f"Name a column, give its position from 1, or say none. ROLE is one of {', '.join(ROLES)}.",
+        multiple=True,
+        metavar="ROLE=NAME",
+    ),
+    option(
+        "--reduced/--apparent",
+        "Whether the magnitudes are reduced to 1 au. By default the headings tell.",
+        default=None,
+    ),
+    option("--where", "Keep only rows that pass: 'phase < 25'.", multiple=True, metavar="TEST"),
+    switch("--radians", "The phase angles are radians."),
+    option("--fill-value", "A number that stands for no value.", type=float, multiple=True),
+    option("--sheet", "The Excel sheet to read.", metavar="NAME"),
+    option("--skip-lines", "Pass over lines at the top.", type=int, default=0, metavar="N"),
+    option("--separator", "One character, tab or space. By default detected.", metavar="CHAR"),
+    option("--decimal", "The decimal mark. By default detected.", type=click.Choice([".", ","])),
+    option("--encoding", "Such as cp1251. By default detected.", metavar="NAME"),
+)
+@gathered(
+    "sampling",
+    Sampling,
+    option("--draws", "Stored draws a chain.", type=click.IntRange(4)),
+    option("--chains", "By default 4.", type=click.IntRange(1), default=4),
+    option("--target-ess", "By default 1,000.", type=click.FloatRange(0)),
+    option("--max-effort", "The budget for reaching it.", type=click.IntRange(1), default=256),
+    option("--shortcut/--no-shortcut", "Whether to try importance sampling first.", default=True),
+)
+@options.running
+def command(
+    *,
+    file: Path,
+    sizes: Sizes,
+    noise: str,
+    robust: bool,
+    output: Path | None,
+    plot: Path | None,
+    report: Path | None,
+    table: Path | None,
+    inspect: bool,
+    model: options.ModelOptions,
+    reading: CurveOptions,
+    sampling: Sampling,
+    running: Running,
+    out: Output,
+) -> None:
+    """Fit a sphere to the magnitudes, or disk-integrated I/F, against phase angle in FILE.
+
+    Several objects or filters are fitted each on its own.
+    """
+    if inspect and (output or plot or report or table):
+        raise InputError("Inspecting a phase curve writes no file; fit it for that.")
+    if output and output.suffix == ".zarr":
+        raise InputError("--output takes a .nc file for a phase curve.")
+    data = read_curve_file(file, reading)
+    curves = curves_of(data)
+    _introduce(data, curves, out)
+    if inspect:
+        _show_curves(curves, out)
+        return
+    models = curve_models(
+        curves, sizes, model.priors, model.fixed, model.variant, _scatter(noise), robust
+    )
+    out.record(seed=running.seed)
+    result, summary = fit_curves(data, models, sampling, running)
+    _report(result, models, summary, out)
+    if output:
+        save_result(result, output)
+    if table:
+        export_table(result, table)
+    if plot:
+        from pymc_hapke.plots.phase_curves import plot_phase_curve
+        from pymc_hapke.plots.style import save
+
+        save(plot_phase_curve(result), plot)
+    if report:
+        from pymc_hapke.plots.report import write_report
+
+        write_report(result, report, command=repeatable_command(running.seed))
+    out.wrote(output, table, plot, report)
+
+
+def redirected(words: Sequence[str]) -> list[str] | None:
+    """Give this command's words in place of `fit`'s or `inspect`'s, if they name a phase curve."""
+    lenient = {"resilient_parsing": True, "ignore_unknown_options": True, "allow_extra_args": True}
+    parser = command.make_parser(click.Context(command, **lenient))  # type: ignore[arg-type]
+    given, extra, _ = parser.parse_args(list(words[1:]))
+    stray = [word for word in (given.get("file"), *extra) if isinstance(word, str)]
+    form = {name: given[name] if isinstance(given.get(name), str) else None for name in _FORM}
+    try:
+        own = [word for word in given.get("column", ()) if word.split("=")[0] in ROLES]
+        reading = _reading(own, (), **form | {"skip_lines": int(form["skip_lines"] or 0)})
+    except ValueError:
+        return None
+    files = [word for word in stray if os.path.isfile(word)]
+    if not files or not is_phase_curve(Path(files[0]), reading):
+        return None
+    foreign = [word for word in stray if word.startswith("--")]
+    foreign += [f"--column {word}" for word in given.get("column", ()) if word not in own]
+    if foreign:
+        raise InputError(
+            f"{Path(files[0]).name} holds a whole-disk phase curve, not the reflectances of a "
+            f"surface, so {foreign[0]} does not apply; see `pymc-hapke {_NAME} --help`."
+        )
+    return [_NAME, *words[1:], *["--inspect"] * (words[0] == "inspect")]

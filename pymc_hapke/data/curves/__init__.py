@@ -1,0 +1,1 @@
+"""Whole-disk phase curves, and reading them."""

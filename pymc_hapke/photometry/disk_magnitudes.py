@@ -1,0 +1,56 @@
+"""The magnitudes of asteroids: their link to size and albedo, and the IAU's H, G system."""
+
+import math
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from pymc_hapke.photometry.disk_rule import MAGNITUDES_PER_LOG
+
+SOLAR_V = -26.762  # With it, D = 1329 km × 10^(-H/5) / √p.
+AU = 149_597_870.7  # In km.
+_SLOPES = np.linspace(-0.25, 1.15, 701)  # Beyond these the curve does not fall steadily.
+_USUAL_SLOPE = 0.15
+_LEAST_RANGE = 1.0  # In degrees of phase, to fit G.
+
+
+def zero_point(diameter: float, solar_magnitude: float) -> float:
+    """Give the absolute magnitude of a sphere of this diameter in km, and geometric albedo 1."""
+    return solar_magnitude + 5 * math.log10(2 * AU / diameter)
+
+
+def hg_dimming(phase: np.ndarray, slope: np.ndarray | float) -> np.ndarray:
+    """Give V(α) - H by Bowell et al. (1989), as sbpy has it."""
+    sine, tangent = np.sin(np.radians(phase)), np.tan(np.radians(phase) / 2)
+    near = np.exp(-90.56 * tangent**2)
+    rise = sine / (0.119 + 1.341 * sine - 0.754 * sine**2)
+    steep, shallow = (
+        near * (1 - c * rise) + (1 - near) * np.exp(-a * tangent**b)
+        for a, b, c in ((3.332, 0.631, 0.986), (1.862, 1.218, 0.238))
+    )
+    brightness = np.maximum((1 - slope) * steep + slope * shallow, np.finfo(float).tiny)
+    return -MAGNITUDES_PER_LOG * np.log(brightness)
+
+
+class HGFit(NamedTuple):
+    """The least-squares H and G, and the rms of the residuals in magnitudes."""
+
+    H: float
+    G: float
+    rms: float
+
+    @classmethod
+    def of(cls, phase: np.ndarray, magnitude: np.ndarray, sigma: np.ndarray) -> Self:
+        """Fit a curve. Where it has a single phase angle, G is the customary 0.15."""
+        slopes = _SLOPES if np.ptp(phase) >= _LEAST_RANGE else np.array([_USUAL_SLOPE])
+        levels = magnitude - hg_dimming(phase, slopes[:, None])
+        means = np.average(levels, axis=1, weights=sigma**-2)
+        residuals = levels - means[:, None]
+        best = (residuals**2 @ sigma**-2).argmin()
+        return cls(
+            float(means[best]), float(slopes[best]), math.sqrt((residuals[best] ** 2).mean())
+        )
+
+    def magnitudes(self, phase: np.ndarray) -> np.ndarray:
+        """Give the fitted curve."""
+        return self.H + hg_dimming(phase, self.G)

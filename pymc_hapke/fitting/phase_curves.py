@@ -120,7 +120,8 @@ def fit_curves(
         own = Running(seed, running.cores if len(models) == 1 else 1)
         return _sample_finely_enough(models[place], own, budget)
 
-    fits, stats, methods = map(list, zip(*running.map(sample, range(len(models)), "Sampling")))
+    outcomes = running.map(sample, range(len(models)), "Sampling")
+    fits, stats, methods = map(list, zip(*outcomes, strict=True))
     seconds = time.perf_counter() - start
     if log_likelihood is None:
         rows = sum(len(model.curve) for model in models)

@@ -29,7 +29,5 @@ def test_a_phase_curve_against_a_plain_fit(points, widest, diameter):
     curve = synthetic(phase=np.geomspace(0.4, widest, points))
     plain = processor_seconds(ph.fit, obs)
     ours = processor_seconds(ph.fit_phase_curve, curve, diameter=diameter)
-    print(
-        f"\n{points} points to {widest}°, diameter {diameter}: {ours:.2f} s, {ours / plain:.1f} fits"
-    )
+    print(f"\n{points} points to {widest}°, D = {diameter}: {ours:.2f} s, {ours / plain:.1f} fits")
     assert ours / plain <= 10

@@ -19,8 +19,8 @@ _PARTS = re.compile(f"{_MAGNITUDE}|{_DETAIL}")
 # The names of each role as `squashed` spells them, the surest first.
 _NAMES = {
     "phase": "solarphaseangle phaseangle phase sto phang phas ph",
-    "sun_distance": "heliocentricdistance heliodistance heliodist dhelio rhelio rhel rh sundistance "
-    "solardistance distsun sundist dsun rsun heliorange r",
+    "sun_distance": "heliocentricdistance heliodistance heliodist dhelio rhelio rhel rh "
+    "sundistance solardistance distsun sundist dsun rsun heliorange r",
     "observer_distance": "geocentricdistance observerdistance geodistance geodist dobs obsdist "
     "distobs earthdistance distearth earthdist dearth topodist toporange delta δ range",
     "object": "object objectname asteroid asteroidname target targetname body ssoname name "

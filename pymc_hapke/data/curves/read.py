@@ -158,9 +158,9 @@ class _Reading:
     def _distinct_series(self) -> list[Series]:
         first, *others = series = self._layout.series
         bands = {entry.band for entry in series}
-        if len(bands) == len(series) and (not others or "" not in bands):
-            if not others or "filter" not in self._layout.roles:
-                return series
+        are_filters = len(bands - {""}) == len(series) and "filter" not in self._layout.roles
+        if are_filters:
+            return series
         own = self._numbers[first.values]
         if all(np.array_equal(self._numbers[x.values], own, equal_nan=True) for x in others):
             return [first]

@@ -74,7 +74,8 @@ def _too_narrow(fit: FittedCurve) -> Iterator[str]:
         yield (
             f"Successive rows share their residuals (rank correlation {correlation:.2f}), as "
             "rotation, a changing aspect or a curve that the law cannot follow would cause, so "
-            "the error bars are too narrow. Average each night's light curve, or fit one apparition."
+            "the error bars are too narrow. Average each night's light curve, or fit one "
+            "apparition."
         )
 
 
@@ -113,8 +114,8 @@ def _notes(fit: FittedCurve) -> Iterator[str]:
         yield f"The data leave {', '.join(free)} unconstrained: the values shown reflect the prior."
     if phase.min() > _NEAR_OPPOSITION:
         yield (
-            f"No phase angle is below {_NEAR_OPPOSITION:g}°, so the priors decide the height of the "
-            "opposition surge, and with it H, the phase integral and the geometric albedo."
+            f"No phase angle is below {_NEAR_OPPOSITION:g}°, so the priors decide the height of "
+            "the opposition surge, and with it H, the phase integral and any geometric albedo."
         )
     if phase.max() < _WIDE:
         yield (

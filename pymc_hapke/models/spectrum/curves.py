@@ -1,0 +1,60 @@
+"""Smooth parameters, for NumPy and PyTensor alike.
+
+On its unbounded scale a smooth parameter is its level plus a Gaussian process: a sum of cosines
+over the spectrum, whose weights have the power spectrum of a Matérn 3/2 kernel. The level has the
+parameter's prior. The amplitude and the length of the process are inferred.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import expit, logit
+
+from pymc_hapke.models.specification import Specification
+
+AMPLITUDE_SCALE = 1.0  # Of its half-normal prior.
+USUAL_LENGTH, LENGTH_SPREAD = 0.2, 1.0  # Of its log-normal prior, in spans of the spectrum.
+
+
+def cosines(wavelengths: np.ndarray, terms: int) -> np.ndarray:
+    """Give the basis, of shape (term, band). Over the range each has mean 0 and mean square 1."""
+    places = (wavelengths - wavelengths.min()) / (np.ptp(wavelengths) or 1.0)
+    return math.sqrt(2) * np.cos(math.pi * np.arange(1, terms + 1)[:, None] * places)
+
+
+def term_sizes(amplitude: Any, length: Any, terms: int) -> Any:
+    """Give the prior sd of each cosine's coefficient, for a length in spans of the spectrum."""
+    root_power = 1 / (3 + (length * (math.pi * np.arange(1, terms + 1))) ** 2)
+    return amplitude * root_power / (root_power**2).sum(axis=-1, keepdims=True) ** 0.5
+
+
+@dataclass(frozen=True)
+class Link:
+    """The map from the real line onto the support of a parameter's prior.
+
+    It is logistic between two bounds and exponential above one. Where the prior is log-uniform it
+    leads to the logarithm, and `lower` and `width` are of that.
+    """
+
+    lower: float
+    width: float
+    logarithmic: bool
+
+    @classmethod
+    def of(cls, specification: Specification, name: str) -> Self:
+        """Give a parameter's link."""
+        logarithmic = specification.is_log_uniform(name)
+        lower, upper = map(math.log if logarithmic else float, specification.bounds[name])
+        return cls(lower, upper - lower, logarithmic)
+
+    def value(self, unbounded: Any, exp: Any = np.exp, sigmoid: Any = expit) -> Any:
+        """Give the parameter."""
+        above = exp(unbounded) if self.width == math.inf else self.width * sigmoid(unbounded)
+        return exp(self.lower + above) if self.logarithmic else self.lower + above
+
+    def unbounded(self, value: Any, log: Any = np.log, logit: Any = logit) -> Any:
+        """Undo `value`."""
+        above = (log(value) if self.logarithmic else value) - self.lower
+        return log(above) if self.width == math.inf else logit(above / self.width)

@@ -1,0 +1,192 @@
+"""The log-density of a spectral model and its gradient, on the kernel, with no PyTensor graph."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_hapke.models.specification import Specification
+from pymc_hapke.models.spectrum import curves
+from pymc_hapke.models.spectrum.curves import Link
+from pymc_hapke.models.spectrum.drift import Errors, Slopes, gaussian_likelihood, student_likelihood
+from pymc_hapke.models.spectrum.layout import Layout
+from pymc_hapke.models.spectrum.specification import DRIFT, DRIFT_LENGTH, SpectralModel
+from pymc_hapke.photometry.kernel import evaluator
+from pymc_hapke.photometry.parameters import GAIN, NOISE
+from pymc_hapke.samplers.hamiltonian.target import Family
+from pymc_hapke.support import piecewise
+
+_NUDGE = 1e-6
+_FIRST_CURVE = (0.5, 0.1)  # The amplitude and length with which the search begins.
+_FIRST_GAIN = 0.03
+
+
+def _logistic(unbounded: np.ndarray) -> np.ndarray:
+    """Give the log-density that a uniform prior has on the unbounded scale."""
+    distance = np.abs(unbounded)
+    return -distance - 2 * np.log1p(np.exp(-distance))
+
+
+def _log_prior(specification: Specification, name: str, unbounded: np.ndarray) -> np.ndarray:
+    if name in specification.custom:
+        return piecewise.evaluate(specification.custom[name].table, unbounded)
+    return _logistic(unbounded)
+
+
+def _curve_family(positions: slice, terms: int) -> Family:
+    """Its settings are the logarithms of the amplitude, and of the length in spans."""
+
+    def log_prior(settings: np.ndarray) -> np.ndarray:
+        amplitude, length = settings.T
+        of_length = (length - math.log(curves.USUAL_LENGTH)) / curves.LENGTH_SPREAD
+        return amplitude - 0.5 * ((np.exp(amplitude) / curves.AMPLITUDE_SCALE) ** 2 + of_length**2)
+
+    def scales(settings: np.ndarray) -> np.ndarray:
+        sizes = np.exp(settings)
+        return curves.term_sizes(sizes[..., :1], sizes[..., 1:], terms)
+
+    return Family(positions, scales, log_prior, np.log(_FIRST_CURVE))
+
+
+def _gain_family(positions: slice, specification: Specification) -> Family:
+    """Its setting, unless the spread is stated, is the spread's unbounded value."""
+    ones = np.ones(positions.stop - positions.start)
+    if stated := specification.errors.known_gain:
+        return Family(positions, lambda _: stated * ones, lambda _: np.zeros(()), np.empty(0))
+    link = Link.of(specification, GAIN.name)
+    return Family(
+        positions,
+        lambda settings: link.value(settings) * ones,
+        lambda settings: _log_prior(specification, GAIN.name, settings[..., 0]),
+        np.array([inner_unbounded(specification, GAIN.name, _FIRST_GAIN)]),
+    )
+
+
+def inner_unbounded(
+    specification: Specification, name: str, values: np.ndarray | float, margin: float = 0.02
+) -> np.ndarray:
+    """Give the unbounded values of a start, kept out of the prior's outermost `margin`."""
+    levels = np.array([margin, 1 - margin])
+    prior = specification.custom.get(name)
+    if prior is not None and prior.is_proper:
+        ends = prior.quantiles(levels)
+    else:
+        ends = specification.from_units(name, levels)
+    return Link.of(specification, name).unbounded(np.clip(values, *ends))
+
+
+class State(NamedTuple):
+    """A point worked out.
+
+    Attributes
+    ----------
+    values, stretch
+        The parameters in each band, and their derivatives by their unbounded values.
+    reff, jacobian
+        The model, and its derivatives of shape (band, parameter of the law, direction).
+    """
+
+    values: np.ndarray
+    stretch: np.ndarray
+    reff: np.ndarray
+    jacobian: np.ndarray
+    errors: Errors
+
+
+class Density:
+    """The posterior of a model whose bands rise, up to a constant.
+
+    It leaves out the Gaussian priors of the `families`, the curves' coefficients and the gains,
+    which the sampler adds.
+    """
+
+    def __init__(self, model: SpectralModel) -> None:
+        self.model, self.layout = model, Layout(model)
+        specification, spectrum, layout = model.specification, model.spectrum, self.layout
+        self.families = [_curve_family(at, model.terms) for at in layout.coefficients.values()]
+        if specification.errors.gain:
+            self.families.append(_gain_family(layout.gains, specification))
+        self.rows = {name: row for row, name in enumerate(layout.names)}
+
+        links = [Link.of(specification, name) for name in layout.names]
+        self._lower = np.array([[link.lower] for link in links])
+        self._bounded = np.array([[float(link.width < math.inf)] for link in links])
+        self._width = np.where(self._bounded, [[link.width] for link in links], 1.0)
+        self._logarithmic = np.flatnonzero([link.logarithmic for link in links])
+        self._informed = [name for name in layout.names if name in specification.custom]
+        plain = [at for name, at in layout.own.items() if name not in self._informed]
+        self._uniform = np.concatenate([np.empty(0, dtype=int), *plain])
+
+        law = specification.law
+        self._kernel = evaluator(law, slopes=True)
+        self._surfaces = np.tile(specification.box(law.names)[0], (len(spectrum), 1))
+        self.sampled = np.array([law.names.index(name) for name in specification.free])
+        stated = 0.0 if specification.errors.infers_noise else spectrum.sigma**2
+        self._measured = (
+            np.where(spectrum.present, spectrum.values, 0.0).copy("C"),
+            spectrum.present.astype(float, order="C"),
+            np.where(spectrum.present, stated, 1.0).copy("C"),
+        )
+        self.gaps = np.append(np.diff(spectrum.wavelengths), 0.0)
+        self._nothing = np.zeros(len(spectrum))
+
+    def state(self, point: np.ndarray) -> State:
+        """Work out the parameters, the model and the errors."""
+        layout, directions = self.layout, self.model.spectrum.directions
+        share = 1 / (self._bounded + np.exp(-layout.table(point)))
+        above = self._width * share
+        values, stretch = self._lower + above, above * (1 - self._bounded * share)
+        for row in self._logarithmic:
+            stretch[row] *= np.exp(values[row], out=values[row])
+        surfaces = self._surfaces.copy()
+        surfaces[:, self.sampled] = values[: layout.surface_rows].T
+        evaluated = self._kernel(surfaces, directions.table)
+        noise = drift = decay = self._nothing
+        if NOISE.name in self.rows:
+            noise = values[self.rows[NOISE.name]]
+        if DRIFT.name in self.rows:
+            drift = values[self.rows[DRIFT.name]]
+            decay = np.exp(-self.gaps / values[self.rows[DRIFT_LENGTH.name]])
+        gains = point[layout.gains]
+        factor = 1 + gains[directions.grouping.codes] if gains.size else directions.values
+        errors = Errors(*self._measured, noise, drift, decay, factor)
+        return State(values, stretch, evaluated[:, 0].copy(), evaluated[:, 1:], errors)
+
+    def likelihood(self, state: State) -> tuple[float, Slopes]:
+        """Give the log-likelihood, but for its constant, and its slopes."""
+        if nu := self.model.specification.errors.nu:
+            return student_likelihood(state.reff, state.errors, nu)
+        return gaussian_likelihood(state.reff, state.errors)
+
+    def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        """Give the log-density and its gradient."""
+        layout, rows, state = self.layout, self.rows, self.state(point)
+        total, slopes = self.likelihood(state)
+        if NOISE.name in rows and not state.reff.min() > 0:  # Sigma would be negative.
+            total = -math.inf
+        by_value = np.empty_like(state.values)
+        by_law = np.einsum("kpj,kj->pk", state.jacobian, slopes.model)
+        by_value[: layout.surface_rows] = by_law[self.sampled]
+        if NOISE.name in rows:
+            by_value[rows[NOISE.name]] = slopes.log_noise / state.errors.noise
+        if DRIFT.name in rows:
+            by_value[rows[DRIFT.name]] = slopes.log_drift / state.errors.drift
+            row = rows[DRIFT_LENGTH.name]
+            by_value[row] = slopes.decay * state.errors.decay * self.gaps / state.values[row] ** 2
+        gradient = layout.gradient(by_value * state.stretch)
+        if layout.gains.start < layout.size:
+            codes = self.model.spectrum.directions.grouping.codes
+            gradient[layout.gains] = np.bincount(codes, slopes.factor)
+        return total + self._add_priors(point, gradient), gradient
+
+    def _add_priors(self, point: np.ndarray, gradient: np.ndarray) -> float:
+        unbounded = point[self._uniform]
+        total = _logistic(unbounded).sum()
+        gradient[self._uniform] -= np.tanh(unbounded / 2)
+        for name in self._informed:
+            positions = self.layout.own[name]
+            nearby = point[positions] + [[0], [_NUDGE], [-_NUDGE]]
+            here, above, below = _log_prior(self.model.specification, name, nearby)
+            total += here.sum()
+            gradient[positions] += (above - below) / (2 * _NUDGE)
+        return total

@@ -1,0 +1,1 @@
+"""Hamiltonian Monte Carlo for a long chain of local variables under a few global ones."""

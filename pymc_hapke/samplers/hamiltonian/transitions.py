@@ -1,0 +1,150 @@
+"""The two moves: a trajectory under fixed settings, and a change of one family's settings."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.linalg.blas import dtrsv
+from scipy.linalg.lapack import dposv
+
+from pymc_hapke.samplers.hamiltonian.arrow import Arrow, Metric
+from pymc_hapke.samplers.hamiltonian.target import Family, LogDensity, family_precision
+
+_DIVERGENT = 1000.0  # An error of the energy, as in Stan and PyMC.
+_CANDIDATES = 12
+_BORDER = 1e100
+
+
+class Walker(NamedTuple):
+    """The state of a chain. Its log-density and gradient leave out the families' priors."""
+
+    position: np.ndarray
+    settings: tuple[np.ndarray, ...]
+    log_density: float
+    gradient: np.ndarray
+
+
+def _chance(log_ratio: float) -> float:
+    return math.exp(min(log_ratio, 0.0)) if math.isfinite(log_ratio) else 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Moves:
+    """The transitions on one density.
+
+    Attributes
+    ----------
+    arrow, pull
+        A Gaussian that is like the density: its log is pullᵀ g - gᵀ precision g / 2 in the global
+        variables g. It decides how well the moves mix, and not what they sample.
+    """
+
+    density: LogDensity
+    families: Sequence[Family]
+    arrow: Arrow
+    pull: np.ndarray
+
+    @classmethod
+    def around(
+        cls, density: LogDensity, families: Sequence[Family], arrow: Arrow, positions: np.ndarray
+    ) -> Self:
+        """Centre the Gaussian so that, over some positions, it has the density's mean slope."""
+        local = arrow.following.shape[1]
+        slope = np.mean([density(position)[1] for position in positions], axis=0)
+        overall = slope[local:] + arrow.following @ slope[:local]
+        return cls(density, families, arrow, overall + arrow.precision @ positions.mean(0)[local:])
+
+    @property
+    def local_size(self) -> int:
+        """The number of local variables."""
+        return self.arrow.following.shape[1]
+
+    def walker(self, position: np.ndarray, settings: tuple[np.ndarray, ...]) -> Walker:
+        """Place a chain."""
+        return Walker(position, settings, *self.density(position))
+
+    def glide(
+        self, walker: Walker, step: float, count: int, rng: np.random.Generator
+    ) -> tuple[Walker, float, bool]:
+        """Take `count` leapfrog steps; give the chance of acceptance, and whether they diverged."""
+        position, settings, log_density, gradient = walker
+        precision = family_precision(self.families, settings, len(position))
+        metric = Metric(self.arrow, precision[self.local_size :])
+        momentum = rng.standard_normal(metric.size)
+        held = precision * position
+        energy = 0.5 * (momentum @ momentum + held @ position) - log_density
+        kick, error = 0.5 * step * metric.force(gradient - held), 0.0
+        for _ in range(count):
+            momentum += kick
+            position = position + step * metric.velocity(momentum)
+            log_density, gradient = self.density(position)
+            held = precision * position
+            kick = 0.5 * step * metric.force(gradient - held)
+            momentum += kick
+            error = 0.5 * (momentum @ momentum + held @ position) - log_density - energy
+            if not abs(error) < _DIVERGENT:
+                return walker, 0.0, True
+        chance = _chance(-error)
+        moved = Walker(position, settings, log_density, gradient)
+        return moved if rng.random() < chance else walker, chance, False
+
+    def _gaussian(self, position: np.ndarray) -> float:
+        overall = position[self.local_size :]
+        return overall @ (self.pull - 0.5 * (self.arrow.precision @ overall))
+
+    def _marginal(self, walker: Walker, own: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Give the Gaussian's precision and pull on a family alone, and the move of all with it."""
+        added = family_precision(self.families, walker.settings, len(walker.position))
+        added, precision = added[self.local_size :], self.arrow.precision
+        others = np.ones(len(added), dtype=bool)
+        others[own] = False
+        along = np.zeros((len(added), len(own)))
+        along[own, np.arange(len(own))] = 1
+        if others.any():
+            rows = precision[others]
+            along[others] = -dposv(rows[:, others] + np.diag(added[others]), rows[:, own])[1]
+        return precision[own] @ along, self.pull @ along, along
+
+    def rescale(
+        self, walker: Walker, index: int, reach: float, rng: np.random.Generator
+    ) -> tuple[Walker, float]:
+        """Change a family's settings, and give the chance of acceptance.
+
+        Under the Gaussian its variables integrate out, so the settings can move freely, with no
+        funnel. The variables then keep their standardised places, and the true density judges.
+        """
+        family, current = self.families[index], walker.settings[index]
+        own = np.arange(family.positions.start, family.positions.stop) - self.local_size
+        precision, pull, along = self._marginal(walker, own)
+
+        # The candidates and the current settings lie alike about a centre (Tjelmeland 2004).
+        offsets = reach * rng.standard_normal((_CANDIDATES, len(current)))
+        candidates = current + offsets - offsets[0]
+        scales, size = family.scales(candidates), len(own)
+        # One factorisation of the bordered matrix also solves for the pull.
+        bordered = np.empty((_CANDIDATES, size + 1, size + 1))
+        bordered[:, :size, :size] = precision * scales[:, None] * scales[..., None] + np.eye(size)
+        bordered[:, size, :size] = bordered[:, :size, size] = pull * scales
+        bordered[:, size, size] = _BORDER
+        try:
+            factors = np.linalg.cholesky(bordered)
+        except np.linalg.LinAlgError:  # A candidate far beyond any prior mass.
+            return walker, 0.0
+        means, factors = factors[:, size, :size], factors[:, :size, :size]
+        evidence = 0.5 * (means**2).sum(axis=1) - np.log(factors.diagonal(0, 1, 2)).sum(axis=1)
+        chosen = np.argmax(evidence + family.log_prior(candidates) + rng.gumbel(size=_CANDIDATES))
+        if not chosen:
+            return walker, 0.0
+
+        values = walker.position[family.positions]
+        standard = (values / scales[0]) @ factors[0] - means[0]
+        moved = scales[chosen] * dtrsv(factors[chosen], standard + means[chosen], lower=1, trans=1)
+        overall = along @ (moved - values)
+        position = walker.position + np.concatenate([overall @ self.arrow.following, overall])
+        settings = (*walker.settings[:index], candidates[chosen], *walker.settings[index + 1 :])
+        proposal = self.walker(position, settings)
+        expected = self._gaussian(position) - self._gaussian(walker.position)
+        chance = _chance(proposal.log_density - walker.log_density - expected)
+        return proposal if rng.random() < chance else walker, chance

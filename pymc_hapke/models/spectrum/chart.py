@@ -25,8 +25,8 @@ _LEAST_PIVOT = 1e-3  # As a fraction of the noise.
 
 
 def unexplained(density: Density, state: State) -> np.ndarray:
-    """Give each band's typical relative variance given its neighbours; infinite without data."""
-    information = (density.likelihood(state)[1].precision * state.reff**2).sum(axis=1)
+    """Give each band's typical variance given its neighbours; infinite without data."""
+    information = density.likelihood(state).precision.sum(axis=1)
     counts = state.errors.present.sum(axis=1)
     return np.divide(counts, information, out=np.full(len(counts), np.inf), where=counts > 0)
 

@@ -38,6 +38,7 @@ class _Linearised:
         self._state = state = self._density.state(chart.point(position))
         stretch = state.stretch[: self._density.layout.surface_rows].T
         self._jacobian = state.jacobian[:, self._density.sampled] * stretch[..., None]
+        self._jacobian /= state.scale[:, None]
         if chart.shear is not None:
             self._jacobian[:, 1:] += chart.ridge(position)[1].T[..., None] * self._jacobian[:, :1]
 
@@ -48,26 +49,25 @@ class _Linearised:
         return np.vstack([self._times(part) for part in parts])
 
     def _times(self, moves: np.ndarray) -> np.ndarray:
-        layout, reff = self._density.layout, self._state.reff
+        layout, by_gain = self._density.layout, self._state.reff / self._state.scale
         codes = self._density.model.spectrum.directions.grouping.codes
         tables, gains = layout.table(moves), moves[:, layout.gains]
         changes = tables[:, : layout.surface_rows].transpose(2, 0, 1).copy() @ self._jacobian
         if gains.size:
-            changes += gains[:, codes] * reff[:, None]
-        apply_precision(reff, self._state.errors, changes)
+            changes += gains[:, codes] * by_gain[:, None]
+        apply_precision(changes, self._state.errors)
         tables[:, : layout.surface_rows] = (changes @ self._jacobian.mT).transpose(1, 2, 0)
         tables[:, layout.surface_rows :] = 0
         products = layout.gradient(tables)
         if gains.size:
-            by_direction = np.einsum("kcj,kj->cj", changes, reff)
+            by_direction = np.einsum("kcj,kj->cj", changes, by_gain)
             np.add.at(products[:, layout.gains].T, codes, by_direction.T)
         return products
 
     def noise_information(self) -> np.ndarray:
         """Give the Fisher information on each band's own noise."""
         state, row = self._state, self._density.rows[NOISE.name]
-        precision = self._density.likelihood(state)[1].precision
-        shares = precision * (state.errors.noise[:, None] * state.reff) ** 2
+        shares = self._density.likelihood(state).precision * state.errors.noise[:, None] ** 2
         information = 2 * (shares**2).sum(axis=1) * (state.stretch[row] / state.values[row]) ** 2
         if self._chart.pivots is None:
             return information
@@ -81,19 +81,20 @@ class _Linearised:
         The drift links the bands. Of its patterns over the directions only the few matter that
         the free parameters can imitate, and those become hidden variables of each band.
         """
-        layout, (_, _, reff, _, errors) = self._density.layout, self._state
+        layout, errors = self._density.layout, self._state.errors
         rows = layout.free_rows[layout.free_rows < layout.surface_rows]
         free, visible = len(rows), len(layout.free_rows)
-        slopes = self._jacobian[:, rows] / reff[:, None]
-        patterns = np.empty((0, reff.shape[1]))
+        slopes = self._jacobian[:, rows]
+        count = slopes.shape[-1]
+        patterns = np.empty((0, count))
         if self._density.model.drifts and free:
             shapes = slopes / (np.linalg.norm(slopes, axis=2, keepdims=True) + 1e-300)
-            shapes = shapes.reshape(-1, reff.shape[1])
+            shapes = shapes.reshape(-1, count)
             patterns = np.linalg.eigh(shapes.T @ shapes)[1][:, ::-1][:, : 2 * free + 1].T
             slopes = slopes @ patterns.T @ patterns
-        design = np.zeros((layout.bands, visible + len(patterns), reff.shape[1]))
+        design = np.zeros((layout.bands, visible + len(patterns), count))
         design[:, :free], design[:, visible:] = slopes, errors.drift[:, None, None] * patterns
-        white = errors.stated / reff**2 + errors.noise[:, None] ** 2
+        white = errors.stated + errors.noise[:, None] ** 2
         white = np.maximum(white, _LEAST_WHITE * unexplained(self._density, self._state)[:, None])
         blocks = (design * (errors.present / white)[:, None]) @ design.mT
 

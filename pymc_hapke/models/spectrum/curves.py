@@ -14,19 +14,25 @@ from scipy.special import expit, logit
 
 from pymc_hapke.models.specification import Specification
 
-AMPLITUDE_SCALE = 1.0  # Of its half-normal prior.
-USUAL_LENGTH, LENGTH_SPREAD = 0.2, 1.0  # Of its log-normal prior, in spans of the spectrum.
+AMPLITUDE_SCALE = 0.5  # Of its half-normal prior.
+USUAL_LENGTH, LENGTH_SPREAD = 0.3, 0.75  # Of its log-normal prior, in spans of the spectrum.
+_OVERHANG = 0.125  # The cosines are flat at their ends, which therefore lie beyond the spectrum's.
+
+
+def _frequencies(terms: int) -> np.ndarray:
+    return math.pi / (1 + 2 * _OVERHANG) * np.arange(1, terms + 1)
 
 
 def cosines(wavelengths: np.ndarray, terms: int) -> np.ndarray:
-    """Give the basis, of shape (term, band). Over the range each has mean 0 and mean square 1."""
+    """Give the basis, of shape (term, band). Each term has mean 0, and a mean square near 1."""
     places = (wavelengths - wavelengths.min()) / (np.ptp(wavelengths) or 1.0)
-    return math.sqrt(2) * np.cos(math.pi * np.arange(1, terms + 1)[:, None] * places)
+    waves = np.cos(_frequencies(terms)[:, None] * (places + _OVERHANG))
+    return math.sqrt(2) * (waves - waves.mean(axis=1, keepdims=True))
 
 
 def term_sizes(amplitude: Any, length: Any, terms: int) -> Any:
     """Give the prior sd of each cosine's coefficient, for a length in spans of the spectrum."""
-    root_power = 1 / (3 + (length * (math.pi * np.arange(1, terms + 1))) ** 2)
+    root_power = 1 / (3 + (length * _frequencies(terms)) ** 2)
     return amplitude * root_power / (root_power**2).sum(axis=-1, keepdims=True) ** 0.5
 
 

@@ -8,9 +8,9 @@ import numpy as np
 from pymc_hapke.models.specification import Specification
 from pymc_hapke.models.spectrum import curves
 from pymc_hapke.models.spectrum.curves import Link
-from pymc_hapke.models.spectrum.drift import Errors, Slopes, gaussian_likelihood, student_likelihood
+from pymc_hapke.models.spectrum.drift import Errors, Likelihood, gaussian_likelihood, student_likelihood
 from pymc_hapke.models.spectrum.layout import Layout
-from pymc_hapke.models.spectrum.specification import DRIFT, DRIFT_LENGTH, SpectralModel
+from pymc_hapke.models.spectrum.specification import DRIFT, DRIFT_RATE, SpectralModel
 from pymc_hapke.photometry.kernel import evaluator
 from pymc_hapke.photometry.parameters import GAIN, NOISE
 from pymc_hapke.samplers.hamiltonian.target import Family
@@ -84,12 +84,17 @@ class State(NamedTuple):
         The parameters in each band, and their derivatives by their unbounded values.
     reff, jacobian
         The model, and its derivatives of shape (band, parameter of the law, direction).
+    scale, residuals
+        The REFF of which errors are fractions, and the residuals as such fractions.
     """
 
     values: np.ndarray
     stretch: np.ndarray
     reff: np.ndarray
     jacobian: np.ndarray
+    factors: np.ndarray
+    scale: np.ndarray
+    residuals: np.ndarray
     errors: Errors
 
 
@@ -121,13 +126,12 @@ class Density:
         self._kernel = evaluator(law, slopes=True)
         self._surfaces = np.tile(specification.box(law.names)[0], (len(spectrum), 1))
         self.sampled = np.array([law.names.index(name) for name in specification.free])
-        stated = 0.0 if specification.errors.infers_noise else spectrum.sigma**2
-        self._measured = (
-            np.where(spectrum.present, spectrum.values, 0.0).copy("C"),
-            spectrum.present.astype(float, order="C"),
-            np.where(spectrum.present, stated, 1.0).copy("C"),
-        )
-        self.gaps = np.append(np.diff(spectrum.wavelengths), 0.0)
+        self._scale = model.pilot.reff
+        stated = 0.0 if specification.errors.infers_noise else (spectrum.sigma / self._scale) ** 2
+        self._values = np.where(spectrum.present, spectrum.values, 0.0).copy("C")
+        self._present = spectrum.present.astype(float, order="C")
+        self._stated = np.where(spectrum.present, stated, 1.0).copy("C")
+        self.gaps = np.append(np.diff(model.pilot.clock), 0.0) if model.drifts else None
         self._nothing = np.zeros(len(spectrum))
 
     def state(self, point: np.ndarray) -> State:
@@ -145,38 +149,47 @@ class Density:
         if NOISE.name in self.rows:
             noise = values[self.rows[NOISE.name]]
         if DRIFT.name in self.rows:
-            drift = values[self.rows[DRIFT.name]]
-            decay = np.exp(-self.gaps / values[self.rows[DRIFT_LENGTH.name]])
-        gains = point[layout.gains]
-        factor = 1 + gains[directions.grouping.codes] if gains.size else directions.values
-        errors = Errors(*self._measured, noise, drift, decay, factor)
-        return State(values, stretch, evaluated[:, 0].copy(), evaluated[:, 1:], errors)
+            size, rate = values[self.rows[DRIFT.name], 0], values[self.rows[DRIFT_RATE.name], 0]
+            drift = size * self.model.pilot.profile
+            decay = np.exp(self.gaps / -self.model.drift_length(size, rate))
+        errors = Errors(self._present, self._stated, noise, drift, decay)
+        gains, reff = point[layout.gains], evaluated[:, 0]
+        factors = 1 + gains[directions.grouping.codes] if gains.size else directions.values
+        scale = reff if self.model.noise_follows_model else self._scale
+        residuals = (self._values - reff * factors) / scale
+        return State(values, stretch, reff, evaluated[:, 1:], factors, scale, residuals, errors)
 
-    def likelihood(self, state: State) -> tuple[float, Slopes]:
-        """Give the log-likelihood, but for its constant, and its slopes."""
+    def likelihood(self, state: State) -> Likelihood:
+        """Give the likelihood of the residuals."""
         if nu := self.model.specification.errors.nu:
-            return student_likelihood(state.reff, state.errors, nu)
-        return gaussian_likelihood(state.reff, state.errors)
+            return student_likelihood(state.residuals, state.errors, nu)
+        return gaussian_likelihood(state.residuals, state.errors)
 
     def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         """Give the log-density and its gradient."""
         layout, rows, state = self.layout, self.rows, self.state(point)
-        total, slopes = self.likelihood(state)
-        if NOISE.name in rows and not state.reff.min() > 0:  # Sigma would be negative.
-            total = -math.inf
+        found = self.likelihood(state)
+        total, by_mean = found.total, found.pull / state.scale
+        by_reff = by_mean * state.factors
+        if self.model.noise_follows_model:
+            total -= float(np.vdot(self._present, np.log(state.scale)))
+            by_reff += by_mean * state.residuals - self._present / state.scale
         by_value = np.empty_like(state.values)
-        by_law = np.einsum("kpj,kj->pk", state.jacobian, slopes.model)
+        by_law = np.einsum("kpj,kj->pk", state.jacobian, by_reff)
         by_value[: layout.surface_rows] = by_law[self.sampled]
         if NOISE.name in rows:
-            by_value[rows[NOISE.name]] = slopes.log_noise / state.errors.noise
+            by_value[rows[NOISE.name]] = found.by_noise
         if DRIFT.name in rows:
-            by_value[rows[DRIFT.name]] = slopes.log_drift / state.errors.drift
-            row = rows[DRIFT_LENGTH.name]
-            by_value[row] = slopes.decay * state.errors.decay * self.gaps / state.values[row] ** 2
+            drift, rate = state.values[[rows[DRIFT.name], rows[DRIFT_RATE.name]], 0]
+            length = self.model.drift_length(drift, rate)
+            by_length = found.by_decay * state.errors.decay * self.gaps / length**2
+            by_log_ratio = by_length * (2 * (length - self.model.shortest_drift))
+            by_value[rows[DRIFT.name]] = found.by_drift * self.model.pilot.profile + by_log_ratio / drift
+            by_value[rows[DRIFT_RATE.name]] = by_log_ratio / -rate
         gradient = layout.gradient(by_value * state.stretch)
         if layout.gains.start < layout.size:
             codes = self.model.spectrum.directions.grouping.codes
-            gradient[layout.gains] = np.bincount(codes, slopes.factor)
+            gradient[layout.gains] = np.bincount(codes, (by_mean * state.reff).sum(axis=0))
         return total + self._add_priors(point, gradient), gradient
 
     def _add_priors(self, point: np.ndarray, gradient: np.ndarray) -> float:

@@ -1,11 +1,11 @@
 """Errors that nearby bands share, integrated out in linear time.
 
-    measured = model × (1 + gain of the direction's group + drift × x) + noise
+    residual = drift × x + noise
 
 For each direction x is an Ornstein-Uhlenbeck process in wavelength, of unit variance: two bands
 correlate by exp(-distance / length). That is a Markov chain, so a Kalman filter gives the
-likelihood, and its adjoint the slopes (Durbin & Koopman 2012, chapters 4 and 7). The inner loops
-run over the directions, which the processor takes several at a time.
+likelihood, and its adjoint the slopes. The inner loops run over the directions, which the processor
+takes several at a time.
 """
 
 import math
@@ -19,154 +19,169 @@ _BANDS_TO_A_LOGARITHM = 8  # So many variances can be multiplied without underfl
 
 
 class Errors(NamedTuple):
-    """Measurements of shape (band, direction) and their errors' sizes, by rising wavelength.
+    """The errors of residuals of shape (band, direction), by rising wavelength.
 
     Attributes
     ----------
     present
-        1 for a measurement. A missing one has 0, and any finite value and positive variance.
+        1 for a measurement. A missing one has 0, any finite residual, and a positive variance.
     stated
-        The stated variance, to which (`noise` × model)² adds.
+        The stated variance, to which the square of `noise` adds.
     noise, drift
-        For each band, as fractions of the model.
+        Their sizes in each band.
     decay
         The correlation of each band's x with the next one's. The last is not used.
-    factor
-        For each direction, 1 + gain.
     """
 
-    values: np.ndarray
     present: np.ndarray
     stated: np.ndarray
     noise: np.ndarray
     drift: np.ndarray
     decay: np.ndarray
-    factor: np.ndarray
 
 
-class Slopes(NamedTuple):
-    """The derivatives of the log-likelihood by the model and by the entries of `Errors`.
+class Likelihood(NamedTuple):
+    """The log-likelihood but for its constant, and its slopes in each band.
 
     Attributes
     ----------
     pull, precision
-        Σ⁻¹ (measured - mean) and the diagonal of Σ⁻¹. Given all other bands, a measurement has the
-        variance 1 / precision, and lies pull / precision above its expectation.
+        Σ⁻¹ residuals, and the diagonal of Σ⁻¹. Given all other bands, a residual has the variance
+        1 / precision, and lies pull / precision above its expectation.
     """
 
-    model: np.ndarray
-    log_noise: np.ndarray
-    log_drift: np.ndarray
-    decay: np.ndarray
-    factor: np.ndarray
+    total: float
     pull: np.ndarray
     precision: np.ndarray
+    by_noise: np.ndarray
+    by_drift: np.ndarray
+    by_decay: np.ndarray
 
 
 @compiled
-def _filter(model: np.ndarray, errors: Errors) -> tuple[float, np.ndarray]:
-    """Give the log-likelihood but for its constant, and what each step leaves for the way back."""
-    values, present, stated, noise, drift, decay, factor = errors
-    bands, count = model.shape
-    steps = np.empty((5, bands, count))
-    inverses, gains, surprises, means, variances = steps[0], steps[1], steps[2], steps[3], steps[4]
-    mean, variance, product, total = np.zeros(count), np.ones(count), np.ones(count), 0.0
+def _variances(
+    present: np.ndarray, stated: np.ndarray, noise: np.ndarray, drift: np.ndarray, decay: np.ndarray
+) -> tuple[float, np.ndarray, np.ndarray]:
+    """Give log det Σ and, given the bands before, x's variances and the residuals' inverse ones."""
+    bands, count = present.shape
+    variances, inverses = np.ones((bands + 1, count)), np.empty((bands, count))
+    product, log_determinant = np.ones(count), 0.0
     for k in range(bands):
-        level, size, kept = noise[k], drift[k], decay[k]
+        white, loading, kept = noise[k] ** 2, drift[k] ** 2, decay[k] ** 2
+        there, own, variance, inverse = present[k], stated[k], variances[k], inverses[k]
         for j in range(count):
-            loading = size * model[k, j]
-            white = stated[k, j] + (level * model[k, j]) ** 2
-            spread = loading * loading * variance[j] + white
-            inverse = present[k, j] / spread
-            surprise = values[k, j] - model[k, j] * factor[j] - loading * mean[j]
-            total += surprise * surprise * inverse
-            product[j] *= spread * present[k, j] + (1 - present[k, j])
-            inverses[k, j], surprises[k, j] = inverse, surprise
+            spread = loading * variance[j] + white + own[j]
+            inverse[j] = there[j] / spread
+            product[j] *= spread * there[j] + (1 - there[j])
+        following = variances[k + 1]
         for j in range(count):
-            white = stated[k, j] + (level * model[k, j]) ** 2
-            gains[k, j] = size * model[k, j] * variance[j] * inverses[k, j]
-            variances[k, j] = variance[j] * (white * inverses[k, j] + (1 - present[k, j]))
-        for j in range(count):
-            means[k, j] = mean[j] + gains[k, j] * surprises[k, j]
-            mean[j] = kept * means[k, j]
-            variance[j] = kept * kept * variances[k, j] + (1 - kept * kept)
+            left = (white + own[j]) * inverse[j] + (1 - there[j])
+            following[j] = kept * variance[j] * left + (1 - kept)
         if (k + 1) % _BANDS_TO_A_LOGARITHM == 0 or k == bands - 1:
             for j in range(count):
-                total += math.log(product[j])
+                log_determinant += math.log(product[j])
                 product[j] = 1.0
-    return -0.5 * total, steps
+    return log_determinant, variances, inverses
 
 
 @compiled
-def gaussian_likelihood(model: np.ndarray, errors: Errors) -> tuple[float, Slopes]:
-    """Give the log-likelihood, but for its constant, and its slopes."""
-    values, present, stated, noise, drift, decay, factor = errors
-    total, steps = _filter(model, errors)
-    inverses, gains, surprises, means, variances = steps[0], steps[1], steps[2], steps[3], steps[4]
-    bands, count = model.shape
-    by_model, pulls, precisions = np.empty_like(model), np.empty_like(model), np.empty_like(model)
-    by_noise, by_drift, by_decay = np.zeros(bands), np.zeros(bands), np.zeros(bands)
-    # What the later bands say of x: the slope and the curvature of their log-likelihood.
-    score, information, by_factor = np.zeros(count), np.zeros(count), np.zeros(count)
-    for k in range(bands - 1, -1, -1):
-        level, size, kept = noise[k], drift[k], decay[k]
-        of_decay = of_noise = of_drift = 0.0
-        for j in range(count):
-            by_variance = score[j] * score[j] - information[j]
-            of_decay += score[j] * means[k, j] + by_variance * kept * (variances[k, j] - 1)
-        for j in range(count):
-            pulls[k, j] = surprises[k, j] * inverses[k, j] - gains[k, j] * kept * score[j]
-            score[j] = size * model[k, j] * pulls[k, j] + kept * score[j]
-        for j in range(count):
-            loading, later = size * model[k, j], kept * kept * information[j]
-            precisions[k, j] = inverses[k, j] + gains[k, j] ** 2 * later
-            information[j] = loading**2 * inverses[k, j] + (1 - gains[k, j] * loading) ** 2 * later
-        for j in range(count):
-            pull, relative = pulls[k, j], (level * model[k, j]) ** 2
-            excess = pull * pull - precisions[k, j]
-            residual = values[k, j] - model[k, j] * factor[j]
-            # Scaling a residual and both its errors together only changes the unit.
-            by_loading = residual * pull - (stated[k, j] + relative) * excess - present[k, j]
-            by_model[k, j] = pull * factor[j] + (by_loading + relative * excess) / model[k, j]
-            of_noise += relative * excess
-            of_drift += by_loading
-        for j in range(count):
-            by_factor[j] += pulls[k, j] * model[k, j]
-        by_noise[k], by_drift[k], by_decay[k] = of_noise, of_drift, of_decay
-    return total, Slopes(by_model, by_noise, by_drift, by_decay, by_factor, pulls, precisions)
-
-
-@compiled
-def apply_precision(model: np.ndarray, errors: Errors, columns: np.ndarray) -> None:
-    """Multiply `columns`, of shape (band, column, direction), by Σ⁻¹ in place."""
-    steps = _filter(model, errors)[1]
-    inverses, gains, drift, decay = steps[0], steps[1], errors.drift, errors.decay
-    bands, width, count = columns.shape
-    mean, score = np.zeros((width, count)), np.zeros((width, count))
+def _filter_and_adjoint(
+    residuals: np.ndarray,
+    variances: np.ndarray,
+    inverses: np.ndarray,
+    drift: np.ndarray,
+    decay: np.ndarray,
+) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
+    bands, count = residuals.shape
+    means, pulls = np.zeros((bands + 1, count)), np.empty((bands, count))
+    squares = 0.0
     for k in range(bands):
         size, kept = drift[k], decay[k]
-        for c in range(width):
-            for j in range(count):
-                columns[k, c, j] -= size * model[k, j] * mean[c, j]
-                mean[c, j] = kept * (mean[c, j] + gains[k, j] * columns[k, c, j])
+        residual, mean, pull, inverse = residuals[k], means[k], pulls[k], inverses[k]
+        for j in range(count):
+            surprise = residual[j] - size * mean[j]
+            pull[j] = surprise * inverse[j]
+            squares += surprise * pull[j]
+        variance, following = variances[k], means[k + 1]
+        for j in range(count):
+            following[j] = kept * (mean[j] + size * variance[j] * pull[j])
+
+    # What the later bands say of x: the slope and the curvature of their log-likelihood.
+    score, information = np.zeros(count), np.zeros(count)
+    precisions, slopes = np.empty((bands, count)), np.empty((3, bands))
     for k in range(bands - 1, -1, -1):
         size, kept = drift[k], decay[k]
-        for c in range(width):
-            for j in range(count):
-                pull = columns[k, c, j] * inverses[k, j] - gains[k, j] * kept * score[c, j]
-                score[c, j] = size * model[k, j] * pull + kept * score[c, j]
-                columns[k, c, j] = pull
+        mean, variance, pull, inverse = means[k], variances[k], pulls[k], inverses[k]
+        by_white = by_drift = by_decay = 0.0
+        for j in range(count):
+            gain = size * variance[j] * inverse[j]
+            left, later = 1 - size * gain, kept * kept * information[j]
+            pulled = pull[j] - gain * kept * score[j]
+            filtered = mean[j] + size * variance[j] * pull[j]
+            smoothed = filtered + variance[j] * left * kept * score[j]
+            by_variance = score[j] * score[j] - information[j]
+            by_white += pulled * pulled - inverse[j] - gain * gain * later
+            by_drift += pulled * smoothed - gain * (1 - variance[j] * left * later)
+            by_decay += score[j] * filtered + by_variance * kept * (variance[j] * left - 1)
+        slopes[0, k], slopes[1, k], slopes[2, k] = 0.5 * by_white, by_drift, by_decay
+        for j in range(count):
+            pull[j] -= size * variance[j] * inverse[j] * kept * score[j]
+            score[j] = size * pull[j] + kept * score[j]
+        precision = precisions[k]
+        for j in range(count):
+            gain, later = size * variance[j] * inverse[j], kept * kept * information[j]
+            precision[j] = inverse[j] + gain * gain * later
+            information[j] = size * size * inverse[j] + (1 - size * gain) ** 2 * later
+    return squares, pulls, precisions, slopes
 
 
-def student_likelihood(model: np.ndarray, errors: Errors, nu: float) -> tuple[float, Slopes]:
-    """Do the same as `gaussian_likelihood` for Student-t noise, which allows no drift."""
-    relative = (errors.noise[:, None] * model) ** 2
-    white, residual = errors.stated + relative, errors.values - model * errors.factor
-    stretch = 1 + residual**2 / (nu * white)
-    total = -0.5 * np.vdot(errors.present, (nu + 1) * np.log(stretch) + np.log(white))
+def gaussian_likelihood(residuals: np.ndarray, errors: Errors) -> Likelihood:
+    """Give the likelihood of some residuals."""
+    log_determinant, variances, inverses = _variances(*errors)
+    squares, pull, precision, (by_white, by_drift, by_decay) = _filter_and_adjoint(
+        residuals, variances, inverses, errors.drift, errors.decay
+    )
+    total = -0.5 * (squares + log_determinant)
+    return Likelihood(total, pull, precision, 2 * errors.noise * by_white, by_drift, by_decay)
+
+
+def student_likelihood(residuals: np.ndarray, errors: Errors, nu: float) -> Likelihood:
+    """Give the likelihood under Student-t noise, which allows no drift."""
+    white = errors.stated + errors.noise[:, None] ** 2
+    stretch = 1 + residuals**2 / (nu * white)
+    total = -0.5 * float(np.vdot(errors.present, (nu + 1) * np.log(stretch) + np.log(white)))
     precision = errors.present / white
-    pull = (nu + 1) / nu * residual * precision / stretch
-    by_noise = (pull * residual - errors.present) * relative / white
-    by_model, nothing = pull * errors.factor + by_noise / model, np.zeros(len(model))
-    by_factor = (pull * model).sum(axis=0)
-    return total, Slopes(by_model, by_noise.sum(axis=1), nothing, nothing, by_factor, pull, precision)
+    pull = (nu + 1) / nu * residuals * precision / stretch
+    by_noise = errors.noise * ((pull * residuals - errors.present) / white).sum(axis=1)
+    return Likelihood(total, pull, precision, by_noise, *np.zeros((2, len(residuals))))
+
+
+@compiled
+def _solve(
+    columns: np.ndarray,
+    variances: np.ndarray,
+    inverses: np.ndarray,
+    drift: np.ndarray,
+    decay: np.ndarray,
+) -> None:
+    bands, width, count = columns.shape
+    means, scores = np.zeros((width, count)), np.zeros((width, count))
+    for k in range(bands):
+        size, kept, variance, inverse = drift[k], decay[k], variances[k], inverses[k]
+        for c in range(width):
+            column, mean = columns[k, c], means[c]
+            for j in range(count):
+                column[j] = (column[j] - size * mean[j]) * inverse[j]
+                mean[j] = kept * (mean[j] + size * variance[j] * column[j])
+    for k in range(bands - 1, -1, -1):
+        size, kept, variance, inverse = drift[k], decay[k], variances[k], inverses[k]
+        for c in range(width):
+            column, score = columns[k, c], scores[c]
+            for j in range(count):
+                column[j] -= size * variance[j] * inverse[j] * kept * score[j]
+                score[j] = size * column[j] + kept * score[j]
+
+
+def apply_precision(columns: np.ndarray, errors: Errors) -> None:
+    """Multiply `columns`, of shape (band, column, direction), by Σ⁻¹ in place."""
+    _solve(columns, *_variances(*errors)[1:], errors.drift, errors.decay)

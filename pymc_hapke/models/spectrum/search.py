@@ -10,11 +10,12 @@ from pymc_hapke.models.least_squares import LeastSquares
 from pymc_hapke.models.spectrum.chart import Brightness, Chart
 from pymc_hapke.models.spectrum.curvature import approximate
 from pymc_hapke.models.spectrum.density import Density, inner_unbounded
-from pymc_hapke.models.spectrum.specification import DRIFT, DRIFT_LENGTH
+from pymc_hapke.models.spectrum.specification import DRIFT, DRIFT_RATE
 from pymc_hapke.photometry.parameters import NOISE
 from pymc_hapke.samplers.hamiltonian.arrow import Metric
 from pymc_hapke.samplers.hamiltonian.target import family_precision
 
+TRACE=0
 _STARTS = 4
 _MOST_STEPS = 60
 _ENOUGH = 0.3  # A rise of the log-density below which the sampler does as well.
@@ -30,28 +31,18 @@ class Peak(NamedTuple):
     point: np.ndarray
 
 
-def _start(density: Density, band: int, rng: np.random.Generator) -> np.ndarray:
-    """Give all bands the surface that fits one, and each its own albedo."""
-    spectrum, specification, layout = (
-        density.model.spectrum,
-        density.model.specification,
-        density.layout,
-    )
-    rows = spectrum.band(band)
-    sigma = np.abs(rows.values) + 0.1 * np.abs(rows.values).mean() + 1e-9
-    search = LeastSquares([rows.with_values(rows.values, sigma)], specification.with_errors(STATED_SIGMA))
-    guess = dict(zip(specification.law.names, search.solve(rng).surfaces[0], strict=True))
-    guess |= {DRIFT.name: _FIRST_ERROR, NOISE.name: _FIRST_ERROR, DRIFT_LENGTH.name: spectrum.span}
+def _start(density: Density, surface: np.ndarray) -> np.ndarray:
+    """Give all bands one surface, and each its own albedo."""
+    specification, layout = density.model.specification, density.layout
+    guess = dict(zip(specification.law.names, surface, strict=True))
+    guess |= dict.fromkeys([NOISE.name, DRIFT.name, DRIFT_RATE.name], _FIRST_ERROR)
     point = np.zeros(layout.size)
     for name, positions in layout.own.items():
         point[positions] = inner_unbounded(specification, name, guess[name])
     if Brightness.applies_to(density):
         for _ in range(3):
-            reff = density.state(point).reff
-            counts = np.maximum(spectrum.present.sum(axis=1), 1)
-            ratios = (np.nansum(spectrum.values / reff, axis=1) / counts).clip(0.05, 20)
             brightness = Brightness(density, point)
-            point = brightness.matched(point, brightness.of(reff * ratios[:, None]))
+            point = brightness.matched(point, brightness.of(density.model.pilot.reff))
     return point
 
 
@@ -88,15 +79,14 @@ def _climb(density: Density, point: np.ndarray) -> Peak:
         else:
             break
         gained, height, gradient, point = trial_height - height, trial_height, trial_gradient, trial
+        if TRACE: print(level,round(height,1),end='; ')
         if gained < _ENOUGH:
             break
     return Peak(height, point)
 
 
-def peaks(density: Density, rng: np.random.Generator) -> list[Peak]:
-    """Climb from the fits of several well-measured bands, and give the highest peak first."""
-    counts = density.model.spectrum.present.sum(axis=1)
-    full = np.flatnonzero(counts >= 0.5 * counts.max())
-    bands = np.unique(full[((np.arange(_STARTS) + 0.5) * len(full) / _STARTS).astype(int)])
-    found = [_climb(density, _start(density, band, rng)) for band in bands]
+def peaks(density: Density) -> list[Peak]:
+    """Climb from several of the pilot's surfaces, and give the highest peak first."""
+    surfaces = density.model.pilot.surfaces
+    found = [_climb(density, _start(density, s)) for s in surfaces[:: math.ceil(len(surfaces) / _STARTS)]]
     return sorted(found, key=lambda peak: -peak.height)

@@ -1,7 +1,8 @@
 """What a spectral model adds to a `Specification`: each parameter's role, and the drift."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -10,12 +11,13 @@ import xarray as xr
 from pymc_hapke.models.error_model import ErrorModel
 from pymc_hapke.models.specification import Fixed, Priors, Specification, check_groups
 from pymc_hapke.models.spectrum.bands import Spectrum
+from pymc_hapke.models.spectrum.pilot import Pilot
 from pymc_hapke.photometry.parameters import GAIN, NOISE, Parameter
 from pymc_hapke.support.errors import InputError, check_counts
 
 Names = Sequence[str] | str | None
 
-TERMS = 24
+TERMS = 16
 DRIFT = replace(
     GAIN,
     name="drift",
@@ -23,27 +25,22 @@ DRIFT = replace(
     symbol="drift",
     prior=(1e-4, 0.5),
 )
-DRIFT_LENGTH = replace(
-    GAIN, name="drift_length", meaning="correlation length of the drift", symbol="drift length"
+DRIFT_RATE = replace(
+    DRIFT,
+    name="drift_rate",
+    meaning="change of those errors over the spectrum",
+    symbol="drift rate",
+    prior=(1e-4, 2.0),
 )
-_SHORTEST_DRIFT, _LONGEST_DRIFT = 0.02, 1000.0  # In spans of the spectrum.
 _SHAPES = ("theta",)  # Parameters that are shapes of the surface, which light does not change.
 
 
 @dataclass(frozen=True)
 class DriftingErrors(ErrorModel):
-    """Errors with a part for each direction that wanders with wavelength; see `drift.py`.
-
-    Attributes
-    ----------
-    lengths
-        The default range of its correlation length.
-    """
-
-    lengths: tuple[float, float] = DRIFT_LENGTH.prior
+    """Errors with a part for each direction that wanders with wavelength; see `drift.py`."""
 
     @classmethod
-    def beside(cls, errors: ErrorModel, spectrum: Spectrum) -> Self:
+    def beside(cls, errors: ErrorModel) -> Self:
         """Add a drift to the errors of a spectrum."""
         if errors.nu:
             raise InputError(
@@ -51,16 +48,12 @@ class DriftingErrors(ErrorModel):
                 "Gaussian noise. Leave out the directions that the fit names, or take the bands "
                 "as independent with drift=False (--no-drift)."
             )
-        # A drift that is over within a band or two could not be told from the noise.
-        spacing = float(np.median(np.diff(np.unique(spectrum.wavelengths))))
-        shortest = max(_SHORTEST_DRIFT * spectrum.span, 2 * spacing)
-        given = {field.name: getattr(errors, field.name) for field in fields(ErrorModel)}
-        return cls(**given, lengths=(shortest, _LONGEST_DRIFT * spectrum.span))
+        return cls(**{field.name: getattr(errors, field.name) for field in fields(ErrorModel)})
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
         """What is inferred of the errors."""
-        return (*super().parameters, DRIFT, replace(DRIFT_LENGTH, prior=self.lengths))
+        return (*super().parameters, DRIFT, DRIFT_RATE)
 
 
 @dataclass(frozen=True)
@@ -90,16 +83,31 @@ def _roles(specification: Specification, options: SpectralOptions) -> tuple[list
     law, shared, smooth = specification.law, _listed(options.shared), _listed(options.smooth)
     sizes = [parameter.name for parameter in specification.errors.parameters]
     law.check_names(shared, also=sizes)
-    law.check_names(smooth, also=[name for name in sizes if name in (NOISE.name, DRIFT.name)])
+    law.check_names(smooth, also=[name for name in sizes if name == NOISE.name])
     if both := sorted({*shared} & {*smooth}):
         raise InputError(f"{', '.join(both)} is both shared and smooth; choose one.")
     if options.shared is None:
         shared = [name for name in _SHAPES if name not in smooth]
     if options.smooth is None:  # A law's first parameter is its albedo, which holds the bands.
         smooth = [name for name in law.names[1:] if name not in shared]
-    shared += [name for name in sizes if name != NOISE.name and name not in smooth]
+    shared += [name for name in sizes if name != NOISE.name]
     sampled = specification.bounds
     return [name for name in sampled if name in shared], [n for n in sampled if n in smooth]
+
+
+def _with_drift_bounds(
+    specification: Specification, spectrum: Spectrum, given: Collection[str]
+) -> Specification:
+    """Narrow the drift's default priors to what single bands allow; see `pilot.py`."""
+    pilot = Pilot.of(spectrum, specification)
+    (least, most), (slowest, fastest) = DRIFT.prior, DRIFT_RATE.prior
+    largest = pilot.largest_drift()
+    bounds = {
+        DRIFT.name: (least, min(max(largest, 10 * least), most)),
+        DRIFT_RATE.name: (min(max(pilot.least_rate(), slowest), fastest / 10), fastest),
+    }
+    defaults = {name: pair for name, pair in bounds.items() if name not in given}
+    return replace(specification, bounds=specification.bounds | defaults)
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,8 +145,8 @@ class SpectralModel:
         spectrum = Spectrum.of(errors.with_sigma(obs), grouped=bool(errors.gain))
         if errors.gain:
             check_groups(spectrum.directions.groups, errors)
-        if options.drift and spectrum.has_wavelengths:
-            errors = DriftingErrors.beside(errors, spectrum)
+        if options.drift:
+            errors = DriftingErrors.beside(errors)
         specification = Specification.of(priors, fixed, law, errors)
         shared, smooth = _roles(specification, options)
         if (smooth or options.drift) and not spectrum.has_wavelengths:
@@ -147,6 +155,8 @@ class SpectralModel:
                 f"Set them with obs.assign_coords({spectrum.dim}=[...]), or use smooth=[] and "
                 "drift=False (--smooth none --no-drift)."
             )
+        if options.drift:
+            specification = _with_drift_bounds(specification, spectrum, priors or {})
         terms = min(options.terms, len(spectrum) - 1) if smooth else 0
         return cls(spectrum, specification, shared, smooth, terms)
 
@@ -160,6 +170,25 @@ class SpectralModel:
     def drifts(self) -> bool:
         """Whether nearby bands share errors."""
         return DRIFT.name in self.specification.bounds
+
+    @cached_property
+    def pilot(self) -> Pilot:
+        """Plain fits of a few bands."""
+        return Pilot.of(self.spectrum, self.specification)
+
+    @property
+    def noise_follows_model(self) -> bool:
+        """Whether the noise is a fraction of the model, as in one band, and not of the pilot."""
+        return self.specification.errors.infers_noise and not self.drifts
+
+    @cached_property
+    def shortest_drift(self) -> float:
+        """The least correlation length. A drift that is over within a band or two is noise."""
+        return 2 / len(self.spectrum)
+
+    def drift_length(self, drift: Any, rate: Any) -> Any:
+        """Give the correlation length on the pilot's clock. In a time t the change is rate √t."""
+        return self.shortest_drift + 2 * (drift / rate) ** 2
 
     def rising(self) -> Self:
         """Sort the bands by wavelength."""

@@ -13,7 +13,8 @@ from pymc_hapke.samplers.hamiltonian.arrow import Arrow, Metric
 from pymc_hapke.samplers.hamiltonian.target import Family, LogDensity, family_precision
 
 _DIVERGENT = 1000.0  # An error of the energy, as in Stan and PyMC.
-_CANDIDATES = 12
+_CANDIDATES, _MANY_CANDIDATES = 8, 64
+_SETTLING_REACH = 0.4
 _BORDER = 1e100
 
 
@@ -28,6 +29,25 @@ class Walker(NamedTuple):
 
 def _chance(log_ratio: float) -> float:
     return math.exp(min(log_ratio, 0.0)) if math.isfinite(log_ratio) else 0.0
+
+
+def _candidates(
+    current: np.ndarray, reach: float, count: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Give settings, the current ones first, that all lie alike about an unseen centre.
+
+    To choose among them in proportion to a density is therefore a reversible move.
+    """
+    offsets = reach * rng.standard_normal((count, len(current)))
+    return current + (offsets - offsets[0])
+
+
+def _choice(log_weights: np.ndarray, rng: np.random.Generator) -> int:
+    return int(np.argmax(np.fmax(log_weights, -np.inf) + rng.gumbel(size=len(log_weights))))
+
+
+def _with_entry(entries: tuple, index: int, entry: np.ndarray) -> tuple:
+    return (*entries[:index], entry, *entries[index + 1 :])
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +110,15 @@ class Moves:
         moved = Walker(position, settings, log_density, gradient)
         return moved if rng.random() < chance else walker, chance, False
 
+    def resettle(self, walker: Walker, index: int, rng: np.random.Generator) -> Walker:
+        """Change a family's settings alone. That needs no density, and cannot be rejected."""
+        family = self.families[index]
+        candidates = _candidates(walker.settings[index], _SETTLING_REACH, _MANY_CANDIDATES, rng)
+        scales = family.scales(candidates)
+        fits = -(0.5 * (walker.position[family.positions] / scales) ** 2 + np.log(scales)).sum(1)
+        chosen = _choice(fits + family.log_prior(candidates), rng)
+        return walker._replace(settings=_with_entry(walker.settings, index, candidates[chosen]))
+
     def _gaussian(self, position: np.ndarray) -> float:
         overall = position[self.local_size :]
         return overall @ (self.pull - 0.5 * (self.arrow.precision @ overall))
@@ -119,9 +148,7 @@ class Moves:
         own = np.arange(family.positions.start, family.positions.stop) - self.local_size
         precision, pull, along = self._marginal(walker, own)
 
-        # The candidates and the current settings lie alike about a centre (Tjelmeland 2004).
-        offsets = reach * rng.standard_normal((_CANDIDATES, len(current)))
-        candidates = current + offsets - offsets[0]
+        candidates = _candidates(current, reach, _CANDIDATES, rng)
         scales, size = family.scales(candidates), len(own)
         # One factorisation of the bordered matrix also solves for the pull.
         bordered = np.empty((_CANDIDATES, size + 1, size + 1))
@@ -134,7 +161,7 @@ class Moves:
             return walker, 0.0
         means, factors = factors[:, size, :size], factors[:, :size, :size]
         evidence = 0.5 * (means**2).sum(axis=1) - np.log(factors.diagonal(0, 1, 2)).sum(axis=1)
-        chosen = np.argmax(evidence + family.log_prior(candidates) + rng.gumbel(size=_CANDIDATES))
+        chosen = _choice(evidence + family.log_prior(candidates), rng)
         if not chosen:
             return walker, 0.0
 
@@ -143,7 +170,7 @@ class Moves:
         moved = scales[chosen] * dtrsv(factors[chosen], standard + means[chosen], lower=1, trans=1)
         overall = along @ (moved - values)
         position = walker.position + np.concatenate([overall @ self.arrow.following, overall])
-        settings = (*walker.settings[:index], candidates[chosen], *walker.settings[index + 1 :])
+        settings = _with_entry(walker.settings, index, candidates[chosen])
         proposal = self.walker(position, settings)
         expected = self._gaussian(position) - self._gaussian(walker.position)
         chance = _chance(proposal.log_density - walker.log_density - expected)

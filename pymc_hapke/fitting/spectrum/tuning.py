@@ -1,6 +1,7 @@
 """Chains on a spectrum, tuned in windows. After each the coordinates and the metric are renewed."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from pymc_hapke.models.spectrum.chart import Chart
 from pymc_hapke.models.spectrum.curvature import approximate
 from pymc_hapke.models.spectrum.density import Density
-from pymc_hapke.samplers.hamiltonian.chains import Chain, Pace, Record
+from pymc_hapke.samplers.hamiltonian.chains import Chain, Pace, Record, widened
 from pymc_hapke.samplers.hamiltonian.transitions import Moves, Walker
 from pymc_hapke.support.parallel import Running, stream
 
@@ -43,8 +44,8 @@ class Ensemble:
         self.chart = chart = Chart.around(density, _evenly(points, _CHART_POINTS))
         positions = np.array([chart.position(point) for point in _evenly(points, _PULL_POINTS)])
         arrow = approximate(chart, positions.mean(axis=0), _evenly(positions, _METRIC_POINTS))
-        self._moves = Moves.around(chart, density.families, arrow, positions)
-        pace = Pace.pooled([chain.pace for chain in self._chains]).timed(self._moves, walkers)
+        self._moves, time = widened(Moves.around(chart, density.families, arrow, positions), walkers)
+        pace = replace(self._chains[0].pace, time=time)
         for chain in self._chains:
             position = chart.position(old.point(chain.walker.position))
             chain.walker, chain.pace = self._moves.walker(position, chain.walker.settings), pace

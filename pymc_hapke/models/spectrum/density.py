@@ -33,8 +33,9 @@ def _log_prior(specification: Specification, name: str, unbounded: np.ndarray) -
     return _logistic(unbounded)
 
 
-def _curve_family(positions: slice, terms: int) -> Family:
+def _curve_family(positions: np.ndarray, terms: int) -> Family:
     """Its settings are the logarithms of the amplitude, and of the length in spans."""
+    term_of = np.arange(len(positions)) % terms
 
     def log_prior(settings: np.ndarray) -> np.ndarray:
         amplitude, length = settings.T
@@ -43,14 +44,14 @@ def _curve_family(positions: slice, terms: int) -> Family:
 
     def scales(settings: np.ndarray) -> np.ndarray:
         sizes = np.exp(settings)
-        return curves.term_sizes(sizes[..., :1], sizes[..., 1:], terms)
+        return curves.term_sizes(sizes[..., :1], sizes[..., 1:], terms)[..., term_of]
 
     return Family(positions, scales, log_prior, np.log(_FIRST_CURVE))
 
 
-def _gain_family(positions: slice, specification: Specification) -> Family:
+def _gain_family(positions: np.ndarray, specification: Specification) -> Family:
     """Its setting, unless the spread is stated, is the spread's unbounded value."""
-    ones = np.ones(positions.stop - positions.start)
+    ones = np.ones(len(positions))
     if stated := specification.errors.known_gain:
         return Family(positions, lambda _: stated * ones, lambda _: np.zeros(()), np.empty(0))
     link = Link.of(specification, GAIN.name)
@@ -108,9 +109,11 @@ class Density:
     def __init__(self, model: SpectralModel) -> None:
         self.model, self.layout = model, Layout(model)
         specification, spectrum, layout = model.specification, model.spectrum, self.layout
-        self.families = [_curve_family(at, model.terms) for at in layout.coefficients.values()]
+        self.families = []
+        if model.smooth:
+            self.families.append(_curve_family(np.r_[*layout.coefficients.values()], model.terms))
         if specification.errors.gain:
-            self.families.append(_gain_family(layout.gains, specification))
+            self.families.append(_gain_family(np.r_[layout.gains], specification))
         self.rows = {name: row for row, name in enumerate(layout.names)}
 
         links = [Link.of(specification, name) for name in layout.names]
@@ -183,7 +186,7 @@ class Density:
             drift, rate = state.values[[rows[DRIFT.name], rows[DRIFT_RATE.name]], 0]
             length = self.model.drift_length(drift, rate)
             by_length = found.by_decay * state.errors.decay * self.gaps / length**2
-            by_log_ratio = by_length * (2 * (length - self.model.shortest_drift))
+            by_log_ratio = by_length * (2 * (length - self.model.shortest_drift**2 / length))
             by_value[rows[DRIFT.name]] = found.by_drift * self.model.pilot.profile + by_log_ratio / drift
             by_value[rows[DRIFT_RATE.name]] = by_log_ratio / -rate
         gradient = layout.gradient(by_value * state.stretch)

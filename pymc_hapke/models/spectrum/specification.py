@@ -188,7 +188,7 @@ class SpectralModel:
 
     def drift_length(self, drift: Any, rate: Any) -> Any:
         """Give the correlation length on the pilot's clock. In a time t the change is rate √t."""
-        return self.shortest_drift + 2 * (drift / rate) ** 2
+        return (self.shortest_drift**2 + 4 * (drift / rate) ** 4) ** 0.5
 
     def rising(self) -> Self:
         """Sort the bands by wavelength."""

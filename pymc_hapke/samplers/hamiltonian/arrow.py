@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cholesky, cholesky_banded
-from scipy.linalg.blas import dtbsv, dtrsv
+from scipy.linalg import cholesky_banded
+from scipy.linalg.blas import dtbsv, dtrsm
 from scipy.linalg.lapack import dpbtrs
 
 
@@ -69,24 +69,27 @@ class Arrow(NamedTuple):
 
 
 class Metric:
-    """A root of the covariance of an `Arrow` whose global variables have `added` precision."""
+    """A root of the covariance of an `Arrow` whose global variables have `added` precision.
 
-    def __init__(self, arrow: Arrow, added: np.ndarray) -> None:
+    `widening` then stretches those variables, in the coordinates in which they are white.
+    """
+
+    def __init__(self, arrow: Arrow, added: np.ndarray, widening: np.ndarray | None = None) -> None:
         self._local, self._following = arrow.local, arrow.following
-        self._factor = cholesky(arrow.precision + np.diag(added), lower=True, check_finite=False)
         self.size = arrow.local.size + len(added)
-
-    def _solve(self, vector: np.ndarray, transposed: int) -> np.ndarray:
-        return dtrsv(self._factor, vector, lower=1, trans=transposed) if len(vector) else vector
+        factor = np.linalg.cholesky(arrow.precision + np.diag(added))
+        stretch = np.eye(len(added)) if widening is None else widening
+        self._root = dtrsm(1.0, factor, stretch, lower=1, trans_a=1) if len(added) else stretch
 
     def velocity(self, momentum: np.ndarray) -> np.ndarray:
         """Multiply by the root. Momenta are standard normal."""
         split = self._local.size
-        overall = self._solve(momentum[split:], 1)
-        return np.concatenate([self._local.root(momentum[:split]) + overall @ self._following, overall])
+        overall = self._root @ momentum[split:]
+        local = self._local.root(momentum[:split]) + overall @ self._following
+        return np.concatenate([local, overall])
 
     def force(self, gradient: np.ndarray) -> np.ndarray:
         """Multiply by the root's transpose."""
         split = self._following.shape[1]
-        overall = self._solve(gradient[split:] + self._following @ gradient[:split], 0)
+        overall = (gradient[split:] + self._following @ gradient[:split]) @ self._root
         return np.concatenate([self._local.root_transposed(gradient[:split]), overall])

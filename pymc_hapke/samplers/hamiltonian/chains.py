@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.linalg import cholesky
 
 from pymc_hapke.samplers.hamiltonian.target import family_precision
 from pymc_hapke.samplers.hamiltonian.transitions import Moves, Walker
@@ -14,6 +13,8 @@ from pymc_hapke.samplers.hamiltonian.transitions import Moves, Walker
 _GLIDE_ACCEPTANCE, _RESCALE_ACCEPTANCE = 0.85, 0.5
 _WIDEST_REACH = 1.5
 _MOST_STEPS = 128
+POWER=0.5
+_MOST_WIDENING = 4.0
 _STEP_SPREAD = (0.4, 1.3)  # Short steps lead out of places that are too narrow for the usual one.
 _SHORTEST_TIME, _LONGEST_TIME = 2.0, 5.0
 
@@ -44,19 +45,29 @@ class Pace:
         step = self.step * math.exp(speed * (chances[0] - _GLIDE_ACCEPTANCE))
         return replace(self, step=step, reaches=tuple(reaches.clip(0.02, _WIDEST_REACH)))
 
-    def timed(self, moves: Moves, walkers: Sequence[Walker]) -> Self:
-        """Give a trajectory the time to cross the direction that the metric most underrates."""
-        local, size = moves.local_size, len(walkers[0].position)
-        if local == size:
-            return replace(self, time=_SHORTEST_TIME)
-        overall = np.array([walker.position[local:] for walker in walkers])
-        added = [family_precision(moves.families, w.settings, size)[local:] for w in walkers]
-        precision = moves.arrow.precision + np.diag(1 / np.mean(1 / (np.array(added) + 1e-300), 0))
-        whitened = (overall - overall.mean(axis=0)) @ cholesky(precision, lower=True)
-        # Even a perfect metric shows this much spread in so few draws.
-        by_chance = math.sqrt(len(walkers)) + math.sqrt(size - local)
-        widest = np.linalg.norm(whitened, 2) / by_chance
-        return replace(self, time=float(np.clip(1.5 * widest, _SHORTEST_TIME, _LONGEST_TIME)))
+
+def widened(moves: Moves, walkers: Sequence[Walker]) -> tuple[Moves, float]:
+    """Speed up the directions in which some states spread further than the metric expects.
+
+    These are curved valleys, which are narrow at every place, so the metric goes only part of the
+    way. Also give the time in which a trajectory crosses the widest.
+    """
+    local, size = moves.local_size, len(walkers[0].position)
+    if local == size:
+        return moves, _SHORTEST_TIME
+    overall = np.array([walker.position[local:] for walker in walkers])
+    settings = [np.mean(own, axis=0) for own in zip(*(w.settings for w in walkers), strict=True)]
+    added = family_precision(moves.families, settings, size)[local:]
+    whitened = (overall - overall.mean(axis=0)) @ np.linalg.cholesky(
+        moves.arrow.precision + np.diag(added)
+    )
+    _, spreads, axes = np.linalg.svd(whitened, full_matrices=False)
+    # Even a perfect metric shows this much spread in so few draws.
+    spreads = np.maximum(spreads / (math.sqrt(len(walkers)) + math.sqrt(size - local)), 1)
+    stretches = np.minimum(spreads**POWER, _MOST_WIDENING)
+    widening = np.eye(size - local) + (axes.T * (stretches - 1)) @ axes
+    time = float(np.clip(1.5 * spreads[0] / stretches[0], _SHORTEST_TIME, _LONGEST_TIME))
+    return replace(moves, widening=widening), time
 
 
 class Record(NamedTuple):

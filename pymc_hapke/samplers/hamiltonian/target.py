@@ -20,7 +20,7 @@ class Family(NamedTuple):
         The settings to begin with.
     """
 
-    positions: slice
+    positions: np.ndarray
     scales: Callable[[np.ndarray], np.ndarray]
     log_prior: Callable[[np.ndarray], np.ndarray]
     first: np.ndarray

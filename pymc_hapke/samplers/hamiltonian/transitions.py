@@ -65,6 +65,7 @@ class Moves:
     families: Sequence[Family]
     arrow: Arrow
     pull: np.ndarray
+    widening: np.ndarray | None = None
 
     @classmethod
     def around(
@@ -91,7 +92,7 @@ class Moves:
         """Take `count` leapfrog steps; give the chance of acceptance, and whether they diverged."""
         position, settings, log_density, gradient = walker
         precision = family_precision(self.families, settings, len(position))
-        metric = Metric(self.arrow, precision[self.local_size :])
+        metric = Metric(self.arrow, precision[self.local_size :], self.widening)
         momentum = rng.standard_normal(metric.size)
         held = precision * position
         energy = 0.5 * (momentum @ momentum + held @ position) - log_density
@@ -145,7 +146,7 @@ class Moves:
         funnel. The variables then keep their standardised places, and the true density judges.
         """
         family, current = self.families[index], walker.settings[index]
-        own = np.arange(family.positions.start, family.positions.stop) - self.local_size
+        own = family.positions - self.local_size
         precision, pull, along = self._marginal(walker, own)
 
         candidates = _candidates(current, reach, _CANDIDATES, rng)

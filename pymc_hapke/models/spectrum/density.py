@@ -134,7 +134,7 @@ class Density:
         self._values = np.where(spectrum.present, spectrum.values, 0.0).copy("C")
         self._present = spectrum.present.astype(float, order="C")
         self._stated = np.where(spectrum.present, stated, 1.0).copy("C")
-        self.gaps = np.append(np.diff(model.pilot.clock), 0.0) if model.drifts else None
+        self.gaps = np.append(np.diff(model.pattern.clock), 0.0) if model.drifts else None
         self._nothing = np.zeros(len(spectrum))
 
     def state(self, point: np.ndarray) -> State:
@@ -153,7 +153,7 @@ class Density:
             noise = values[self.rows[NOISE.name]]
         if DRIFT.name in self.rows:
             size, rate = values[self.rows[DRIFT.name], 0], values[self.rows[DRIFT_RATE.name], 0]
-            drift = size * self.model.pilot.profile
+            drift = size * self.model.pattern.profile
             decay = np.exp(self.gaps / -self.model.drift_length(size, rate))
         errors = Errors(self._present, self._stated, noise, drift, decay)
         gains, reff = point[layout.gains], evaluated[:, 0]
@@ -187,7 +187,7 @@ class Density:
             length = self.model.drift_length(drift, rate)
             by_length = found.by_decay * state.errors.decay * self.gaps / length**2
             by_log_ratio = by_length * (2 * (length - self.model.shortest_drift**2 / length))
-            by_value[rows[DRIFT.name]] = found.by_drift * self.model.pilot.profile + by_log_ratio / drift
+            by_value[rows[DRIFT.name]] = found.by_drift * self.model.pattern.profile + by_log_ratio / drift
             by_value[rows[DRIFT_RATE.name]] = by_log_ratio / -rate
         gradient = layout.gradient(by_value * state.stretch)
         if layout.gains.start < layout.size:

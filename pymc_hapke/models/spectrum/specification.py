@@ -11,6 +11,7 @@ import xarray as xr
 from pymc_hapke.models.error_model import ErrorModel
 from pymc_hapke.models.specification import Fixed, Priors, Specification, check_groups
 from pymc_hapke.models.spectrum.bands import Spectrum
+from pymc_hapke.models.spectrum.drift_pattern import DriftPattern
 from pymc_hapke.models.spectrum.pilot import Pilot
 from pymc_hapke.photometry.parameters import GAIN, NOISE, Parameter
 from pymc_hapke.support.errors import InputError, check_counts
@@ -95,16 +96,15 @@ def _roles(specification: Specification, options: SpectralOptions) -> tuple[list
     return [name for name in sampled if name in shared], [n for n in sampled if n in smooth]
 
 
-def _with_drift_bounds(
-    specification: Specification, spectrum: Spectrum, given: Collection[str]
+def _with_drift_limits(
+    specification: Specification, pattern: DriftPattern, given: Collection[str]
 ) -> Specification:
-    """Narrow the drift's default priors to what single bands allow; see `pilot.py`."""
-    pilot = Pilot.of(spectrum, specification)
+    """Narrow the drift's default priors to what single bands allow."""
     (least, most), (slowest, fastest) = DRIFT.prior, DRIFT_RATE.prior
-    largest = pilot.largest_drift()
+    lower, upper = np.clip(pattern.sizes, [least, 10 * least], [most / 2, most]).tolist()
     bounds = {
-        DRIFT.name: (least, min(max(largest, 10 * least), most)),
-        DRIFT_RATE.name: (min(max(pilot.least_rate(), slowest), fastest / 10), fastest),
+        DRIFT.name: (lower, upper),
+        DRIFT_RATE.name: (min(max(pattern.least_rate, slowest), fastest / 2), fastest),
     }
     defaults = {name: pair for name, pair in bounds.items() if name not in given}
     return replace(specification, bounds=specification.bounds | defaults)
@@ -155,10 +155,12 @@ class SpectralModel:
                 f"Set them with obs.assign_coords({spectrum.dim}=[...]), or use smooth=[] and "
                 "drift=False (--smooth none --no-drift)."
             )
-        if options.drift:
-            specification = _with_drift_bounds(specification, spectrum, priors or {})
         terms = min(options.terms, len(spectrum) - 1) if smooth else 0
-        return cls(spectrum, specification, shared, smooth, terms)
+        model = cls(spectrum, specification, shared, smooth, terms)
+        if not options.drift:
+            return model
+        limited = _with_drift_limits(specification, model.pattern, priors or {})
+        return replace(model, specification=limited)
 
     @property
     def free(self) -> list[str]:
@@ -176,6 +178,11 @@ class SpectralModel:
         """Plain fits of a few bands."""
         return Pilot.of(self.spectrum, self.specification)
 
+    @cached_property
+    def pattern(self) -> DriftPattern:
+        """What those fits say of the drift."""
+        return DriftPattern.of(self.spectrum, self.specification, self.pilot)
+
     @property
     def noise_follows_model(self) -> bool:
         """Whether the noise is a fraction of the model, as in one band, and not of the pilot."""
@@ -187,7 +194,7 @@ class SpectralModel:
         return 2 / len(self.spectrum)
 
     def drift_length(self, drift: Any, rate: Any) -> Any:
-        """Give the correlation length on the pilot's clock. In a time t the change is rate √t."""
+        """Give the correlation length on the pattern's clock. In a time t the change is rate √t."""
         return (self.shortest_drift**2 + 4 * (drift / rate) ** 4) ** 0.5
 
     def rising(self) -> Self:

@@ -10,7 +10,7 @@ import numpy as np
 from pymc_hapke.samplers.hamiltonian.target import family_precision
 from pymc_hapke.samplers.hamiltonian.transitions import Moves, Walker
 
-_GLIDE_ACCEPTANCE, _RESCALE_ACCEPTANCE = 0.85, 0.5
+_GLIDE_ACCEPTANCE, _RESCALE_ACCEPTANCE = 0.87, 0.5
 _WIDEST_REACH = 1.5
 _MOST_STEPS = 128
 POWER=0.5
@@ -91,7 +91,7 @@ class Chain:
         count = math.ceil(min(pace.time / pace.step, _MOST_STEPS) * rng.uniform(0.5, 1.5))
         step = pace.step * rng.triangular(_STEP_SPREAD[0], *[_STEP_SPREAD[1]] * 2)
         chances = np.zeros(1 + len(moves.families))
-        self.walker, chances[0], diverged = moves.glide(self.walker, step, count, rng)
+        self.walker, (chances[0], diverged) = moves.glide(self.walker, step, count, rng)
         for index, reach in enumerate(pace.reaches):
             if len(self.walker.settings[index]):
                 walker = moves.resettle(self.walker, index, rng)

@@ -12,7 +12,8 @@ from scipy.linalg.lapack import dposv
 from pymc_hapke.samplers.hamiltonian.arrow import Arrow, Metric
 from pymc_hapke.samplers.hamiltonian.target import Family, LogDensity, family_precision
 
-_DIVERGENT = 1000.0  # An error of the energy, as in Stan and PyMC.
+_DIVERGENT = 20.0  # The range of the energy along a trajectory.
+_REFINEMENT = 3
 _CANDIDATES, _MANY_CANDIDATES = 8, 64
 _SETTLING_REACH = 0.4
 _BORDER = 1e100
@@ -29,6 +30,46 @@ class Walker(NamedTuple):
 
 def _chance(log_ratio: float) -> float:
     return math.exp(min(log_ratio, 0.0)) if math.isfinite(log_ratio) else 0.0
+
+
+class Glide(NamedTuple):
+    """The chance that a trajectory was accepted as it was, and whether a finer one diverged too."""
+
+    chance: float
+    diverged: bool
+
+
+class _End(NamedTuple):
+    walker: Walker
+    momentum: np.ndarray
+    chance: float
+
+
+class _Leapfrog(NamedTuple):
+    """The dynamics under fixed settings, which give the families' variables their `precision`."""
+
+    density: LogDensity
+    precision: np.ndarray
+    metric: Metric
+
+    def follow(self, walker: Walker, momentum: np.ndarray, step: float, count: int) -> _End | None:
+        """Give the end of a trajectory, or None if it diverges."""
+        position, settings, log_density, gradient = walker
+        held, momentum = self.precision * position, momentum.copy()
+        first = least = most = energy = 0.5 * (momentum @ momentum + held @ position) - log_density
+        kick = 0.5 * step * self.metric.force(gradient - held)
+        for _ in range(count):
+            momentum += kick
+            position = position + step * self.metric.velocity(momentum)
+            log_density, gradient = self.density(position)
+            held = self.precision * position
+            kick = 0.5 * step * self.metric.force(gradient - held)
+            momentum += kick
+            energy = 0.5 * (momentum @ momentum + held @ position) - log_density
+            least, most = min(least, energy), max(most, energy)
+            if math.isnan(energy) or most - least > _DIVERGENT:
+                return None
+        return _End(Walker(position, settings, log_density, gradient), momentum, _chance(first - energy))
 
 
 def _candidates(
@@ -88,28 +129,21 @@ class Moves:
 
     def glide(
         self, walker: Walker, step: float, count: int, rng: np.random.Generator
-    ) -> tuple[Walker, float, bool]:
-        """Take `count` leapfrog steps; give the chance of acceptance, and whether they diverged."""
-        position, settings, log_density, gradient = walker
-        precision = family_precision(self.families, settings, len(position))
+    ) -> tuple[Walker, Glide]:
+        """Follow a trajectory of `count` leapfrog steps, or of finer ones where those diverge."""
+        precision = family_precision(self.families, walker.settings, len(walker.position))
         metric = Metric(self.arrow, precision[self.local_size :], self.widening)
+        leapfrog = _Leapfrog(self.density, precision, metric)
         momentum = rng.standard_normal(metric.size)
-        held = precision * position
-        energy = 0.5 * (momentum @ momentum + held @ position) - log_density
-        kick, error = 0.5 * step * metric.force(gradient - held), 0.0
-        for _ in range(count):
-            momentum += kick
-            position = position + step * metric.velocity(momentum)
-            log_density, gradient = self.density(position)
-            held = precision * position
-            kick = 0.5 * step * metric.force(gradient - held)
-            momentum += kick
-            error = 0.5 * (momentum @ momentum + held @ position) - log_density - energy
-            if not abs(error) < _DIVERGENT:
-                return walker, 0.0, True
-        chance = _chance(-error)
-        moved = Walker(position, settings, log_density, gradient)
-        return moved if rng.random() < chance else walker, chance, False
+        if end := leapfrog.follow(walker, momentum, step, count):
+            outcome = Glide(end.chance, diverged=False)
+            return end.walker if rng.random() < end.chance else walker, outcome
+        end = leapfrog.follow(walker, momentum, step / _REFINEMENT, count * _REFINEMENT)
+        outcome = Glide(0.0, diverged=end is None)
+        if end is None or rng.random() >= end.chance:
+            return walker, outcome
+        # The move is reversible only if the way back would have been refined too.
+        return walker if leapfrog.follow(end.walker, -end.momentum, step, count) else end.walker, outcome
 
     def resettle(self, walker: Walker, index: int, rng: np.random.Generator) -> Walker:
         """Change a family's settings alone. That needs no density, and cannot be rejected."""

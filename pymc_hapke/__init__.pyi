@@ -27,9 +27,10 @@ from .data.simulation import example_observations as example_observations
 from .data.simulation import simulate as simulate
 from .fitting.batch.run import fit_batch as fit_batch
 from .fitting.single import fit as fit
+from .fitting.spectrum.run import fit_spectrum as fit_spectrum
 from .models.pymc_models import build_class_model as build_class_model
 from .models.pymc_models import build_model as build_model
-from .models.pymc_models import build_spectral_model as build_spectral_model
+from .models.spectrum.pymc_model import build_spectral_model as build_spectral_model
 from .paper.efficiency import reproduce_efficiency as reproduce_efficiency
 from .paper.separability import reproduce_separability as reproduce_separability
 from .photometry.geometry import Geometry as Geometry
@@ -53,10 +54,11 @@ from .plots.report import write_report as write_report
 from .results.batch import Status as Status
 from .results.fitted import with_log_likelihood as with_log_likelihood
 from .results.prediction import predict as predict
+from .results.spectrum.summary import SpectrumSummary as SpectrumSummary
 from .results.storage import load_result as load_result
 from .results.storage import save_result as save_result
+from .results.summaries import summarize as summarize
 from .results.summary import FitSummary as FitSummary
-from .results.summary import summarize as summarize
 from .samplers.steps.mixture import MixtureMetropolis as MixtureMetropolis
 from .samplers.steps.tempered import TemperedMetropolis as TemperedMetropolis
 from .support.errors import HapkeWarning as HapkeWarning

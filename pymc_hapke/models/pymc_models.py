@@ -1,6 +1,6 @@
 """The PyMC models."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,8 +8,7 @@ import pymc as pm
 import xarray as xr
 from pymc.distributions.shape_utils import change_dist_size
 
-from pymc_hapke.data.observations import batch_dims, check_values, geometry_of
-from pymc_hapke.models.constant_data import constant_data, encode_specification
+from pymc_hapke.models.constant_data import constant_data
 from pymc_hapke.models.error_model import ErrorModel, NoiseOption, Size
 from pymc_hapke.models.pymc_errors import observe_with_shared_errors
 from pymc_hapke.models.rows import Rows
@@ -19,7 +18,7 @@ from pymc_hapke.photometry.geometry import ANGLES
 from pymc_hapke.photometry.reflectance import reflectance
 from pymc_hapke.photometry.named_laws import LawOption
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
-from pymc_hapke.support.errors import InputError, check_counts
+from pymc_hapke.support.errors import check_counts
 
 
 def add_data(data: xr.Dataset) -> dict[str, Any]:
@@ -31,18 +30,21 @@ def add_data(data: xr.Dataset) -> dict[str, Any]:
     }
 
 
-def add_prior(specification: Specification, name: str, dim: str | None = None) -> Any:
-    """Register a parameter in the current model, once or for each label of `dim`."""
+def add_prior(
+    specification: Specification, name: str, dim: str | None = None, label: str | None = None
+) -> Any:
+    """Register a parameter in the current model, once or along `dim`, and under any `label`."""
+    label = label or name
     if specification.is_log_uniform(name):
-        logarithm = pm.Uniform(f"log_{name}", *np.log(specification.bounds[name]), dims=dim)
-        return pm.Deterministic(name, pm.math.exp(logarithm), dims=dim)
+        logarithm = pm.Uniform(f"log_{label}", *np.log(specification.bounds[name]), dims=dim)
+        return pm.Deterministic(label, pm.math.exp(logarithm), dims=dim)
     if name not in specification.custom:
-        return pm.Uniform(name, *specification.bounds[name], dims=dim)
+        return pm.Uniform(label, *specification.bounds[name], dims=dim)
     model = pm.modelcontext(None)
     size = () if dim is None else (len(model.coords[dim]),)
     # Resizing also copies, so one `.dist` can serve several parameters and models.
     resized = change_dist_size(specification.custom[name].distribution, size)
-    return model.register_rv(resized, name, dims=dim)
+    return model.register_rv(resized, label, dims=dim)
 
 
 def model_reflectance(specification: Specification, variables: Mapping[str, Any]) -> Any:
@@ -168,69 +170,4 @@ def build_class_model(
             specification, mean, variables["sigma"][:, None], variables.get("noise")
         )
         pm.Mixture("reflectance", weight, family.dist(**spread), observed=rows.values, dims="obs")
-    return model
-
-
-def build_spectral_model(
-    obs: xr.Dataset,
-    *,
-    shared: Sequence[str] = ("theta",),
-    priors: Priors = None,
-    fixed: Fixed = None,
-    variant: Variant = PAPER_VARIANT,
-    noise: NoiseOption = None,
-    robust: bool | float = False,
-    law: LawOption = None,
-) -> pm.Model:
-    """Build one model of all wavelengths, in which some parameters are common to them.
-
-    Parameters
-    ----------
-    obs
-        Observations with one dimension besides `obs`, and the same directions in every band.
-    shared
-        The parameters that have one value. The others have one for each band.
-    priors, fixed, variant, law, noise, robust
-        As for `build_model`.
-
-    Returns
-    -------
-    pymc.Model
-        Its observed variable `reflectance` lists the values present, band by band, on the
-        dimension `measurement`.
-    """
-    specification = Specification.of(priors, fixed, variant, ErrorModel.of(noise, robust), law)
-    shared = [shared] if isinstance(shared, str) else shared
-    specification.law.check_names(shared, also=["noise"] * specification.errors.infers_noise)
-    if len(dims := batch_dims(obs)) != 1 or len((geometry := geometry_of(obs)).shape) != 1:
-        raise InputError(
-            "A spectral model needs one dimension besides 'obs', such as wavelength, and the same "
-            "directions in every band."
-        )
-    (band,) = dims
-    obs = specification.errors.with_sigma(obs).transpose(band, "obs")
-    values = obs["reflectance"].values
-    sigma = obs["sigma"].broadcast_like(obs["reflectance"]).values
-    check_values(values, sigma)
-    bands, directions = present = np.nonzero(~np.isnan(values + sigma))
-    angles = {name: ("obs", angle) for name, angle in zip(ANGLES, geometry.angles, strict=True)}
-    data = (
-        encode_specification(specification)
-        .assign(angles)
-        .assign(
-            sigma=("measurement", sigma[present]),
-            band_index=("measurement", bands),
-            obs_index=("measurement", directions),
-        )
-    )
-    with pm.Model(coords={band: obs[band].values}, model=None) as model:
-        variables = add_data(data.assign_coords(obs=obs["obs"].values))
-        for name in specification.bounds:
-            variables[name] = add_prior(specification, name, None if name in shared else band)
-        mean = model_reflectance(specification, variables)
-        mean = mean[directions] if mean.ndim == 1 else mean[present]
-        level = variables.get("noise")
-        level = level[bands] if level is not None and level.ndim else level
-        family, spread = row_distribution(specification, mean, variables["sigma"], level)
-        family("reflectance", **spread, observed=values[present], dims="measurement")
     return model

@@ -2,14 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Self
 
 import numpy as np
 
 from pymc_hapke.models.spectrum.chart import Chart
 from pymc_hapke.models.spectrum.curvature import approximate
 from pymc_hapke.models.spectrum.density import Density
-from pymc_hapke.samplers.hamiltonian.chains import Chain, Pace, Record, widened
+from pymc_hapke.samplers.hamiltonian.chains import Chain, Pace, Record, timed
 from pymc_hapke.samplers.hamiltonian.transitions import Moves, Walker
 from pymc_hapke.support.parallel import Running, stream
 
@@ -28,6 +27,7 @@ class Ensemble:
 
     def __init__(self, density: Density, starts: Sequence[np.ndarray], running: Running) -> None:
         self.chart, self._running = Chart(density), running
+        self._rng = stream(running.seed, len(starts))
         first = starts[0][None]
         arrow = approximate(self.chart, starts[0], first)
         self._moves = Moves.around(self.chart, density.families, arrow, first)
@@ -37,14 +37,19 @@ class Ensemble:
             for k, start in enumerate(starts)
         ]
 
-    def renew(self, walkers: Sequence[Walker]) -> None:
+    def renew(self, walkers: Sequence[Walker | Record]) -> None:
         """Fit the coordinates, the metric and the trajectories' time to some states."""
         old, density = self.chart, self.chart.density
         points = np.array([old.point(walker.position) for walker in walkers])
         self.chart = chart = Chart.around(density, _evenly(points, _CHART_POINTS))
-        positions = np.array([chart.position(point) for point in _evenly(points, _PULL_POINTS)])
+        every = np.array([chart.position(point) for point in points])
+        positions = _evenly(every, _PULL_POINTS)
         arrow = approximate(chart, positions.mean(axis=0), _evenly(positions, _METRIC_POINTS))
-        self._moves, time = widened(Moves.around(chart, density.families, arrow, positions), walkers)
+        self._moves, time = timed(
+            Moves.around(chart, density.families, arrow, positions),
+            [walker._replace(position=at) for walker, at in zip(walkers, every, strict=True)],
+            self._rng,
+        )
         pace = replace(self._chains[0].pace, time=time)
         for chain in self._chains:
             position = chart.position(old.point(chain.walker.position))
@@ -58,14 +63,15 @@ class Ensemble:
             chain.pace = pace
         return [walker for run in runs for walker in run[count // 4 :]]
 
-    def tune(self, count: int, advance: Advance) -> Self:
+    def tune(self, count: int, advance: Advance) -> None:
         """Tune for about `count` iterations."""
         *learning, last = (max(round(share * count), 2) for share in _WINDOWS)
         for length in learning:
             self.renew(self.settle(length, advance))
         self.settle(last, advance)
-        return self
 
     def run(self, count: int, spacing: int, advance: Advance) -> list[list[Record]]:
         """Give each chain's next states."""
-        return self._running.map(lambda c: c.run(self._moves, count, spacing, advance), self._chains)
+        return self._running.map(
+            lambda c: c.run(self._moves, count, spacing, advance), self._chains
+        )

@@ -2,7 +2,9 @@
 
 On its unbounded scale a smooth parameter is its level plus a Gaussian process: a sum of cosines
 over the spectrum, whose weights have the power spectrum of a Matérn 3/2 kernel. The level has the
-parameter's prior. The amplitude and the length of the process are inferred.
+parameter's prior. The amplitude and the length of the process are inferred, and are common to all
+the curves: parameters that can stand in for each other would else take turns to be flat, which
+makes separate modes.
 """
 
 import math
@@ -14,8 +16,9 @@ from scipy.special import expit, logit
 
 from pymc_hapke.models.specification import Specification
 
-AMPLITUDE_SCALE = 0.5  # Of its half-normal prior.
-USUAL_LENGTH, LENGTH_SPREAD = 0.3, 0.75  # Of its log-normal prior, in spans of the spectrum.
+# The medians of the log-normal priors, and the sd of their logarithms.
+USUAL_AMPLITUDE, USUAL_LENGTH, SPREAD = 0.25, 0.3, 0.8  # The length is in spans of the spectrum.
+AMPLITUDE, LENGTH = "curve_amplitude", "curve_length"
 _OVERHANG = 0.125  # The cosines are flat at their ends, which therefore lie beyond the spectrum's.
 
 

@@ -8,7 +8,12 @@ import numpy as np
 from pymc_hapke.models.specification import Specification
 from pymc_hapke.models.spectrum import curves
 from pymc_hapke.models.spectrum.curves import Link
-from pymc_hapke.models.spectrum.drift import Errors, Likelihood, gaussian_likelihood, student_likelihood
+from pymc_hapke.models.spectrum.drift import (
+    Errors,
+    Likelihood,
+    gaussian_likelihood,
+    student_likelihood,
+)
 from pymc_hapke.models.spectrum.layout import Layout
 from pymc_hapke.models.spectrum.specification import DRIFT, DRIFT_RATE, SpectralModel
 from pymc_hapke.photometry.kernel import evaluator
@@ -17,7 +22,7 @@ from pymc_hapke.samplers.hamiltonian.target import Family
 from pymc_hapke.support import piecewise
 
 _NUDGE = 1e-6
-_FIRST_CURVE = (0.5, 0.1)  # The amplitude and length with which the search begins.
+_FIRST_CURVE = (0.5, 0.2)  # The amplitude and length with which the search begins.
 _FIRST_GAIN = 0.03
 
 
@@ -35,12 +40,11 @@ def _log_prior(specification: Specification, name: str, unbounded: np.ndarray) -
 
 def _curve_family(positions: np.ndarray, terms: int) -> Family:
     """Its settings are the logarithms of the amplitude, and of the length in spans."""
+    usual = np.log([curves.USUAL_AMPLITUDE, curves.USUAL_LENGTH])
     term_of = np.arange(len(positions)) % terms
 
     def log_prior(settings: np.ndarray) -> np.ndarray:
-        amplitude, length = settings.T
-        of_length = (length - math.log(curves.USUAL_LENGTH)) / curves.LENGTH_SPREAD
-        return amplitude - 0.5 * ((np.exp(amplitude) / curves.AMPLITUDE_SCALE) ** 2 + of_length**2)
+        return -0.5 * (((settings - usual) / curves.SPREAD) ** 2).sum(axis=-1)
 
     def scales(settings: np.ndarray) -> np.ndarray:
         sizes = np.exp(settings)
@@ -187,7 +191,9 @@ class Density:
             length = self.model.drift_length(drift, rate)
             by_length = found.by_decay * state.errors.decay * self.gaps / length**2
             by_log_ratio = by_length * (2 * (length - self.model.shortest_drift**2 / length))
-            by_value[rows[DRIFT.name]] = found.by_drift * self.model.pattern.profile + by_log_ratio / drift
+            by_value[rows[DRIFT.name]] = (
+                found.by_drift * self.model.pattern.profile + by_log_ratio / drift
+            )
             by_value[rows[DRIFT_RATE.name]] = by_log_ratio / -rate
         gradient = layout.gradient(by_value * state.stretch)
         if layout.gains.start < layout.size:

@@ -23,7 +23,6 @@ from pymc_hapke.photometry.kernel import evaluator
 _MARGIN = 2.0  # In standard errors.
 _EVEN_SHARE = 0.25  # Of the clock, which so never stands still.
 _DOUBT = 5.0  # With so many degrees of freedom, half of the profile's logarithm is believed.
-_LONGEST = 1.0  # The correlation length that the least rate allows, in spans of the spectrum.
 _LEVEL = 0.005
 _DEGREE = 4
 
@@ -61,7 +60,9 @@ def _smooth_excess(
     free = np.isin(specification.law.names, specification.free)
     used = np.array(slopes)[free] / (np.abs(reff) + 1e-300)
     if specification.errors.gain:
-        used = np.vstack([used, np.eye(directions.grouping.count)[:, directions.grouping.codes[known]]])
+        used = np.vstack(
+            [used, np.eye(directions.grouping.count)[:, directions.grouping.codes[known]]]
+        )
     used = np.nan_to_num(used)
     used = orth(used.T / (np.linalg.norm(used, axis=1) + 1e-300))
     freedom = len(used) - used.shape[1]
@@ -79,7 +80,9 @@ def _smooth_excess(
     if not count or not 0 < smooth < total:
         return 1.0
     ratio = (smooth / count) / ((total - smooth) / (freedom - count))
-    return smooth / count / (total / freedom) if fdtrc(count, freedom - count, ratio) < _LEVEL else 1.0
+    return (
+        smooth / count / (total / freedom) if fdtrc(count, freedom - count, ratio) < _LEVEL else 1.0
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,11 +127,11 @@ class DriftPattern:
         lasting = _by_direction(residuals)
         middle = pilot.surfaces[len(pilot.surfaces) // 2]
         excess = _smooth_excess(spectrum, specification, middle, lasting.mean(axis=0))
-        # The fits have taken up a part of the errors.
-        inflation = excess * np.isfinite(residuals).sum(axis=-1).mean() / freedom
+        inflation = excess * pilot.hidden
         common = inflation * _clear_mean(_by_direction(residuals.prod(axis=1)))
         # A law that misses by some per cent cannot give changes along the spectrum much better.
-        squared_rate = 2 * common / _LONGEST
+        # So the correlation length is at most the spectrum's, and less where the law is clearly off.
+        squared_rate = 2 * common * excess
         # Real drifts are smoother than ours, so neighbouring bands would understate the rate.
         for lag in range(1, len(times)):
             changes = _by_direction((residuals[lag:] - residuals[:-lag]).prod(axis=1))

@@ -33,6 +33,7 @@ class Layout:
         self.own = {name: np.arange(k, self.local_size, len(free)) for k, name in enumerate(free)}
         self.coefficients: dict[str, slice] = {}
         self._basis = np.vstack([np.ones(self.bands), cosines(spectrum.wavelengths, model.terms)])
+        self.cosines = self._basis[1:]
         slots: list[int] = []
         for row, name in enumerate(self.names):
             start = self.local_size + len(slots)
@@ -55,7 +56,9 @@ class Layout:
         stack = points.shape[:-1]
         weights = np.zeros((*stack, len(self.names) * len(self._basis)))
         weights[..., self._slots] = points[..., self._curves]
-        table = (weights.reshape(-1, len(self._basis)) @ self._basis).reshape(*stack, -1, self.bands)
+        table = (weights.reshape(-1, len(self._basis)) @ self._basis).reshape(
+            *stack, -1, self.bands
+        )
         by_band = points[..., : self.local_size].reshape(*stack, self.bands, len(self.free_rows))
         table[..., self.free_rows, :] = by_band.mT
         return table

@@ -72,14 +72,15 @@ class Pilot:
 
     Attributes
     ----------
-    anchors
-        Their wavelengths, rising.
+    pairs, anchors
+        The positions of those bands, and each pair's mean wavelength, rising.
     residuals, freedom
         Relative residuals of shape (anchor, 2, direction), and the degrees of freedom of a fit.
     surfaces, reff
         A few of the fits, and from them a REFF for every measurement, blended to have no steps.
     """
 
+    pairs: np.ndarray
     anchors: np.ndarray
     residuals: np.ndarray
     freedom: float
@@ -100,6 +101,13 @@ class Pilot:
         darkest = _DARKEST * np.abs(fits).mean(axis=-1, keepdims=True) + 1e-12
         residuals = (spectrum.values[pairs] - fits) / np.maximum(np.abs(fits), darkest)
         freedom = max(counts[pairs].mean() - len(specification.free), 0.0)
-        few = np.unique(((np.arange(_SCALE_ANCHORS) + 0.5) / _SCALE_ANCHORS * len(pairs)).astype(int))
+        few = np.unique(
+            ((np.arange(_SCALE_ANCHORS) + 0.5) / _SCALE_ANCHORS * len(pairs)).astype(int)
+        )
         reff = _blended(spectrum, specification, anchors[few], surfaces[few, 0])
-        return cls(anchors, residuals, freedom, surfaces[few, 0], reff)
+        return cls(pairs, anchors, residuals, freedom, surfaces[few, 0], reff)
+
+    @property
+    def hidden(self) -> float:
+        """The errors' variance over the residuals', of which the fits have taken up a part."""
+        return np.isfinite(self.residuals).sum(axis=-1).mean() / self.freedom

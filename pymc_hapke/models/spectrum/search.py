@@ -5,22 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_hapke.models.error_model import STATED_SIGMA
-from pymc_hapke.models.least_squares import LeastSquares
 from pymc_hapke.models.spectrum.chart import Brightness, Chart
 from pymc_hapke.models.spectrum.curvature import approximate
 from pymc_hapke.models.spectrum.density import Density, inner_unbounded
 from pymc_hapke.models.spectrum.specification import DRIFT, DRIFT_RATE
 from pymc_hapke.photometry.parameters import NOISE
-from pymc_hapke.samplers.hamiltonian.arrow import Metric
+from pymc_hapke.samplers.hamiltonian.arrow import Arrow, Metric
 from pymc_hapke.samplers.hamiltonian.target import family_precision
 
-TRACE=0
 _STARTS = 4
 _MOST_STEPS = 60
-_ENOUGH = 0.3  # A rise of the log-density below which the sampler does as well.
+_ENOUGH = 0.1  # A rise of the log-density below which the sampler does as well.
 _LONGEST_STEP = 1.0  # In unbounded values.
 _FIRST_ERROR = 0.05
+_NUDGE = 1e-4
 _DAMPINGS = (0.0, *4.0 ** np.arange(14))
 
 
@@ -29,6 +27,7 @@ class Peak(NamedTuple):
 
     height: float
     point: np.ndarray
+    gradient: np.ndarray
 
 
 def _start(density: Density, surface: np.ndarray) -> np.ndarray:
@@ -46,47 +45,56 @@ def _start(density: Density, surface: np.ndarray) -> np.ndarray:
     return point
 
 
+def _step(
+    density: Density, metric: Metric, arrow: Arrow, gradient: np.ndarray, limit: float
+) -> np.ndarray:
+    """Give the Gauss-Newton step, in which no band goes far on its own account."""
+    local = density.layout.local_size
+    step = metric.velocity(metric.force(gradient))
+    following = step[local:] @ arrow.following
+    step[:local] = following + (step[:local] - following).clip(-limit, limit)
+    return step
+
+
+def _along_the_ridge(density: Density, point: np.ndarray, step: np.ndarray) -> np.ndarray:
+    """Take a step, bent so that each band's brightness changes as the straight one began to."""
+    if not Brightness.applies_to(density):
+        return point + step
+    brightness = Brightness(density, point)
+    rise = brightness.of(density.state(point + _NUDGE * step).reff) - brightness.here
+    return brightness.matched(point + step, brightness.here + rise / _NUDGE)
+
+
 def _climb(density: Density, point: np.ndarray) -> Peak:
-    layout, chart = density.layout, Chart(density)
-    precision = family_precision(density.families, [f.first for f in density.families], layout.size)
+    local = density.layout.local_size
+    precision = family_precision(density.families, [f.first for f in density.families], len(point))
 
-    def evaluated(point: np.ndarray) -> tuple[float, np.ndarray]:
+    def evaluated(point: np.ndarray) -> Peak:
         total, gradient = density(point)
-        return total - 0.5 * precision @ point**2, gradient - precision * point
+        return Peak(total - 0.5 * precision @ point**2, point, gradient - precision * point)
 
-    height, gradient = evaluated(point)
-    if not math.isfinite(height):
-        return Peak(-math.inf, point)
-    level = 0
+    peak, level = evaluated(point), 0
+    if not math.isfinite(peak.height):
+        return peak._replace(height=-math.inf)
     for _ in range(_MOST_STEPS):
-        arrow = approximate(chart, point, point[None])
-        brightness = Brightness(density, point) if Brightness.applies_to(density) else None
-        for level in range(max(level - 2, 0), len(_DAMPINGS)):  # noqa: B020
-            damping = _DAMPINGS[level]
-            metric = Metric(arrow, precision[layout.local_size :] + damping)
-            step = metric.velocity(metric.force(gradient))
-            own = step[: layout.local_size] - step[layout.local_size :] @ arrow.following
-            step[: layout.local_size] -= own - own.clip(-_LONGEST_STEP, _LONGEST_STEP) / max(1, level - 3)
-            if np.abs(step[layout.local_size :]).max(initial=0) > _LONGEST_STEP:
-                continue
-            trial = point + step
-            if brightness is not None:  # The step would leave the curved ridge; put it back.
-                rise = brightness.of(density.state(point + 1e-4 * step).reff) - brightness.here
-                trial = brightness.matched(trial, brightness.here + 1e4 * rise)
-            trial_height, trial_gradient = evaluated(trial)
-            if trial_height > height:
-                break
-        else:
+        arrow, last = approximate(Chart(density), peak.point, peak.point[None]), peak
+        level = max(level - 2, 0)
+        while peak is last and level < len(_DAMPINGS):
+            metric = Metric(arrow, precision[local:] + _DAMPINGS[level])
+            step = _step(density, metric, arrow, peak.gradient, _LONGEST_STEP / max(1, level - 3))
+            if np.abs(step[local:]).max(initial=0) <= _LONGEST_STEP:
+                trial = evaluated(_along_the_ridge(density, peak.point, step))
+                peak = trial if trial.height > peak.height else peak
+            level += peak is last
+        if peak.height - last.height < _ENOUGH:
             break
-        gained, height, gradient, point = trial_height - height, trial_height, trial_gradient, trial
-        if TRACE: print(level,round(height,1),end='; ')
-        if gained < _ENOUGH:
-            break
-    return Peak(height, point)
+    return peak
 
 
 def peaks(density: Density) -> list[Peak]:
     """Climb from several of the pilot's surfaces, and give the highest peak first."""
     surfaces = density.model.pilot.surfaces
-    found = [_climb(density, _start(density, s)) for s in surfaces[:: math.ceil(len(surfaces) / _STARTS)]]
+    found = [
+        _climb(density, _start(density, s)) for s in surfaces[:: math.ceil(len(surfaces) / _STARTS)]
+    ]
     return sorted(found, key=lambda peak: -peak.height)

@@ -33,7 +33,7 @@ DRIFT_RATE = replace(
     symbol="drift rate",
     prior=(1e-4, 2.0),
 )
-_SHAPES = ("theta",)  # Parameters that are shapes of the surface, which light does not change.
+SHAPES = ("theta",)  # Parameters that are shapes of the surface, which light does not change.
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ def _roles(specification: Specification, options: SpectralOptions) -> tuple[list
     if both := sorted({*shared} & {*smooth}):
         raise InputError(f"{', '.join(both)} is both shared and smooth; choose one.")
     if options.shared is None:
-        shared = [name for name in _SHAPES if name not in smooth]
+        shared = [name for name in SHAPES if name not in smooth]
     if options.smooth is None:  # A law's first parameter is its albedo, which holds the bands.
         smooth = [name for name in law.names[1:] if name not in shared]
     shared += [name for name in sizes if name != NOISE.name]
@@ -171,7 +171,7 @@ class SpectralModel:
     @property
     def drifts(self) -> bool:
         """Whether nearby bands share errors."""
-        return DRIFT.name in self.specification.bounds
+        return isinstance(self.specification.errors, DriftingErrors)
 
     @cached_property
     def pilot(self) -> Pilot:

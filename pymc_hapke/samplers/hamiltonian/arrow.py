@@ -68,28 +68,40 @@ class Arrow(NamedTuple):
     precision: np.ndarray
 
 
+class Speeds(NamedTuple):
+    """A factor for the local variables, and a matrix for the global ones once they are white."""
+
+    local: float = 1.0
+    overall: np.ndarray | None = None
+
+
+EVEN_SPEEDS = Speeds()
+
+
 class Metric:
     """A root of the covariance of an `Arrow` whose global variables have `added` precision.
 
-    `widening` then stretches those variables, in the coordinates in which they are white.
+    `speeds` then change how fast the variables move.
     """
 
-    def __init__(self, arrow: Arrow, added: np.ndarray, widening: np.ndarray | None = None) -> None:
-        self._local, self._following = arrow.local, arrow.following
+    def __init__(self, arrow: Arrow, added: np.ndarray, speeds: Speeds = EVEN_SPEEDS) -> None:
+        self._local, self._following, self._speed = arrow.local, arrow.following, speeds.local
         self.size = arrow.local.size + len(added)
         factor = np.linalg.cholesky(arrow.precision + np.diag(added))
-        stretch = np.eye(len(added)) if widening is None else widening
+        stretch = np.eye(len(added)) if speeds.overall is None else speeds.overall
         self._root = dtrsm(1.0, factor, stretch, lower=1, trans_a=1) if len(added) else stretch
 
     def velocity(self, momentum: np.ndarray) -> np.ndarray:
         """Multiply by the root. Momenta are standard normal."""
         split = self._local.size
         overall = self._root @ momentum[split:]
-        local = self._local.root(momentum[:split]) + overall @ self._following
+        local = self._local.root(self._speed * momentum[:split]) + overall @ self._following
         return np.concatenate([local, overall])
 
     def force(self, gradient: np.ndarray) -> np.ndarray:
         """Multiply by the root's transpose."""
         split = self._following.shape[1]
         overall = (gradient[split:] + self._following @ gradient[:split]) @ self._root
-        return np.concatenate([self._local.root_transposed(gradient[:split]), overall])
+        return np.concatenate(
+            [self._local.root_transposed(self._speed * gradient[:split]), overall]
+        )

@@ -7,16 +7,17 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from pymc_hapke.samplers.hamiltonian.arrow import Speeds
 from pymc_hapke.samplers.hamiltonian.target import family_precision
 from pymc_hapke.samplers.hamiltonian.transitions import Moves, Walker
 
 _GLIDE_ACCEPTANCE, _RESCALE_ACCEPTANCE = 0.87, 0.5
 _WIDEST_REACH = 1.5
 _MOST_STEPS = 128
-POWER=0.5
+_RESCALINGS = 2
+_QUARTER_TURN, _LOCAL_LEEWAY = 1.7, 1.3
 _MOST_WIDENING = 4.0
-_STEP_SPREAD = (0.4, 1.3)  # Short steps lead out of places that are too narrow for the usual one.
-_SHORTEST_TIME, _LONGEST_TIME = 2.0, 5.0
+_SHORTEST_TIME, _LONGEST_TIME = 3.0, 12.0
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Pace:
     @classmethod
     def first(cls, moves: Moves) -> Self:
         """Give a cautious pace."""
-        return cls(0.05, _SHORTEST_TIME / 2, (0.5,) * len(moves.families))
+        return cls(0.05, _QUARTER_TURN, (0.5,) * len(moves.families))
 
     @classmethod
     def pooled(cls, paces: Sequence[Self]) -> Self:
@@ -46,37 +47,53 @@ class Pace:
         return replace(self, step=step, reaches=tuple(reaches.clip(0.02, _WIDEST_REACH)))
 
 
-def widened(moves: Moves, walkers: Sequence[Walker]) -> tuple[Moves, float]:
-    """Speed up the directions in which some states spread further than the metric expects.
-
-    These are curved valleys, which are narrow at every place, so the metric goes only part of the
-    way. Also give the time in which a trajectory crosses the widest.
-    """
-    local, size = moves.local_size, len(walkers[0].position)
-    if local == size:
-        return moves, _SHORTEST_TIME
-    overall = np.array([walker.position[local:] for walker in walkers])
-    settings = [np.mean(own, axis=0) for own in zip(*(w.settings for w in walkers), strict=True)]
-    added = family_precision(moves.families, settings, size)[local:]
-    whitened = (overall - overall.mean(axis=0)) @ np.linalg.cholesky(
-        moves.arrow.precision + np.diag(added)
-    )
-    _, spreads, axes = np.linalg.svd(whitened, full_matrices=False)
-    # Even a perfect metric shows this much spread in so few draws.
-    spreads = np.maximum(spreads / (math.sqrt(len(walkers)) + math.sqrt(size - local)), 1)
-    stretches = np.minimum(spreads**POWER, _MOST_WIDENING)
-    widening = np.eye(size - local) + (axes.T * (stretches - 1)) @ axes
-    time = float(np.clip(1.5 * spreads[0] / stretches[0], _SHORTEST_TIME, _LONGEST_TIME))
-    return replace(moves, widening=widening), time
-
-
 class Record(NamedTuple):
-    """A state of a chain, and the statistics of the iterations since the last one."""
+    """A state of a chain, and the statistics of the trajectory that led to it."""
 
-    walker: Walker
+    position: np.ndarray
+    settings: tuple[np.ndarray, ...]
     acceptance: float
     steps: int
-    divergences: int
+    diverged: bool
+
+
+def _local_spread(moves: Moves, positions: np.ndarray, rng: np.random.Generator) -> float:
+    """Give how much further the wider local variables spread than the metric expects."""
+    local, chained = moves.local_size, moves.arrow.local
+    if not local:
+        return 1.0
+    own = positions[:, :local] - positions[:, local:] @ moves.arrow.following
+    expected = np.std([chained.root(z) for z in rng.standard_normal((100, chained.size))], axis=0)
+    return max(float(np.quantile(own.std(axis=0) / expected, 0.9)) / _LOCAL_LEEWAY, 1.0)
+
+
+def timed(
+    moves: Moves, walkers: Sequence[Walker | Record], rng: np.random.Generator
+) -> tuple[Moves, float]:
+    """Set the variables' speeds by how far some states spread, and give a trajectory's time.
+
+    Directions that spread further than the metric expects are curved valleys, narrow at every
+    place. So they are sped up by a part only, and the time does the rest. The local variables are
+    slowed to make a quarter of a turn in that time: they then forget the most, and however many
+    they are, they hardly limit the step.
+    """
+    positions = np.array([walker.position for walker in walkers])
+    local, size = moves.local_size, positions.shape[1]
+    quarter = _QUARTER_TURN * _local_spread(moves, positions, rng)
+    time, widening = max(quarter, _SHORTEST_TIME), None
+    if local < size:
+        settings = [np.mean(own, 0) for own in zip(*(w.settings for w in walkers), strict=True)]
+        added = family_precision(moves.families, settings, size)[local:]
+        factor = np.linalg.cholesky(moves.arrow.precision + np.diag(added))
+        whitened = (positions - positions.mean(axis=0))[:, local:] @ factor
+        _, spreads, axes = np.linalg.svd(whitened, full_matrices=False)
+        # Even a perfect metric shows this much spread in so few draws.
+        spreads = np.maximum(spreads / (math.sqrt(len(walkers)) + math.sqrt(size - local)), 1)
+        stretches = np.minimum(np.sqrt(spreads), _MOST_WIDENING)
+        widening = np.eye(size - local) + (axes.T * (stretches - 1)) @ axes
+        time = max(time, 2 * spreads[0] / stretches[0])
+    time = min(time, _LONGEST_TIME)
+    return replace(moves, speeds=Speeds(min(quarter / time, 1.0), widening)), time
 
 
 class Chain:
@@ -88,14 +105,15 @@ class Chain:
     def _iterate(self, moves: Moves) -> tuple[np.ndarray, int, bool]:
         pace, rng = self.pace, self._rng
         # A fixed time would bring some direction back to where it began.
-        count = math.ceil(min(pace.time / pace.step, _MOST_STEPS) * rng.uniform(0.5, 1.5))
-        step = pace.step * rng.triangular(_STEP_SPREAD[0], *[_STEP_SPREAD[1]] * 2)
+        step, time = pace.step * rng.uniform(0.7, 1.3), pace.time * rng.uniform(0.6, 1.4)
+        count = min(max(round(time / step), 1), _MOST_STEPS)
         chances = np.zeros(1 + len(moves.families))
         self.walker, (chances[0], diverged) = moves.glide(self.walker, step, count, rng)
         for index, reach in enumerate(pace.reaches):
-            if len(self.walker.settings[index]):
+            for _ in range(_RESCALINGS if len(self.walker.settings[index]) else 0):
                 walker = moves.resettle(self.walker, index, rng)
-                self.walker, chances[1 + index] = moves.rescale(walker, index, reach, rng)
+                self.walker, chance = moves.rescale(walker, index, reach, rng)
+                chances[1 + index] += chance / _RESCALINGS
         return chances, count, diverged
 
     def tune(self, moves: Moves, count: int, advance: Callable[[int], None]) -> list[Walker]:
@@ -117,10 +135,8 @@ class Chain:
         records = []
         with np.errstate(all="ignore"):
             for _ in range(count):
-                chances, steps, diverged = zip(
-                    *(self._iterate(moves) for _ in range(spacing)), strict=True
-                )
-                kept = self.walker._replace(gradient=np.empty(0))
-                records.append(Record(kept, np.mean(chances, 0)[0], sum(steps), sum(diverged)))
+                for _ in range(spacing):
+                    chances, steps, diverged = self._iterate(moves)
+                records.append(Record(*self.walker[:2], chances[0], steps, diverged))
                 advance(1)
         return records

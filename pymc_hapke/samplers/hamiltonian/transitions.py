@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg.blas import dtrsv
 from scipy.linalg.lapack import dposv
 
-from pymc_hapke.samplers.hamiltonian.arrow import Arrow, Metric
+from pymc_hapke.samplers.hamiltonian.arrow import EVEN_SPEEDS, Arrow, Metric, Speeds
 from pymc_hapke.samplers.hamiltonian.target import Family, LogDensity, family_precision
 
 _DIVERGENT = 20.0  # The range of the energy along a trajectory.
@@ -69,7 +69,9 @@ class _Leapfrog(NamedTuple):
             least, most = min(least, energy), max(most, energy)
             if math.isnan(energy) or most - least > _DIVERGENT:
                 return None
-        return _End(Walker(position, settings, log_density, gradient), momentum, _chance(first - energy))
+        return _End(
+            Walker(position, settings, log_density, gradient), momentum, _chance(first - energy)
+        )
 
 
 def _candidates(
@@ -106,7 +108,7 @@ class Moves:
     families: Sequence[Family]
     arrow: Arrow
     pull: np.ndarray
-    widening: np.ndarray | None = None
+    speeds: Speeds = EVEN_SPEEDS
 
     @classmethod
     def around(
@@ -132,7 +134,7 @@ class Moves:
     ) -> tuple[Walker, Glide]:
         """Follow a trajectory of `count` leapfrog steps, or of finer ones where those diverge."""
         precision = family_precision(self.families, walker.settings, len(walker.position))
-        metric = Metric(self.arrow, precision[self.local_size :], self.widening)
+        metric = Metric(self.arrow, precision[self.local_size :], self.speeds)
         leapfrog = _Leapfrog(self.density, precision, metric)
         momentum = rng.standard_normal(metric.size)
         if end := leapfrog.follow(walker, momentum, step, count):
@@ -143,10 +145,12 @@ class Moves:
         if end is None or rng.random() >= end.chance:
             return walker, outcome
         # The move is reversible only if the way back would have been refined too.
-        return walker if leapfrog.follow(end.walker, -end.momentum, step, count) else end.walker, outcome
+        return walker if leapfrog.follow(
+            end.walker, -end.momentum, step, count
+        ) else end.walker, outcome
 
     def resettle(self, walker: Walker, index: int, rng: np.random.Generator) -> Walker:
-        """Change a family's settings alone. That needs no density, and cannot be rejected."""
+        """Change a family's settings alone. That needs no evaluation of the density."""
         family = self.families[index]
         candidates = _candidates(walker.settings[index], _SETTLING_REACH, _MANY_CANDIDATES, rng)
         scales = family.scales(candidates)

@@ -1,0 +1,1 @@
+"""Reading and judging the posterior of a whole spectrum."""

@@ -16,6 +16,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import expit
 
+from pymc_hapke.models.spectrum import loops
 from pymc_hapke.models.spectrum.density import Density, State
 from pymc_hapke.photometry.parameters import NOISE
 
@@ -36,7 +37,7 @@ class Brightness:
 
     def __init__(self, density: Density, point: np.ndarray) -> None:
         self._density, self._origin = density, point
-        self.positions = density.layout.own[density.layout.names[0]]
+        self.positions = density.layout.albedos
         state = density.state(point)
         slopes = self._log_slopes(state)
         self._weights = slopes / (np.linalg.norm(slopes, axis=1, keepdims=True) + 1e-300)
@@ -89,15 +90,9 @@ class Shear(NamedTuple):
         weights = np.linalg.solve(normal, features @ albedos.T[..., None])[..., 0].T
         quadratic = np.zeros((size, *centre.shape))
         quadratic[first, second] = weights[size:] / (spread[first] * spread[second])
-        return cls(centre, weights[:size] / spread, quadratic + quadratic.swapaxes(0, 1))
-
-    def at(self, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Give the ridge's height in each band, and its slopes by the unbounded values."""
-        places = 1 / (1 + np.exp(-others))
-        offsets = places - self.centre
-        slopes = self.linear + np.einsum("pqk,qk->pk", self.quadratic, offsets)
-        height = 0.5 * np.einsum("pk,pk->k", offsets, self.linear + slopes)
-        return height, slopes * places * (1 - places)
+        return cls(
+            centre, (weights[:size] / spread).copy("C"), quadratic + quadratic.swapaxes(0, 1)
+        )
 
 
 def _pivots(density: Density, point: np.ndarray) -> np.ndarray | None:
@@ -129,25 +124,26 @@ class Chart:
         if Brightness.applies_to(density) and layout.surface_rows > 1:
             brightness = Brightness(density, centre)
             on_ridge = np.array([brightness.matched(point, brightness.here) for point in points])
-            others = layout.table(points)[:, 1 : layout.surface_rows]
+            others = np.array([layout.table(point)[1 : layout.surface_rows] for point in points])
             shear = Shear.through(others, on_ridge[:, brightness.positions])
         return cls(density, shear, _pivots(density, centre))
 
-    def ridge(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Give the shear's height and slopes, which are the same in either coordinates."""
+    def ridge(self, point: np.ndarray) -> np.ndarray:
+        """Give a table of the shear's slopes, with its height in the albedo's row.
+
+        They do not depend on the albedo, so a position serves as well as its point.
+        """
         assert self.shear is not None
-        layout = self.density.layout
-        return self.shear.at(layout.table(point)[1 : layout.surface_rows])
+        return loops.ridge_of(self.density.layout.table(point), *self.shear)
 
     def _moved(self, position: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-        layout, point, slopes = self.density.layout, position.copy(), None
+        layout, point, ridge = self.density.layout, position.copy(), None
         if self.shear is not None:
-            height, slopes = self.ridge(position)
-            point[layout.own[layout.names[0]]] += height
+            ridge = self.ridge(position)
+            point[layout.albedos] += ridge[0]
         if self.pivots is not None:
-            noise = layout.own[NOISE.name]
-            point[noise] = np.log(self.pivots * np.abs(np.sinh(position[noise])))
-        return point, slopes
+            loops.unfold(point, layout.own[NOISE.name], self.pivots)
+        return point, ridge
 
     def point(self, position: np.ndarray) -> np.ndarray:
         """Give the density's point at a position in these coordinates."""
@@ -157,7 +153,7 @@ class Chart:
         """Undo `point`."""
         layout, position = self.density.layout, point.copy()
         if self.shear is not None:
-            position[layout.own[layout.names[0]]] -= self.ridge(point)[0]
+            position[layout.albedos] -= self.ridge(point)[0]
         if self.pivots is not None:
             noise = layout.own[NOISE.name]
             position[noise] = np.arcsinh(np.exp(point[noise]) / self.pivots)
@@ -166,15 +162,11 @@ class Chart:
     def __call__(self, position: np.ndarray) -> tuple[float, np.ndarray]:
         """Give the log-density and its gradient."""
         layout = self.density.layout
-        point, slopes = self._moved(position)
+        point, ridge = self._moved(position)
         total, gradient = self.density(point)
-        if slopes is not None:
-            by_table = np.zeros((len(layout.names), layout.bands))
-            by_table[1 : layout.surface_rows] = slopes * gradient[layout.own[layout.names[0]]]
-            gradient += layout.gradient(by_table)
+        if ridge is not None:
+            ridge[0] = 0
+            layout.add_gradient(gradient, ridge * gradient[layout.albedos])
         if self.pivots is not None:
-            noise = layout.own[NOISE.name]
-            tanh = np.tanh(position[noise])
-            total -= np.log(np.abs(tanh)).sum()
-            gradient[noise] = (gradient[noise] - 1) / tanh + tanh
+            total += loops.fold_gradient(gradient, position, layout.own[NOISE.name])
         return total, gradient

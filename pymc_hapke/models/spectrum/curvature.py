@@ -40,7 +40,8 @@ class _Linearised:
         self._jacobian = state.jacobian[:, self._density.sampled] * stretch[..., None]
         self._jacobian /= state.scale[:, None]
         if chart.shear is not None:
-            self._jacobian[:, 1:] += chart.ridge(position)[1].T[..., None] * self._jacobian[:, :1]
+            slopes = chart.ridge(position)[1 : stretch.shape[1]]
+            self._jacobian[:, 1:] += slopes.T[..., None] * self._jacobian[:, :1]
 
     def times(self, moves: np.ndarray) -> np.ndarray:
         """Multiply moves of shape (move, size) by Jᵀ Σ⁻¹ J."""
@@ -51,14 +52,16 @@ class _Linearised:
     def _times(self, moves: np.ndarray) -> np.ndarray:
         layout, by_gain = self._density.layout, self._state.reff / self._state.scale
         codes = self._density.model.spectrum.directions.grouping.codes
-        tables, gains = layout.table(moves), moves[:, layout.gains]
+        tables, gains = np.array([layout.table(move) for move in moves]), moves[:, layout.gains]
         changes = tables[:, : layout.surface_rows].transpose(2, 0, 1).copy() @ self._jacobian
         if gains.size:
             changes += gains[:, codes] * by_gain[:, None]
         apply_precision(changes, self._state.errors)
         tables[:, : layout.surface_rows] = (changes @ self._jacobian.mT).transpose(1, 2, 0)
         tables[:, layout.surface_rows :] = 0
-        products = layout.gradient(tables)
+        products = np.zeros(moves.shape)
+        for product, table in zip(products, tables, strict=True):
+            layout.add_gradient(product, table)
         if gains.size:
             by_direction = np.einsum("kcj,kj->cj", changes, by_gain)
             np.add.at(products[:, layout.gains].T, codes, by_direction.T)

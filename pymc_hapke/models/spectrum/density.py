@@ -1,12 +1,12 @@
 """The log-density of a spectral model and its gradient, on the kernel, with no PyTensor graph."""
 
-import math
+from dataclasses import astuple
 from typing import NamedTuple
 
 import numpy as np
 
 from pymc_hapke.models.specification import Specification
-from pymc_hapke.models.spectrum import curves
+from pymc_hapke.models.spectrum import curves, loops
 from pymc_hapke.models.spectrum.curves import Link
 from pymc_hapke.models.spectrum.drift import (
     Errors,
@@ -26,16 +26,10 @@ _FIRST_CURVE = (0.5, 0.2)  # The amplitude and length with which the search begi
 _FIRST_GAIN = 0.03
 
 
-def _logistic(unbounded: np.ndarray) -> np.ndarray:
-    """Give the log-density that a uniform prior has on the unbounded scale."""
-    distance = np.abs(unbounded)
-    return -distance - 2 * np.log1p(np.exp(-distance))
-
-
 def _log_prior(specification: Specification, name: str, unbounded: np.ndarray) -> np.ndarray:
     if name in specification.custom:
         return piecewise.evaluate(specification.custom[name].table, unbounded)
-    return _logistic(unbounded)
+    return -np.logaddexp(0, unbounded) - np.logaddexp(0, -unbounded)  # Of a uniform prior.
 
 
 def _curve_family(positions: np.ndarray, terms: int) -> Family:
@@ -87,20 +81,29 @@ class State(NamedTuple):
     ----------
     values, stretch
         The parameters in each band, and their derivatives by their unbounded values.
-    reff, jacobian
-        The model, and its derivatives of shape (band, parameter of the law, direction).
+    evaluated
+        The kernel's REFF and slopes, of shape (band, 1 + parameter of the law, direction).
     scale, residuals
         The REFF of which errors are fractions, and the residuals as such fractions.
     """
 
     values: np.ndarray
     stretch: np.ndarray
-    reff: np.ndarray
-    jacobian: np.ndarray
+    evaluated: np.ndarray
     factors: np.ndarray
     scale: np.ndarray
     residuals: np.ndarray
     errors: Errors
+
+    @property
+    def reff(self) -> np.ndarray:
+        """The model."""
+        return self.evaluated[:, 0]
+
+    @property
+    def jacobian(self) -> np.ndarray:
+        """Its derivatives by the law's parameters."""
+        return self.evaluated[:, 1:]
 
 
 class Density:
@@ -120,11 +123,11 @@ class Density:
             self.families.append(_gain_family(np.r_[layout.gains], specification))
         self.rows = {name: row for row, name in enumerate(layout.names)}
 
-        links = [Link.of(specification, name) for name in layout.names]
-        self._lower = np.array([[link.lower] for link in links])
-        self._bounded = np.array([[float(link.width < math.inf)] for link in links])
-        self._width = np.where(self._bounded, [[link.width] for link in links], 1.0)
-        self._logarithmic = np.flatnonzero([link.logarithmic for link in links])
+        lower, width, logarithmic = np.array(
+            [astuple(Link.of(specification, name)) for name in layout.names]
+        ).T.copy()
+        bounded = np.isfinite(width)
+        self._links = loops.Links(lower, np.where(bounded, width, 1.0), 1.0 * bounded, logarithmic)
         self._informed = [name for name in layout.names if name in specification.custom]
         plain = [at for name, at in layout.own.items() if name not in self._informed]
         self._uniform = np.concatenate([np.empty(0, dtype=int), *plain])
@@ -144,27 +147,26 @@ class Density:
     def state(self, point: np.ndarray) -> State:
         """Work out the parameters, the model and the errors."""
         layout, directions = self.layout, self.model.spectrum.directions
-        share = 1 / (self._bounded + np.exp(-layout.table(point)))
-        above = self._width * share
-        values, stretch = self._lower + above, above * (1 - self._bounded * share)
-        for row in self._logarithmic:
-            stretch[row] *= np.exp(values[row], out=values[row])
         surfaces = self._surfaces.copy()
-        surfaces[:, self.sampled] = values[: layout.surface_rows].T
+        linked = loops.values_of(layout.table(point), self._links, self.sampled, surfaces)
+        values, stretch = linked[0], linked[1]
         evaluated = self._kernel(surfaces, directions.table)
         noise = drift = decay = self._nothing
         if NOISE.name in self.rows:
             noise = values[self.rows[NOISE.name]]
         if DRIFT.name in self.rows:
-            size, rate = values[self.rows[DRIFT.name], 0], values[self.rows[DRIFT_RATE.name], 0]
+            size, rate = self._drift_at(values)
             drift = size * self.model.pattern.profile
             decay = np.exp(self.gaps / -self.model.drift_length(size, rate))
         errors = Errors(self._present, self._stated, noise, drift, decay)
-        gains, reff = point[layout.gains], evaluated[:, 0]
+        gains = point[layout.gains]
         factors = 1 + gains[directions.grouping.codes] if gains.size else directions.values
-        scale = reff if self.model.noise_follows_model else self._scale
-        residuals = (self._values - reff * factors) / scale
-        return State(values, stretch, reff, evaluated[:, 1:], factors, scale, residuals, errors)
+        scale = evaluated[:, 0].copy() if self.model.noise_follows_model else self._scale
+        residuals = loops.residuals_of(self._values, evaluated, factors, scale)
+        return State(values, stretch, evaluated, factors, scale, residuals, errors)
+
+    def _drift_at(self, values: np.ndarray) -> tuple[float, float]:
+        return values[self.rows[DRIFT.name], 0], values[self.rows[DRIFT_RATE.name], 0]
 
     def likelihood(self, state: State) -> Likelihood:
         """Give the likelihood of the residuals."""
@@ -177,34 +179,33 @@ class Density:
         layout, rows, state = self.layout, self.rows, self.state(point)
         found = self.likelihood(state)
         total, by_mean = found.total, found.pull / state.scale
-        by_reff = by_mean * state.factors
+        has_gains = layout.gains.start < layout.size
+        by_reff = by_mean * state.factors if has_gains else by_mean
         if self.model.noise_follows_model:
             total -= float(np.vdot(self._present, np.log(state.scale)))
-            by_reff += by_mean * state.residuals - self._present / state.scale
+            by_reff = by_reff + by_mean * state.residuals - self._present / state.scale
         by_value = np.empty_like(state.values)
-        by_law = np.einsum("kpj,kj->pk", state.jacobian, by_reff)
-        by_value[: layout.surface_rows] = by_law[self.sampled]
+        loops.by_parameters(state.evaluated, by_reff, self.sampled, by_value)
         if NOISE.name in rows:
             by_value[rows[NOISE.name]] = found.by_noise
         if DRIFT.name in rows:
-            drift, rate = state.values[[rows[DRIFT.name], rows[DRIFT_RATE.name]], 0]
+            drift, rate = self._drift_at(state.values)
             length = self.model.drift_length(drift, rate)
-            by_length = found.by_decay * state.errors.decay * self.gaps / length**2
+            by_length = found.by_decay * state.errors.decay * (self.gaps / length**2)
             by_log_ratio = by_length * (2 * (length - self.model.shortest_drift**2 / length))
             by_value[rows[DRIFT.name]] = (
                 found.by_drift * self.model.pattern.profile + by_log_ratio / drift
             )
             by_value[rows[DRIFT_RATE.name]] = by_log_ratio / -rate
-        gradient = layout.gradient(by_value * state.stretch)
-        if layout.gains.start < layout.size:
+        gradient = np.zeros(layout.size)
+        layout.add_gradient(gradient, by_value * state.stretch)
+        if has_gains:
             codes = self.model.spectrum.directions.grouping.codes
             gradient[layout.gains] = np.bincount(codes, (by_mean * state.reff).sum(axis=0))
         return total + self._add_priors(point, gradient), gradient
 
     def _add_priors(self, point: np.ndarray, gradient: np.ndarray) -> float:
-        unbounded = point[self._uniform]
-        total = _logistic(unbounded).sum()
-        gradient[self._uniform] -= np.tanh(unbounded / 2)
+        total = loops.add_uniform_priors(gradient, point, self._uniform)
         for name in self._informed:
             positions = self.layout.own[name]
             nearby = point[positions] + [[0], [_NUDGE], [-_NUDGE]]

@@ -39,7 +39,7 @@ def _by_direction(values: np.ndarray) -> np.ndarray:
 
 
 def _clear_mean(products: np.ndarray, caution: float = 0.0) -> float:
-    """Give the mean over directions less `caution` standard errors, or 0 unless most are above 0."""
+    """Give the directions' mean less `caution` standard errors, or 0 unless most are above 0."""
     known = products[np.isfinite(products)]
     if len(known) < 3 or 2 * (known > 0).sum() < len(known) + _MARGIN * math.sqrt(len(known)):
         return 0.0
@@ -130,7 +130,7 @@ class DriftPattern:
         inflation = excess * pilot.hidden
         common = inflation * _clear_mean(_by_direction(residuals.prod(axis=1)))
         # A law that misses by some per cent cannot give changes along the spectrum much better.
-        # So the correlation length is at most the spectrum's, and less where the law is clearly off.
+        # So the correlation length is at most the span, and less where the law is clearly off.
         squared_rate = 2 * common * excess
         # Real drifts are smoother than ours, so neighbouring bands would understate the rate.
         for lag in range(1, len(times)):

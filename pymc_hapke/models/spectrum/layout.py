@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pymc_hapke.models.spectrum import loops
 from pymc_hapke.models.spectrum.curves import cosines
 from pymc_hapke.models.spectrum.specification import SpectralModel
 from pymc_hapke.photometry.parameters import GAIN
@@ -19,6 +20,8 @@ class Layout:
         come first, and number `surface_rows`.
     own
         For each of them, the positions that have its prior: one for each band, or its level.
+    albedos
+        The positions of the first free parameter.
     coefficients
         The positions of each smooth parameter's coefficients.
     """
@@ -31,43 +34,30 @@ class Layout:
         self.bands = len(spectrum)
         self.local_size = self.bands * len(free)
         self.own = {name: np.arange(k, self.local_size, len(free)) for k, name in enumerate(free)}
+        self.albedos = slice(0, self.local_size, len(free) or 1)
         self.coefficients: dict[str, slice] = {}
-        self._basis = np.vstack([np.ones(self.bands), cosines(spectrum.wavelengths, model.terms)])
-        self.cosines = self._basis[1:]
-        slots: list[int] = []
+        self.cosines = cosines(spectrum.wavelengths, model.terms)
+        weights: list[tuple[int, int]] = []
         for row, name in enumerate(self.names):
-            start = self.local_size + len(slots)
-            if name in model.smooth:
-                self.coefficients[name] = slice(start + 1, start + len(self._basis))
+            start = self.local_size + len(weights)
             if name not in free:
                 self.own[name] = np.array([start])
-                count = len(self._basis) if name in model.smooth else 1
-                slots.extend(row * len(self._basis) + np.arange(count))
-        self._slots = np.array(slots, dtype=int)
-        self._curves = slice(self.local_size, self.local_size + len(slots))
+                weights.append((row, 0))
+            if name in model.smooth:
+                self.coefficients[name] = slice(start + 1, start + 1 + model.terms)
+                weights.extend((row, 1 + term) for term in range(model.terms))
+        rows, terms = np.array(weights, dtype=int).reshape(-1, 2).T.copy()
+        basis = np.vstack([np.ones(self.bands), self.cosines])
+        self._places = loops.Places(len(self.names), self.free_rows, rows, terms, basis)
         groups = spectrum.directions.grouping.count if specification.errors.gain else 0
-        self.size = self._curves.stop + groups
-        self.gains = slice(self._curves.stop, self.size)
-        of_errors = self._slots >= self.surface_rows * len(self._basis)
-        self.error_positions = self.local_size + np.flatnonzero(of_errors)
+        self.size = self.local_size + len(weights) + groups
+        self.gains = slice(self.size - groups, self.size)
+        self.error_positions = self.local_size + np.flatnonzero(rows >= self.surface_rows)
 
-    def table(self, points: np.ndarray) -> np.ndarray:
-        """Give the tables, of shape S + (name, band), of points of shape S + (size,)."""
-        stack = points.shape[:-1]
-        weights = np.zeros((*stack, len(self.names) * len(self._basis)))
-        weights[..., self._slots] = points[..., self._curves]
-        table = (weights.reshape(-1, len(self._basis)) @ self._basis).reshape(
-            *stack, -1, self.bands
-        )
-        by_band = points[..., : self.local_size].reshape(*stack, self.bands, len(self.free_rows))
-        table[..., self.free_rows, :] = by_band.mT
-        return table
+    def table(self, point: np.ndarray) -> np.ndarray:
+        """Give a point's table."""
+        return loops.table_of(point, self._places)
 
-    def gradient(self, by_table: np.ndarray) -> np.ndarray:
-        """Apply the transpose of `table`."""
-        stack = by_table.shape[:-2]
-        gradient = np.zeros((*stack, self.size))
-        gradient[..., : self.local_size] = by_table[..., self.free_rows, :].mT.reshape(*stack, -1)
-        by_weight = (by_table.reshape(-1, self.bands) @ self._basis.T).reshape(*stack, -1)
-        gradient[..., self._curves] = by_weight[..., self._slots]
-        return gradient
+    def add_gradient(self, gradient: np.ndarray, by_table: np.ndarray) -> None:
+        """Add the slopes by a table to those by its point."""
+        loops.add_gradient(gradient, by_table, self._places)

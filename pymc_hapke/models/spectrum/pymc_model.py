@@ -177,7 +177,7 @@ def build_spectral_model(
     -------
     pymc.Model
         Its observed variable `reflectance` lists the values present, band by band, on the
-        dimension `measurement`. A drift is integrated out, which makes it one multivariate variable.
+        dimension `measurement`. A drift is integrated out, which makes it multivariate.
     """
     options = SpectralOptions(
         shared=None if shared is SHAPES else shared,

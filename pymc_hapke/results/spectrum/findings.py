@@ -69,8 +69,9 @@ def too_narrow(fitted: FittedSpectrum) -> Iterator[str]:
     is_gaussian = not (errors.infers_noise or errors.nu)
     if is_gaussian and chi2 > _UNDERSTATED * dof > 0 and chdtrc(dof, chi2) < _SURPRISING:
         yield (
-            f"Sigma is understated {math.sqrt(chi2 / dof):.3g}-fold, or the model does not describe "
-            'the data, so the error bars are too narrow. Infer it with noise="infer" (--noise infer).'
+            f"Sigma is understated {math.sqrt(chi2 / dof):.3g}-fold, or the model does not "
+            "describe the data, so the error bars are too narrow. Infer the noise with "
+            'noise="infer" (--noise infer).'
         )
 
 
@@ -99,9 +100,9 @@ def doubts(fitted: FittedSpectrum, outliers: np.ndarray) -> Iterator[str]:
         sigma = np.nanmedian(model.spectrum.sigma / np.abs(fitted.reff))
         if model.specification.errors.infers_noise or joint > sigma:
             yield (
-                f"The residuals are {100 * joint:.2g} %, where single bands leave {100 * apart:.2g} %"
-                ": a shared or smooth parameter varies more than it may. Compare with ph.fit_batch, "
-                "and make it smooth or free."
+                f"The residuals are {100 * joint:.2g} %, where bands fitted alone leave "
+                f"{100 * apart:.2g} %: a shared or smooth parameter varies more than it may. "
+                "Compare with ph.fit_batch, and make it smooth or free."
             )
 
 

@@ -151,7 +151,8 @@ class SpectrumSummary(FitSummary):
         joint, apart = findings.single_band_scatter(self.fitted)
         return (
             f"{counted(self.n_observations, 'value')} in {counted(len(self.bands), 'band')}. The "
-            f"residuals are typically {100 * joint:.2g} %; bands fitted alone leave {100 * apart:.2g} %."
+            f"residuals are typically {100 * joint:.2g} %; bands fitted alone leave "
+            f"{100 * apart:.2g} %."
         )
 
     def describe_chains(self) -> str:

@@ -4,8 +4,81 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import cholesky_banded
-from scipy.linalg.blas import dtbsv, dtrsm
+from scipy.linalg.blas import dtrsm
 from scipy.linalg.lapack import dpbtrs
+
+from pymc_hapke.support.jit import compiled
+
+
+@compiled
+def _solve_lower(factor: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    """Solve L x = vector in place. Row i of `factor` is column i of L, from the diagonal down."""
+    size, width = factor.shape
+    for i in range(size):
+        vector[i] = solved = vector[i] / factor[i, 0]
+        for offset in range(1, min(width, size - i)):
+            vector[i + offset] -= factor[i, offset] * solved
+    return vector
+
+
+@compiled
+def _solve_upper(factor: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    """Solve Lᵀ x = vector in place."""
+    size, width = factor.shape
+    for i in range(size - 1, -1, -1):
+        left = vector[i]
+        for offset in range(1, min(width, size - i)):
+            left -= factor[i, offset] * vector[i + offset]
+        vector[i] = left / factor[i, 0]
+    return vector
+
+
+@compiled
+def _velocity(
+    momentum: np.ndarray,
+    factor: np.ndarray,
+    visible: np.ndarray,
+    following: np.ndarray,
+    root: np.ndarray,
+    speed: float,
+) -> np.ndarray:
+    split, local = len(factor), len(visible)
+    velocity, own = np.zeros(local + len(root)), _solve_upper(factor, momentum[:split].copy())
+    for i in range(local):
+        velocity[i] = speed * own[visible[i]]
+    overall = momentum[split:]
+    for g in range(len(root)):
+        total = 0.0
+        for h in range(len(root)):
+            total += root[g, h] * overall[h]
+        velocity[local + g] = total
+        for i in range(local):
+            velocity[i] += total * following[g, i]
+    return velocity
+
+
+@compiled
+def _force(
+    gradient: np.ndarray,
+    factor: np.ndarray,
+    visible: np.ndarray,
+    following: np.ndarray,
+    root: np.ndarray,
+    speed: float,
+) -> np.ndarray:
+    split, local = len(factor), len(visible)
+    force = np.zeros(split + len(root))
+    for i in range(local):
+        force[visible[i]] = speed * gradient[i]
+    _solve_lower(factor, force[:split])
+    overall = force[split:]
+    for g in range(len(root)):
+        total = gradient[local + g]
+        for i in range(local):
+            total += following[g, i] * gradient[i]
+        for h in range(len(root)):
+            overall[h] += total * root[g, h]
+    return force
 
 
 class Chained:
@@ -19,35 +92,25 @@ class Chained:
     def __init__(self, blocks: np.ndarray, links: np.ndarray, visible: int) -> None:
         count, width, _ = blocks.shape
         self.size = count * width
-        self._visible = (width * np.arange(count)[:, None] + np.arange(visible)).ravel()
+        self.visible = (width * np.arange(count)[:, None] + np.arange(visible)).ravel()
         bands = np.zeros((width + 1, count, width))
         for offset in range(width):
             bands[offset, :, : width - offset] = blocks.diagonal(-offset, 1, 2)
         bands[width, :-1, visible:] = links[:, None]
         flat = bands.reshape(width + 1, self.size)
-        self._factor = np.asfortranarray(cholesky_banded(flat, lower=True) if width else flat)
+        self.factor = (cholesky_banded(flat, lower=True) if width else flat).T.copy()
 
     def root(self, momentum: np.ndarray) -> np.ndarray:
         """Multiply by a root C of the covariance C Cᵀ. It has a column for hidden variables too."""
-        if not self.size:
-            return momentum
-        return dtbsv(len(self._factor) - 1, self._factor, momentum, lower=1, trans=1)[self._visible]
-
-    def root_transposed(self, gradient: np.ndarray) -> np.ndarray:
-        """Multiply by Cᵀ."""
-        if not self.size:
-            return gradient
-        padded = np.zeros(self.size)
-        padded[self._visible] = gradient
-        return dtbsv(len(self._factor) - 1, self._factor, padded, lower=1, overwrite_x=1)
+        return _solve_upper(self.factor, momentum.copy())[self.visible]
 
     def solve(self, rows: np.ndarray) -> np.ndarray:
         """Multiply each row by the covariance."""
         if not self.size:
             return rows
         padded = np.zeros((len(rows), self.size))
-        padded[:, self._visible] = rows
-        return dpbtrs(self._factor, padded.T, lower=1)[0][self._visible].T
+        padded[:, self.visible] = rows
+        return dpbtrs(self.factor.T, padded.T, lower=1)[0][self.visible].T
 
 
 class Arrow(NamedTuple):
@@ -85,23 +148,17 @@ class Metric:
     """
 
     def __init__(self, arrow: Arrow, added: np.ndarray, speeds: Speeds = EVEN_SPEEDS) -> None:
-        self._local, self._following, self._speed = arrow.local, arrow.following, speeds.local
         self.size = arrow.local.size + len(added)
         factor = np.linalg.cholesky(arrow.precision + np.diag(added))
         stretch = np.eye(len(added)) if speeds.overall is None else speeds.overall
-        self._root = dtrsm(1.0, factor, stretch, lower=1, trans_a=1) if len(added) else stretch
+        root = dtrsm(1.0, factor, stretch, lower=1, trans_a=1) if len(added) else stretch
+        local = arrow.local
+        self._parts = local.factor, local.visible, arrow.following, root.copy("C"), speeds.local
 
     def velocity(self, momentum: np.ndarray) -> np.ndarray:
         """Multiply by the root. Momenta are standard normal."""
-        split = self._local.size
-        overall = self._root @ momentum[split:]
-        local = self._local.root(self._speed * momentum[:split]) + overall @ self._following
-        return np.concatenate([local, overall])
+        return _velocity(momentum, *self._parts)
 
     def force(self, gradient: np.ndarray) -> np.ndarray:
         """Multiply by the root's transpose."""
-        split = self._following.shape[1]
-        overall = (gradient[split:] + self._following @ gradient[:split]) @ self._root
-        return np.concatenate(
-            [self._local.root_transposed(self._speed * gradient[:split]), overall]
-        )
+        return _force(gradient, *self._parts)

@@ -14,7 +14,7 @@ from pymc_hapke.samplers.hamiltonian.transitions import Moves, Walker
 _GLIDE_ACCEPTANCE, _RESCALE_ACCEPTANCE = 0.87, 0.5
 _WIDEST_REACH = 1.5
 _MOST_STEPS = 128
-_RESCALINGS = 2
+_STEPS_A_RESCALING = 16
 _QUARTER_TURN, _LOCAL_LEEWAY = 1.7, 1.3
 _MOST_WIDENING = 4.0
 _SHORTEST_TIME, _LONGEST_TIME = 3.0, 12.0
@@ -109,11 +109,12 @@ class Chain:
         count = min(max(round(time / step), 1), _MOST_STEPS)
         chances = np.zeros(1 + len(moves.families))
         self.walker, (chances[0], diverged) = moves.glide(self.walker, step, count, rng)
+        rescalings = 1 + count // _STEPS_A_RESCALING
         for index, reach in enumerate(pace.reaches):
-            for _ in range(_RESCALINGS if len(self.walker.settings[index]) else 0):
+            for _ in range(rescalings if len(self.walker.settings[index]) else 0):
                 walker = moves.resettle(self.walker, index, rng)
                 self.walker, chance = moves.rescale(walker, index, reach, rng)
-                chances[1 + index] += chance / _RESCALINGS
+                chances[1 + index] += chance / rescalings
         return chances, count, diverged
 
     def tune(self, moves: Moves, count: int, advance: Callable[[int], None]) -> list[Walker]:

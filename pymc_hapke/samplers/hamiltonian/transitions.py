@@ -14,7 +14,7 @@ from pymc_hapke.samplers.hamiltonian.target import Family, LogDensity, family_pr
 
 _DIVERGENT = 20.0  # The range of the energy along a trajectory.
 _REFINEMENT = 3
-_CANDIDATES, _MANY_CANDIDATES = 8, 64
+_CANDIDATES, _MANY_CANDIDATES = 5, 32
 _SETTLING_REACH = 0.4
 _BORDER = 1e100
 
@@ -57,15 +57,16 @@ class _Leapfrog(NamedTuple):
         position, settings, log_density, gradient = walker
         held, momentum = self.precision * position, momentum.copy()
         first = least = most = energy = 0.5 * (momentum @ momentum + held @ position) - log_density
-        kick = 0.5 * step * self.metric.force(gradient - held)
-        for _ in range(count):
-            momentum += kick
+        momentum += 0.5 * step * self.metric.force(gradient - held)
+        for remaining in range(count - 1, -1, -1):
             position = position + step * self.metric.velocity(momentum)
             log_density, gradient = self.density(position)
             held = self.precision * position
             kick = 0.5 * step * self.metric.force(gradient - held)
             momentum += kick
             energy = 0.5 * (momentum @ momentum + held @ position) - log_density
+            if remaining:
+                momentum += kick
             least, most = min(least, energy), max(most, energy)
             if math.isnan(energy) or most - least > _DIVERGENT:
                 return None

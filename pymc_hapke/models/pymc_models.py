@@ -44,7 +44,7 @@ def add_prior(
     size = () if dim is None else (len(model.coords[dim]),)
     # Resizing also copies, so one `.dist` can serve several parameters and models.
     resized = change_dist_size(specification.custom[name].distribution, size)
-    return model.register_rv(resized, label, dims=dim)
+    return model.register_rv(resized, label, dims=None if dim is None else (dim,))
 
 
 def model_reflectance(specification: Specification, variables: Mapping[str, Any]) -> Any:

@@ -28,6 +28,7 @@ from pymc_hapke.support.errors import InputError, check_counts, warn
 from pymc_hapke.support.parallel import RandomSeed, Running, progress
 
 _USUAL_DRAWS = 600  # With fewer, chance alone would lift one R-hat in thousands above 1.01.
+_USUAL_TUNE = 250
 _GROWTH = 1.4
 _RIVAL = 5.0  # A peak whose log-density is within this of the highest also gets chains.
 _HOPELESS = 0.15  # Of the target ESS. A first run with less is used to tune again.
@@ -39,7 +40,7 @@ class SpectralSampling:
     """The options of `fit_spectrum` that concern the sampler. See there."""
 
     draws: int | None = None
-    tune: int = 200
+    tune: int = _USUAL_TUNE
     chains: int = 4
     target_ess: float = USABLE_ESS
     max_effort: int = 16
@@ -160,7 +161,7 @@ def fit_spectrum(
     robust: bool | float = False,
     terms: int = TERMS,
     draws: int | None = None,
-    tune: int = 200,
+    tune: int = _USUAL_TUNE,
     chains: int = 4,
     target_ess: float = USABLE_ESS,
     max_effort: int = 16,

@@ -92,7 +92,8 @@ class Pilot:
         """Fit the bands."""
         counts = spectrum.present.sum(axis=1)
         full = spectrum.order[counts[spectrum.order] >= 0.7 * np.quantile(counts[counts > 0], 0.75)]
-        firsts = np.linspace(0, max(len(full) - 2, 0), _ANCHORS).round().astype(int)
+        count = min(_ANCHORS, max(len(full) // 2, 1))  # No band is in two pairs.
+        firsts = np.linspace(0, max(len(full) - 2, 0), count).round().astype(int)
         pairs = full[np.minimum(firsts[:, None] + [0, 1], len(full) - 1)]
         anchors, distinct = np.unique(spectrum.wavelengths[pairs].mean(axis=1), return_index=True)
         pairs = pairs[distinct]

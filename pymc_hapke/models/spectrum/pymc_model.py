@@ -93,7 +93,7 @@ def _observe_with_drift(model: SpectralModel, mean: Any, variables: Mapping[str,
     if (noise := variables.get(NOISE.name)) is None:
         noise = variables["sigma"] / scale
     else:
-        noise = pt.broadcast_to(noise, len(spectrum))[bands]
+        noise = pt.broadcast_to(noise, (len(spectrum),))[bands]
     drift = variables[DRIFT.name]
     pm.CustomDist(
         "reflectance",

@@ -11,9 +11,10 @@ from pymc_hapke.samplers.hamiltonian.arrow import Speeds
 from pymc_hapke.samplers.hamiltonian.target import family_precision
 from pymc_hapke.samplers.hamiltonian.transitions import Moves, Walker
 
-_GLIDE_ACCEPTANCE, _RESCALE_ACCEPTANCE = 0.87, 0.5
+_GLIDE_ACCEPTANCE, _RESCALE_ACCEPTANCE = 0.88, 0.5
 _WIDEST_REACH = 1.5
 _MOST_STEPS = 128
+_CAREFUL_SHARE, _CAREFUL_STEP = 0.1, 0.5
 _STEPS_A_RESCALING = 16
 _QUARTER_TURN, _LOCAL_LEEWAY = 1.7, 1.3
 _MOST_WIDENING = 4.0
@@ -106,6 +107,8 @@ class Chain:
         pace, rng = self.pace, self._rng
         # A fixed time would bring some direction back to where it began.
         step, time = pace.step * rng.uniform(0.7, 1.3), pace.time * rng.uniform(0.6, 1.4)
+        if rng.random() < _CAREFUL_SHARE:  # It leads out of a place too narrow for the usual step.
+            step *= _CAREFUL_STEP
         count = min(max(round(time / step), 1), _MOST_STEPS)
         chances = np.zeros(1 + len(moves.families))
         self.walker, (chances[0], diverged) = moves.glide(self.walker, step, count, rng)

@@ -12,7 +12,7 @@ from scipy.linalg.lapack import dposv
 from pymc_hapke.samplers.hamiltonian.arrow import EVEN_SPEEDS, Arrow, Metric, Speeds
 from pymc_hapke.samplers.hamiltonian.target import Family, LogDensity, family_precision
 
-_DIVERGENT = 20.0  # The range of the energy along a trajectory.
+_DIVERGENT = 10.0  # The range of the energy along a trajectory.
 _REFINEMENT = 3
 _CANDIDATES, _MANY_CANDIDATES = 5, 32
 _SETTLING_REACH = 0.4

@@ -9,6 +9,8 @@ from .analysis.design import design_geometry as design_geometry
 from .analysis.efficiency import efficiency as efficiency
 from .analysis.export import export_isis as export_isis
 from .analysis.export import export_table as export_table
+from .analysis.image_correction import correct_image as correct_image
+from .analysis.mosaic import mosaic as mosaic
 from .analysis.power import detectable_difference as detectable_difference
 from .analysis.regions import RegionComparison as RegionComparison
 from .analysis.regions import compare_regions as compare_regions
@@ -18,6 +20,10 @@ from .analysis.separability import SeparabilityResult as SeparabilityResult
 from .analysis.separability import separability_test as separability_test
 from .analysis.surfaces import paper_surfaces as paper_surfaces
 from .data.filtering import filter_rows as filter_rows
+from .data.images.read import read_images as read_images
+from .data.images.scene import open_image as open_image
+from .data.images.scene import read_backplanes as read_backplanes
+from .data.images.sphere import simulate_images as simulate_images
 from .data.noise import Noise as Noise
 from .data.observations import geometry_of as geometry_of
 from .data.observations import observations as observations
@@ -26,6 +32,7 @@ from .data.readers.read import read_observations as read_observations
 from .data.simulation import example_observations as example_observations
 from .data.simulation import simulate as simulate
 from .fitting.batch.run import fit_batch as fit_batch
+from .fitting.maps import fit_map as fit_map
 from .fitting.single import fit as fit
 from .fitting.spectrum.run import fit_spectrum as fit_spectrum
 from .models.pymc_models import build_class_model as build_class_model
@@ -42,6 +49,7 @@ from .plots.batch import plot_spectra as plot_spectra
 from .plots.errors import plot_cross_validation as plot_cross_validation
 from .plots.errors import plot_gains as plot_gains
 from .plots.errors import plot_misfit as plot_misfit
+from .plots.maps import plot_map as plot_map
 from .plots.measurements import plot_classes as plot_classes
 from .plots.measurements import plot_fit as plot_fit
 from .plots.measurements import plot_geometry as plot_geometry
@@ -53,6 +61,8 @@ from .plots.posterior import plot_posteriors as plot_posteriors
 from .plots.report import write_report as write_report
 from .results.batch import Status as Status
 from .results.fitted import with_log_likelihood as with_log_likelihood
+from .results.maps import read_parameter_map as read_parameter_map
+from .results.maps import write_map as write_map
 from .results.prediction import predict as predict
 from .results.spectrum.summary import SpectrumSummary as SpectrumSummary
 from .results.storage import load_result as load_result

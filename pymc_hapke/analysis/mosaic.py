@@ -1,0 +1,126 @@
+"""One map of reflectance from many images, corrected and levelled."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.sparse import coo_array
+
+from pymc_hapke.analysis.photometric_model import PhotometricModel, reference_angles
+from pymc_hapke.data.images.cells import Band, Cells
+from pymc_hapke.data.images.georeference import COORDINATE
+from pymc_hapke.data.images.grid import places_of
+from pymc_hapke.data.images.map_files import body_coordinate
+from pymc_hapke.photometry.geometry import Geometry
+from pymc_hapke.photometry.variant import Variant
+from pymc_hapke.support.errors import InputError
+
+_ROUNDS = 3
+_OUTLYING = 4.0  # Median absolute residuals.
+
+
+def _gains(cells: np.ndarray, groups: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
+    """Give the factors that make groups agree where they overlap, with a geometric mean of 1.
+
+    It is least squares on the logarithms, with each cell's own level eliminated. Pixels that
+    disagree far more than most, as on the border of two terrains, then lose their weight.
+    """
+    logs, weights = np.log(values), np.ones(len(values))
+    cells = np.unique(cells, return_inverse=True)[1]
+    for _ in range(_ROUNDS):
+        in_cell = np.bincount(cells, weights)
+        contrast = logs - (np.bincount(cells, weights * logs) / in_cell)[cells]
+        meetings = coo_array((weights, (groups, cells)), (count, len(in_cell))).tocsr()
+        normal = (
+            np.diag(meetings.sum(axis=1)) - (meetings.multiply(1 / in_cell) @ meetings.T).toarray()
+        )
+        offsets = np.linalg.lstsq(normal, np.bincount(groups, weights * contrast, count), 1e-10)[0]
+        residuals = logs - offsets[groups]
+        residuals -= (np.bincount(cells, weights * residuals) / in_cell)[cells]
+        usual = _OUTLYING * np.median(np.abs(residuals)) + 1e-9
+        weights = 1 / (1 + (residuals / usual) ** 2)
+    return np.exp(offsets)
+
+
+def _band(
+    cells: Cells, band: Band, values: np.ndarray, level: bool
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """Give the layers of one band from its corrected values, and the gains."""
+    known = np.isfinite(values)
+    cell, groups, values = (
+        band.cells[known],
+        cells.of_rows(cells.group)[band.rows[known]],
+        values[known],
+    )
+    gains = np.ones(cells.group.max() + 1)
+    if level and (bright := values > 0).any():
+        gains = _gains(cell[bright], groups[bright], values[bright], len(gains))
+    values, counts = values / gains[groups], cells.total(cell)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        mean = cells.total(cell, values) / counts
+        squares = cells.total(cell, (values - mean.ravel()[cell]) ** 2)
+        spread = np.where(counts > 1, np.sqrt(squares / (counts - 1)), np.nan)
+    return {"reflectance": mean, "spread": spread, "n_pixels": counts}, gains
+
+
+def mosaic(
+    result: Any,
+    obs: xr.Dataset,
+    *,
+    cell: float = 1.0,
+    reference: Geometry | None = None,
+    level: bool = True,
+    variant: Variant | None = None,
+) -> xr.Dataset:
+    """Correct the pixels of many images, and average them in cells of latitude and longitude.
+
+    Parameters
+    ----------
+    result, reference, variant
+        As for `correct_image`. A result of None leaves the pixels uncorrected, for comparison.
+    obs
+        As `read_images` gives them, with latitudes and longitudes.
+    cell
+        The size of the mosaic's cells in degrees, which must divide 180.
+    level
+        Divide each image by the gain that makes it agree with those that it overlaps. Only the
+        gains' ratios can be told, so their geometric mean is 1.
+
+    Returns
+    -------
+    xarray.Dataset
+        `reflectance` in REFF at the reference, the pixels' standard deviation `spread` and their
+        number `n_pixels` on `(latitude, longitude)`, and each group's `gain`. `write_map` writes
+        it.
+    """
+    angles, cells = reference_angles(reference), Cells.of(obs, cell)
+    if len(cells.band_dims) > 1:
+        raise InputError(f"A mosaic cannot run over {cells.band_dims}; select with .sel(...).")
+    model = None if result is None else PhotometricModel.of(result, variant)
+    dim = next((name for name in (*cells.band_dims, "wavelength") if name in obs.coords), None)
+    labels = xr.Variable(dim or "band", np.atleast_1d(obs[dim].values if dim else 1))
+    positions = model.band_positions(labels) if model else []
+    places = (cells.of_rows(place[cells.kept]) for place in places_of(obs))
+    in_map = model.cells(*places) if model and model.dims else None
+    bands = []
+    for k, band in enumerate(cells.bands()):
+        values = band.values
+        if model:
+            own = np.zeros_like(band.rows) if in_map is None else in_map[band.rows]
+            values = (
+                values * model.surfaces(positions[k], angles, False).factors(band.angles, own)[0]
+            )
+        bands.append(_band(cells, band, values, level))
+    body = body_coordinate(obs)
+    if (
+        model
+        and "GeoTransform" not in (own_body := model.central.coords.get(COORDINATE, body)).attrs
+    ):
+        body = xr.Variable((), 0, own_body.attrs)
+    data = cells.dataset([own for own, _ in bands]).assign_coords(cells.coords | {COORDINATE: body})
+    data["reflectance"].attrs = data["spread"].attrs = {"units": "REFF"}
+    if cells.group_names is not None:
+        gains = np.reshape([gains for _, gains in bands], (*cells.shape[:-2], -1))
+        data["gain"] = (*cells.band_dims, "group"), gains
+        data.coords["group"] = cells.group_names.tolist()
+    return data

@@ -1,0 +1,147 @@
+"""`pymc-hapke map`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+import xarray as xr
+
+from pymc_hapke.analysis.export import export_table
+from pymc_hapke.analysis.mosaic import mosaic
+from pymc_hapke.cli import options, reading, values
+from pymc_hapke.cli.console import Output
+from pymc_hapke.cli.fit import repeatable_command, report_batch
+from pymc_hapke.cli.image_reading import more_images, refuse
+from pymc_hapke.data.images.grid import check_cell
+from pymc_hapke.data.images.manifest import files_of
+from pymc_hapke.data.images.writing import OUTPUT_FORMATS, check_outputs
+from pymc_hapke.data.observations import batch_dims
+from pymc_hapke.fitting.batch.run import BatchOptions
+from pymc_hapke.fitting.maps import CELL, KEPT_DRAWS, MERGE, fit_cells
+from pymc_hapke.models.error_model import ErrorModel
+from pymc_hapke.results.maps import write_map
+from pymc_hapke.results.storage import save_result
+from pymc_hapke.support.parallel import Running
+
+_MOSAIC_CELLS = 5  # Along each side of a cell of the map.
+_LEVEL = 0.01
+
+
+def _say_what_was_mapped(result: xr.Dataset, out: Output) -> None:
+    if "latitude" in result.dims:
+        size = result["latitude"].attrs["cell"]
+        extents = {
+            name: [float(result[name][0]) - size / 2, float(result[name][-1]) + size / 2]
+            for name in ("latitude", "longitude")
+        }
+        ranges = " and ".join(f"{name} {x:g}° to {y:g}°" for name, (x, y) in extents.items())
+        out.say(f"Cells of {size:g}° cover {ranges}.")
+        out.record(cell=size, **extents)
+    p_values = result["p_value"]
+    if tested := int(p_values.count()):
+        mixed = int((p_values < _LEVEL).sum())
+        out.say(f"{mixed:,} of {tested:,} fits are not of one surface (p < {_LEVEL}).")
+        out.record(tested=tested, heterogeneous=mixed)
+
+
+@click.command("map")
+@click.argument("file", type=click.Path(path_type=Path))
+@more_images
+@click.option("--cell", type=float, metavar="DEG", help=f"The cells' size. By default {CELL:g}.")
+@options.errors
+@values.destination("--output", "Save the result: .nc, or .zarr to be resumable.", (".nc", ".zarr"))
+@values.destination("--maps", "Write the maps as a georeferenced image.", tuple(OUTPUT_FORMATS))
+@values.destination("--mosaic", "Write the corrected, levelled mosaic.", tuple(OUTPUT_FORMATS))
+@values.figure("Draw the maps.")
+@values.destination("--report", "Write a self-contained HTML report.")
+@values.destination("--table", "Write the parameters as CSV.")
+@click.option(
+    "--mosaic-cell", type=float, metavar="DEG", help="By default a fifth of the map's cell."
+)
+@click.option(
+    "--merge",
+    type=click.FloatRange(0),
+    default=MERGE,
+    show_default=True,
+    metavar="DEG",
+    help="Average an image's pixels in a cell whose angles are this close. 0 keeps each.",
+)
+@click.option("--radius", type=float, metavar="KM", help="The body's, if the labels lack it.")
+@options.printing
+@options.model
+@reading.options
+@click.option("--draws", type=click.IntRange(4), help="Stored draws a chain.")
+@click.option("--target-ess", type=click.FloatRange(0), help="By default 400.")
+@click.option("--max-effort", type=click.IntRange(1), help="The budget for reaching it.")
+@click.option(
+    "--keep-draws",
+    type=click.IntRange(0),
+    default=KEPT_DRAWS,
+    show_default=True,
+    help="Draws to keep of each cell, for the uncertainty of a correction.",
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
+@click.option("--chunk-size", type=click.IntRange(1), help="Most cells in a tile.")
+@options.running
+def command(
+    *,
+    file: Path,
+    more: tuple[Path, ...],
+    cell: float | None,
+    errors: ErrorModel,
+    output: Path | None,
+    maps: Path | None,
+    plot: Path | None,
+    report: Path | None,
+    table: Path | None,
+    mosaic_cell: float | None,
+    merge: float,
+    radius: float | None,
+    model: options.ModelOptions,
+    reader: reading.Reader,
+    running: Running,
+    out: Output,
+    **others: Any,
+) -> None:
+    """Fit a map of parameters to some images, or to those that the manifest FILE lists.
+
+    Each cell of latitude and longitude is fitted on its own, or with --stack each pixel.
+    """
+    mosaic_file = others.pop("mosaic")
+    specification = model.specification(errors)  # Mistakes should show before any long work.
+    fine = mosaic_cell or (cell or CELL) / _MOSAIC_CELLS
+    for size in (CELL if cell is None else cell, fine):
+        check_cell(size)
+    refuse("needs cells, not a stack.", mosaic=mosaic_file and reader.images.stack)
+    inputs = files_of(reader.images.entries([file, *more], reader.options))
+    check_outputs([path for path in (maps, mosaic_file) if path], inputs)
+    obs = reader.observations(file, errors, out, more=more)
+    has_bands = bool(set(batch_dims(obs)) - {"y", "x"})
+    refuse("draws one band; pick a --wavelength, or see --report.", plot=plot and has_bands)
+    store = output if output and output.suffix.lower() == ".zarr" else None
+    given = {name: value for name, value in others.items() if value is not None}
+    batch = BatchOptions(**given, output=store)
+    result = fit_cells(obs, specification, batch, running, cell, merge, radius)
+    report_batch(result, out)
+    _say_what_was_mapped(result, out)
+
+    if output and not store:
+        save_result(result, output)
+    if maps:
+        write_map(result, maps)
+    if table:
+        export_table(result, table)
+    if mosaic_file:
+        write_map(mosaic(result, obs, cell=fine), mosaic_file)
+    if plot:
+        from pymc_hapke.plots.maps import plot_map
+        from pymc_hapke.plots.style import save
+
+        save(plot_map(result), plot)
+    if report:
+        from pymc_hapke.plots.report import write_report
+
+        write_report(result, report, command=repeatable_command(running.seed))
+    out.wrote(output, maps, table, mosaic_file, plot, report)
+    if not any((output, maps, table, mosaic_file, plot, report)):
+        out.say("Nothing was saved; see --output and --maps.")

@@ -1,0 +1,1 @@
+"""Spacecraft images: their files, their backplanes, and their pixels as observations."""

@@ -1,0 +1,107 @@
+"""Telling an image's format from its first bytes, which needs none of the `images` extra."""
+
+import re
+from enum import StrEnum
+from pathlib import Path
+from typing import NamedTuple
+
+_PROBED_BYTES = 4096
+_LONGEST_LABEL = 2**18
+_FEW_LINES = 2
+_TIFF = rb"II[*+]\0|MM\0[*+]"
+_LABEL_SUFFIXES = (".lbl", ".xml", ".lblx", ".hdr")
+_DATA_SUFFIXES = (".cub", ".img", ".qub", ".bsq", ".bil", ".bip")
+_TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".xlsx", ".json", ".nc", ".lis", ".lst")
+IMAGE_SUFFIXES = (*_DATA_SUFFIXES, ".tif", ".tiff", ".fits", ".fit", ".fts", *_LABEL_SUFFIXES)
+
+
+class Format(StrEnum):
+    """The formats that are read."""
+
+    ISIS = "ISIS cube"
+    PDS3 = "PDS3"
+    PDS4 = "PDS4"
+    ENVI = "ENVI"
+    GEOTIFF = "GeoTIFF"
+    FITS = "FITS"
+    EMIT = "EMIT NetCDF"
+
+
+_SIGNATURES = {
+    Format.GEOTIFF: _TIFF,
+    Format.FITS: rb"SIMPLE  =",
+    Format.ENVI: rb"\s*ENVI\s*[\r\n]",
+    Format.ISIS: rb"(?is)[^\0]*?^\s*Object\s*=\s*IsisCube",
+    Format.PDS3: rb"(?is)[^\0]*?\b(PDS|ODL)_VERSION_ID\s*=|CCSD3Z",
+    Format.PDS4: rb"(?s)(\xef\xbb\xbf)?\s*<.*pds\.nasa\.gov/pds4",
+}
+
+
+class Label(NamedTuple):
+    """The file that describes an image, which may be the image itself."""
+
+    path: Path
+    format: Format
+
+
+def head(path: Path, size: int = _PROBED_BYTES) -> bytes:
+    """Give a file's first bytes."""
+    with path.open("rb") as file:
+        return file.read(size)
+
+
+def is_compressed_image(path: Path) -> bool:
+    """Tell TIFF and JPEG 2000, the only containers that a label may point to."""
+    return bool(re.match(_TIFF + rb"|\0\0\0\x0cjP  |\xff\x4f\xff\x51\0", head(path)))
+
+
+def in_any_case(path: Path) -> Path | None:
+    """Find a file whose name may be in other capitals, as it often is in an archive."""
+    if path.is_file():
+        return path
+    siblings = sorted(path.parent.iterdir()) if path.parent.is_dir() else []
+    return next((x for x in siblings if x.name.lower() == path.name.lower() and x.is_file()), None)
+
+
+def _is_emit(path: Path) -> bool:
+    import h5py
+
+    try:
+        with h5py.File(path) as file:
+            return {"downtrack", "crosstrack", "sensor_band_parameters"} <= file.keys()
+    except OSError:
+        return False
+
+
+def _own_format(path: Path) -> Format | None:
+    start = head(path)
+    if start.startswith(b"\x89HDF"):
+        return Format.EMIT if _is_emit(path) else None
+    matches = (kind for kind, mark in _SIGNATURES.items() if re.match(mark, start, re.MULTILINE))
+    return next(matches, None)
+
+
+def _is_table(path: Path, kind: Format | None) -> bool:
+    """Tell a text table, which may have a PDS label in it or beside it."""
+    if path.suffix.lower() in IMAGE_SUFFIXES or kind not in (None, Format.PDS3):
+        return False
+    if kind is Format.PDS3:
+        return not re.search(rb"\^\w*(IMAGE|QUBE)\s*=", head(path, _LONGEST_LABEL))
+    return path.suffix.lower() in _TABLE_SUFFIXES or (
+        head(path).count(b"\n") > _FEW_LINES and head(path).isascii()
+    )
+
+
+def label_of(path: Path) -> Label | None:
+    """Give the label in a file or beside it, or None if the file is no image."""
+    if not path.is_file() or _is_table(path, kind := _own_format(path)):
+        return None
+    if kind:
+        return Label(path, kind)
+    # An ENVI header describes this very file, where a PDS label may describe several.
+    for suffix in (".hdr", *_LABEL_SUFFIXES[:-1]):
+        for name in (path.name, path.stem):
+            beside = in_any_case(path.with_name(name + suffix))
+            if beside and (kind := _own_format(beside)):
+                return Label(beside, kind)
+    return None

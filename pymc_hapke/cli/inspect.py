@@ -10,6 +10,7 @@ import xarray as xr
 
 from pymc_hapke.cli import options, reading, values
 from pymc_hapke.cli.console import Output
+from pymc_hapke.cli.image_reading import more_images
 from pymc_hapke.data.labels import count_groups
 from pymc_hapke.data.readers.options import ANGLE_ROLES, ROLES
 from pymc_hapke.data.readers.read import Reading, Taken
@@ -98,6 +99,7 @@ def _drawn_directions(obs: xr.Dataset) -> Geometry:
 
 @click.command("inspect")
 @options.file_argument
+@more_images
 @options.example
 @options.noise
 @values.figure("Draw the directions.")
@@ -106,6 +108,7 @@ def _drawn_directions(obs: xr.Dataset) -> Geometry:
 def command(
     *,
     file: Path | None,
+    more: tuple[Path, ...],
     example: bool,
     noise: NoiseOption,
     plot: Path | None,
@@ -114,7 +117,7 @@ def command(
 ) -> None:
     """Show what is read from FILE: columns, units, ranges, bands, groups, and what is left out."""
     errors = ErrorModel.of(noise)
-    read = reader.read(file, errors, example)
+    read = reader.read(file, errors, example, more)
     obs = read.obs
     reading.introduce(obs, errors, out)
     out.record(sizes=dict(obs["reflectance"].sizes))

@@ -13,15 +13,17 @@ from pymc_hapke.support.text import printable
 from pymc_hapke.support.version import __version__
 
 _COMMANDS = {
-    "fit": "Fit Hapke parameters to a table, a spectrum or an image cube.",
+    "fit": "Fit Hapke parameters to a table, a spectrum, a cube or images.",
     "inspect": "Show what is read from a file, without fitting.",
+    "map": "Fit a map of parameters to spacecraft images.",
     "simulate": "Write synthetic measurements of a known surface.",
+    "simulate-images": "Write synthetic images of a sphere.",
     "compare": "Compare samplers on one data set.",
     "efficiency": "Score a set of directions by its efficiency distance E.",
     "design": "Find the best directions to measure.",
     "separability": "Test whether the data are one surface, and find the surfaces in them.",
     "cross-validate": "Predict rows that were left out of the fit, to test its error model.",
-    "correct": "Bring measurements to a reference geometry.",
+    "correct": "Bring measurements or images to a reference geometry.",
     "reproduce": "Repeat the experiments of Schmidt & Bourguignon.",
 }
 

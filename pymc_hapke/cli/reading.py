@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +12,10 @@ import xarray as xr
 
 from pymc_hapke.cli import values
 from pymc_hapke.cli.console import Output
+from pymc_hapke.cli.image_reading import IMAGE_OPTIONS, ImageFlags
 from pymc_hapke.cli.options import Command, gathered, option, switch
 from pymc_hapke.data.filtering import filter_rows
+from pymc_hapke.data.images.manifest import names_images
 from pymc_hapke.data.labels import count_groups
 from pymc_hapke.data.noise import PAPER_NOISE
 from pymc_hapke.data.observations import batch_dims, geometry_of, observations
@@ -35,6 +37,7 @@ class Reader:
     """How to read the user's file. `sources` names what has been read so far."""
 
     options: Options
+    images: ImageFlags = field(default_factory=ImageFlags)
     sources: list[str] = field(default_factory=list)
 
     @classmethod
@@ -50,6 +53,7 @@ class Reader:
         **same_in_python: Any,
     ) -> "Reader":
         """Read the options' words."""
+        images = ImageFlags(**{x.name: same_in_python.pop(x.name) for x in fields(ImageFlags)})
         return cls(
             Options.of(
                 columns=values.assignments(column, str, "azimuth=NAME"),
@@ -59,7 +63,8 @@ class Reader:
                 fill_values=fill_value,
                 separator=_SEPARATOR_NAMES.get(separator or "", separator),
                 **same_in_python,
-            )
+            ),
+            images,
         )
 
     def with_column(self, role: str, name: str) -> "Reader":
@@ -70,20 +75,36 @@ class Reader:
     def _filter(self, obs: xr.Dataset) -> xr.Dataset:
         return filter_rows(obs, self.options.where.text or None)
 
-    def read(self, file: Path | None, errors: ErrorModel, example: bool = False) -> Reading:
-        """Read the file or take the example."""
+    def read(
+        self,
+        file: Path | None,
+        errors: ErrorModel,
+        example: bool = False,
+        more: Sequence[Path] = (),
+    ) -> Reading:
+        """Read the file, with any `more` images, or take the example."""
         if example == (file is not None):
             raise InputError("Name a FILE of measurements, or use --example, but not both.")
         self.sources.append(str(file or "the example"))
+        rule = PAPER_NOISE if errors.infers_noise else errors.rule
+        if file and (more or names_images(file, self.options)):
+            obs = self.images.read([file, *more], self.options, rule)
+            return Reading(obs, [], obs.attrs["columns"].split("; "))
+        self.images.refuse_for_table()
         if file is None:
             return Reading(self._filter(example_observations()), [], [])
-        return read_file(file, self.options, PAPER_NOISE if errors.infers_noise else errors.rule)
+        return read_file(file, self.options, rule)
 
     def observations(
-        self, file: Path | None, errors: ErrorModel, output: Output, example: bool = False
+        self,
+        file: Path | None,
+        errors: ErrorModel,
+        output: Output,
+        example: bool = False,
+        more: Sequence[Path] = (),
     ) -> xr.Dataset:
         """Read the file or take the example, and say what was understood."""
-        obs = self.read(file, errors, example).obs
+        obs = self.read(file, errors, example, more).obs
         if file is not None:
             output.say(f"Took {obs.attrs['columns']}.")
         if "filter" in obs.attrs:
@@ -94,6 +115,7 @@ class Reader:
     def geometry(self, name: str) -> Geometry:
         """Take one of the paper's sets, or the directions of a file."""
         self.sources.append(name)
+        self.images.refuse_for_table()
         if name in NAMED_SETS:
             geometry = Geometry.named(name)
             obs = self._filter(observations(geometry, np.ones(len(geometry))))
@@ -109,6 +131,8 @@ class Reader:
 def _filtered(obs: xr.Dataset) -> str:
     if "by the filter" in obs.attrs.get("left_out", ""):
         return f"Left out {obs.attrs['left_out']}."
+    if "y" in obs.dims and "angles" in obs.attrs:  # A stack is not read yet.
+        return f"The filter is {obs.attrs['filter']}."
     return f"The filter {obs.attrs['filter']} left nothing out."
 
 
@@ -190,6 +214,7 @@ _declared = gathered(
     option("--decimal", "The decimal mark. By default detected.", type=click.Choice([".", ","])),
     option("--encoding", "Such as cp1251. By default detected.", metavar="NAME"),
     option("--obs-dim", "The NetCDF dimension that runs over directions.", metavar="NAME"),
+    *IMAGE_OPTIONS,
 )
 
 

@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_hapke.data.conditions import Where
+from pymc_hapke.data.images.formats import label_of
 from pymc_hapke.data.noise import Noise
 from pymc_hapke.data.observations import assemble, geometry_of
 from pymc_hapke.data.readers.bands import by_wavelength, pick, wanted_positions
@@ -98,6 +99,11 @@ def _read_raw(path: Path, options: Options) -> Raw:
         if not ((path / "zarr.json").exists() or (path / ".zgroup").exists()):
             raise InputError("it is a folder; name a file in it.")
         return read_netcdf(path, options)
+    if label := label_of(path):
+        raise InputError(
+            f"it is an image ({label.format}); read it with ph.read_images, which needs "
+            "`pip install '.[images]'` in a clone of pymc-hapke."
+        )
     if is_netcdf(path):
         return read_netcdf(path, options)
     with path.open("rb") as file:

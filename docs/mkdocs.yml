@@ -33,6 +33,7 @@ nav:
   - pymc.md
   - own-models.md
   - batches.md
+  - images.md
   - planning.md
   - separability.md
   - derived.md

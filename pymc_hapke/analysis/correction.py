@@ -1,5 +1,6 @@
 """Photometric correction: bringing measurements to a common geometry."""
 
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pymc_hapke.analysis.image_correction import correct_image
 from pymc_hapke.data.observations import batch_dims, observations
 from pymc_hapke.fitting.batch.pixels import usable
 from pymc_hapke.photometry.geometry import ANGLES, Geometry, as_geometry
@@ -25,6 +27,7 @@ from pymc_hapke.results.prediction import (
 )
 from pymc_hapke.results.storage import provenance
 from pymc_hapke.support.errors import InputError, warn
+from pymc_hapke.support.files import PathLike
 from pymc_hapke.support.parallel import RandomSeed, resolve_seed
 
 _OUTPUTS = ("reflectance", "sigma", "factor", "factor_sd")
@@ -32,6 +35,13 @@ _DARKEST_MISFIT = 0.2
 _AFFORDABLE_VALUES, _FEWEST_DRAWS = 50_000_000, 200
 _VALUES_AT_ONCE = 2**21
 _SAME_LABEL = 2e-7  # Relative: a label may have passed through single precision.
+
+
+class _Default(str):
+    """A default that can be told from the same text given by a user."""
+
+
+_UNSTATED = _Default("REFF")
 
 
 def _fitted_observations(result: AnyResult) -> xr.Dataset:
@@ -152,11 +162,12 @@ def _typical_size(result: AnyResult, name: str, absent: float) -> xr.DataArray:
 
 def correct(
     result: AnyResult,
-    obs: xr.Dataset | None = None,
+    obs: xr.Dataset | PathLike | None = None,
     *,
     reference: Geometry | None = None,
-    unit: str = "REFF",
+    unit: str = _UNSTATED,
     random_seed: RandomSeed = 0,
+    **image_options: Any,
 ) -> xr.Dataset:
     """Bring measurements to a reference geometry, with the posterior's uncertainty.
 
@@ -168,13 +179,16 @@ def correct(
     result
         An ArviZ result, or a batch that kept draws. Each band is corrected by its own posterior.
     obs
-        The measurements. By default those that `result` fitted, if it is a single fit.
+        The measurements. By default those that `result` fitted, if it is a single fit. Or the
+        file of an image, which `correct_image` then corrects.
     reference
         One direction, or one for each row. By default incidence 30° and emergence 0°.
     unit
-        The unit of the corrected values.
+        The unit of the corrected values. An image keeps its unit, which this then names.
     random_seed
         For the draws of a misfit.
+    **image_options
+        For an image: `output`, `backplanes` and the rest, as for `correct_image`.
 
     Returns
     -------
@@ -183,6 +197,11 @@ def correct(
         factor's as if independent; and the `factor` on REFF, with `factor_sd`. The coordinates
         keep the angles of the measurement.
     """
+    if isinstance(obs, str | os.PathLike):
+        own_unit = None if unit is _UNSTATED else unit
+        return correct_image(result, obs, reference=reference, unit=own_unit, **image_options)
+    if image_options:
+        raise InputError(f"{', '.join(image_options)} is for images; give an image's file as obs.")
     specification, surfaces = surfaces_of(result)
     obs = _fitted_observations(result) if obs is None else obs
     batch_dims(obs)

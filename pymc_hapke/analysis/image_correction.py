@@ -37,6 +37,10 @@ _KEPT_SURFACES = 8
 _RECYCLED_BYTES = 30_000_000
 
 
+class NothingCorrectedError(InputError):
+    """No value of an image could be corrected."""
+
+
 def uncertainty_path(output: Path) -> Path:
     """Name the file of an image's uncertainty."""
     return output.with_name(f"{output.stem}_uncertainty{output.suffix}")
@@ -174,7 +178,7 @@ class _Correction:
             cause = (
                 "the map has parameters for" if tally["unmapped"] else "there are sound angles for"
             )
-            raise InputError(
+            raise NothingCorrectedError(
                 f"Nothing was written for {name}: {cause} none of its values. Check that the "
                 "backplanes, any filter and any map belong to it."
             )

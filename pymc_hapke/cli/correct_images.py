@@ -3,7 +3,12 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from pymc_hapke.analysis.image_correction import Correcting, correct_scene, uncertainty_path
+from pymc_hapke.analysis.image_correction import (
+    Correcting,
+    NothingCorrectedError,
+    correct_scene,
+    uncertainty_path,
+)
 from pymc_hapke.analysis.photometric_model import PhotometricModel
 from pymc_hapke.cli import options, reading
 from pymc_hapke.cli.console import Output
@@ -71,7 +76,13 @@ def correct_images(
     check_outputs([*destinations, *map(uncertainty_path, destinations)], files_of(entries))
     rows: list[dict[str, object]] = []
     for scene, path in zip(scenes, destinations, strict=True):
-        corrected = correct_scene(model, scene, path, settings, how.unit)
+        try:
+            corrected = correct_scene(model, scene, path, settings, how.unit)
+        except NothingCorrectedError as error:
+            if not rows and scene is scenes[-1]:
+                raise
+            out.warn(str(error))  # A map of one region does not reach every image.
+            continue
         if not rows:
             out.say(f"Took {corrected.attrs['columns']}.")
         counts = {x: corrected.attrs[f"n_{x}"] for x in ("corrected", "unusable", "unmapped")}

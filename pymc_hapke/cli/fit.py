@@ -12,6 +12,7 @@ from pymc_hapke.analysis.albedos import albedos
 from pymc_hapke.analysis.export import export_isis, export_table, isis_variant
 from pymc_hapke.cli import options, reading, values
 from pymc_hapke.cli.console import Output
+from pymc_hapke.cli.image_reading import more_images, refuse
 from pymc_hapke.data.observations import batch_dims
 from pymc_hapke.fitting.batch.run import BatchOptions, fit_pixels
 from pymc_hapke.fitting.single import SAMPLERS, Sampling, fit_tree
@@ -19,7 +20,6 @@ from pymc_hapke.models.error_model import ErrorModel
 from pymc_hapke.models.specification import Specification
 from pymc_hapke.results.batch import Status
 from pymc_hapke.results.storage import save_result
-from pymc_hapke.support.errors import InputError
 from pymc_hapke.support.parallel import Running
 
 _LONGEST_LISTING = 5000
@@ -28,12 +28,8 @@ _MOST_GAINS = 30
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".json")
 
 
-def _refuse(reason: str, **flags: Any) -> None:
-    if given := [f"--{name.replace('_', '-')}" for name, value in flags.items() if value]:
-        raise InputError(f"{', '.join(given)} {reason}")
-
-
-def _repeatable_command(seed: int) -> str:
+def repeatable_command(seed: int) -> str:
+    """Give the command line that repeats this run."""
     words = click.get_current_context().obj
     has_seed = any(word.startswith("--seed") for word in words)
     return shlex.join(["pymc-hapke", *words, *([] if has_seed else ["--seed", str(seed)])])
@@ -78,7 +74,8 @@ def _fit_one(
     return result
 
 
-def _report_batch(result: xr.Dataset, out: Output) -> None:
+def report_batch(result: xr.Dataset, out: Output) -> None:
+    """Print what a batch found."""
     settings = json.loads(result.attrs["settings"])
     status = result["status"].values
     names = list(settings["priors"])
@@ -109,6 +106,7 @@ def _report_batch(result: xr.Dataset, out: Output) -> None:
 
 @click.command("fit")
 @options.file_argument
+@more_images
 @options.example
 @options.errors
 @values.destination("--output", "Save the result: .nc, or .zarr for a batch that can be resumed.")
@@ -141,6 +139,7 @@ def _report_batch(result: xr.Dataset, out: Output) -> None:
 def command(
     *,
     file: Path | None,
+    more: tuple[Path, ...],
     example: bool,
     errors: ErrorModel,
     output: Path | None,
@@ -158,32 +157,31 @@ def command(
 ) -> None:
     """Fit Hapke parameters to the measurements in FILE.
 
-    FILE is a table, a VISOR or PlanetGLLiM file, Excel or NetCDF. Several bands or pixels are
-    fitted each on its own. The first run compiles for some seconds; later runs do not.
+    FILE is a table, a VISOR or PlanetGLLiM file, Excel, NetCDF, an image, or a manifest of images.
+    Several bands or pixels are fitted each on its own. The first run compiles for some seconds;
+    later runs do not.
     """
     specification = model.specification(errors)  # Mistakes should show before any long work.
     if isis:
         isis_variant(model.variant)
     if output and output.suffix.lower() in _TABLE_SUFFIXES:
         out.warn(f"{output} will be NetCDF, whatever its name. --table writes CSV.")
-    obs = reader.observations(file, errors, out, example)
+    obs = reader.observations(file, errors, out, example, more)
     given = {name: value for name, value in tuning.items() if value is not None}
     store = output if output and output.suffix == ".zarr" else None
     result: Any
     if dims := batch_dims(obs):
         reason = "needs a single band or pixel; pick one with --wavelength."
-        _refuse(reason, report=report, isis=isis, albedos=derive, sampler=sampler != "tempered")
-        _refuse(
-            "draws spectra or maps, not both; pick a --wavelength.", plot=plot and len(dims) > 2
-        )
+        refuse(reason, isis=isis, albedos=derive, sampler=sampler != "tempered")
+        refuse("draws spectra or maps, not both; pick a --wavelength.", plot=plot and len(dims) > 2)
         result = fit_pixels(obs, specification, BatchOptions(**given, output=store), running)
-        _report_batch(result, out)
+        report_batch(result, out)
     else:
         for_batches = {
             name: given.pop(name, None) for name in ("keep_draws", "scheduler", "chunk_size")
         }
-        _refuse("is for several bands or pixels; leave it out.", **for_batches)
-        _refuse("takes a .nc file for a single fit.", output=store)
+        refuse("is for several bands or pixels; leave it out.", **for_batches)
+        refuse("takes a .nc file for a single fit.", output=store)
         result = _fit_one(obs, specification, Sampling(sampler, **given), running, out)
 
     if output and not store:
@@ -202,5 +200,5 @@ def command(
     if report:
         from pymc_hapke.plots.report import write_report
 
-        write_report(result, report, command=_repeatable_command(running.seed))
+        write_report(result, report, command=repeatable_command(running.seed))
     out.wrote(output, table, isis, plot, report)

@@ -140,8 +140,8 @@ def fit_map(
     cores, random_seed, progressbar
         As for `fit`.
     **batch_options
-        `output`, `scheduler`, `chunk_size`, `draws`, `chains`, `target_ess` and `max_effort`, as
-        for `fit_batch`.
+        `output`, `scheduler`, `chunk_size`, `draws`, `chains`, `target_ess`, `max_effort` and
+        `shortcut`, as for `fit_batch`.
 
     Returns
     -------

@@ -214,7 +214,7 @@ def pixel_factors(
     three = tuple(np.require(x, precision, ["C", "W"]) for x in angles)
     tables = [np.require(x, float, ["C", "W"]) for x in (surfaces, wanted)]
     cells, terms = np.require(cells, np.int32, ["C", "W"]), _unit_terms(unit)
-    out = np.empty((min(wanted.shape[1], 2), len(cells)), dtype)
+    out: np.ndarray = np.empty((min(wanted.shape[1], 2), len(cells)), dtype)
     correct = _corrector(law, len(surfaces) == 1)
 
     def of_part(start: int) -> None:

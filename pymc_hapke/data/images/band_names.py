@@ -32,8 +32,9 @@ _NAMES = {
     "aspect": "(facet )?aspect",
     "local_cosine": "facet cos i|cosine",
     OTHER: (
-        r".*\b(resolution|azimuth|offnadir|rank|ascension|declination|body fixed|time|mask|slope|"
-        r"path length|distance|elevation|radius|thermal inertia|bolome?t.* albedo|spare|normal)\b.*"
+        r".*\b(resolution|azimuth|offnadir|rank|ascension|declination|body fixed|time|slope|spare|"
+        r"illumination mask|path length|distance|elevation|radius|thermal inertia|normal [xyz]|"
+        r"bolomet\w* albedo)\b.*"
     ),
 }
 

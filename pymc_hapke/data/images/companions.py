@@ -1,13 +1,15 @@
 """Finding an image's backplanes beside it, by the names that archives and people give them."""
 
+import os
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
 from pymc_hapke.data.images.band_names import role_of
 from pymc_hapke.data.images.formats import label_of
 
-_MARKS = "backplanes?|back|pho|phocube|photometry|geom|geometry|angles|obs|loc"
-# An image's name, and those of its backplanes. The first group is what they share.
+_MARKS = re.compile("backplanes?|back|pho|phocube|photometry|geom|geometry|angles|obs|loc")
+# An image's name, and those of its backplanes. The groups are what they share.
 _ARCHIVES = (
     (r"(\w{3}[0-9a-f]{8}_[0-9a-f]{2})_(?:if|ra)(\d{3}[lsj])_trr\w", r"{0}_de{1}_ddr\w"),  # CRISM
     (r"(m3[gt]\d{8}t\d{6})_v\d\d_(?:l2|rfl)", r"{0}_v\d\d_l1b"),
@@ -17,23 +19,30 @@ _ARCHIVES = (
 )
 
 
-def _stem(path: Path) -> str:
-    return path.stem.lower() if path.suffix else path.name.lower()
+def stem_of(name: str) -> str:
+    """Give a file's name as `named_after` compares it."""
+    return os.path.splitext(name)[0].lower()
 
 
-def is_companion(image: Path, other: Path) -> bool:
-    """Tell whether a file is named like the backplanes of an image."""
-    stem, name = _stem(image), _stem(other)
-    if rest := re.fullmatch(rf"{re.escape(stem)}[._-](.+)", name):
-        return bool(re.fullmatch(_MARKS, rest[1]) or role_of(rest[1]))
-    for form, beside in _ARCHIVES:
-        if shared := re.fullmatch(form, stem):
-            return bool(re.fullmatch(beside.format(*map(re.escape, shared.groups())), name))
-    return False
+def named_after(image: Path, stems: Iterable[str]) -> set[str]:
+    """Give those of some stems that are named like the backplanes of an image."""
+    stem, found = stem_of(image.name), set()
+    matches = ((re.fullmatch(form, stem), beside) for form, beside in _ARCHIVES)
+    forms = (beside.format(*map(re.escape, match.groups())) for match, beside in matches if match)
+    in_archive = re.compile(next(forms, "(?!)"))
+    for other in stems:
+        ending = other[len(stem) + 1 :] if other.startswith(stem) else ""
+        is_marked = (
+            ending and other[len(stem)] in "._-" and (_MARKS.fullmatch(ending) or role_of(ending))
+        )
+        if is_marked or (other != stem and in_archive.fullmatch(other)):
+            found.add(other)
+    return found
 
 
 def companions(image: Path) -> list[Path]:
     """Give the labels of the files in an image's folder that are named like its backplanes."""
-    beside = [x for x in sorted(image.parent.iterdir()) if is_companion(image, x)]
-    labels = (label_of(path) for path in beside)
+    stems = {name: stem_of(name) for name in sorted(os.listdir(image.parent))}
+    found = named_after(image, stems.values())
+    labels = (label_of(image.parent / name) for name, stem in stems.items() if stem in found)
     return list(dict.fromkeys(label.path for label in labels if label))

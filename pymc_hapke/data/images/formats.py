@@ -1,6 +1,8 @@
 """Telling an image's format from its first bytes, which needs none of the `images` extra."""
 
+import os
 import re
+import unicodedata
 from enum import StrEnum
 from pathlib import Path
 from typing import NamedTuple
@@ -55,12 +57,17 @@ def is_compressed_image(path: Path) -> bool:
     return bool(re.match(_TIFF + rb"|\0\0\0\x0cjP  |\xff\x4f\xff\x51\0", head(path)))
 
 
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).lower()
+
+
 def in_any_case(path: Path) -> Path | None:
     """Find a file whose name may be in other capitals, as it often is in an archive."""
     if path.is_file():
         return path
-    siblings = sorted(path.parent.iterdir()) if path.parent.is_dir() else []
-    return next((x for x in siblings if x.name.lower() == path.name.lower() and x.is_file()), None)
+    wanted, siblings = _folded(path.name), os.listdir(path.parent) if path.parent.is_dir() else []
+    alike = sorted(path.parent / name for name in siblings if _folded(name) == wanted)
+    return next((file for file in alike if file.is_file()), None)
 
 
 def _is_emit(path: Path) -> bool:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from pymc_hapke.data.images.band_names import role_of
-from pymc_hapke.data.images.companions import companions, is_companion
+from pymc_hapke.data.images.companions import companions, named_after, stem_of
 from pymc_hapke.data.images.formats import IMAGE_SUFFIXES, head, in_any_case, label_of
 from pymc_hapke.data.images.raster import blaming
 from pymc_hapke.data.images.scene import BackplaneSource, is_path
@@ -179,9 +179,12 @@ def names_images(path: Path, options: Options) -> bool:
 
 def _without_companions(paths: list[Path]) -> list[Path]:
     """Drop from the files of a pattern the labels and backplanes of the others."""
-    by_label = {getattr(label_of(path), "path", path): path for path in paths}
-    paths = list(by_label.values())
-    return [x for x in paths if not any(is_companion(image, x) for image in paths if image != x)]
+    # A file that is named twice stays so, and is refused later.
+    labels = {label.path for path in paths if (label := label_of(path)) and label.path != path}
+    paths = [path for path in paths if path not in labels]
+    stems = [stem_of(path.name) for path in paths]
+    beside = {(x.parent, stem) for x in paths for stem in named_after(x, stems)}
+    return [x for x, stem in zip(paths, stems, strict=True) if (x.parent, stem) not in beside]
 
 
 def files_of(entries: Sequence[Entry]) -> list[Path]:

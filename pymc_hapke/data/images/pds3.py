@@ -33,6 +33,7 @@ _STRUCTURE = re.compile(r"(?im)^\s*(END_)?(OBJECT|GROUP)\b|^\s*END\s*$")
 _SPECIAL = re.compile(r"(CORE_)?(NULL|MISSING|\w+_CONSTANT|(LOW|HIGH)_\w+_SATURATION)")
 # Nulls that an instrument's documents give, and its labels do not.
 _UNDECLARED_NULLS = {"CRISM": 65535.0, "M3": -999.0}
+_LEAST_SHORT = -32763  # Below it lie the special pixels of ISIS, declared or not.
 # The order in which the axes are stored, of band, line and sample.
 _AXES = {"LINE_INTERLEAVED": (1, 0, 2), "SAMPLE_INTERLEAVED": (1, 2, 0)}
 
@@ -110,6 +111,7 @@ def _through_gdal(path: Path, data: Path, is_compressed: bool) -> Raster:
 
 def _packing(block: Mapping[str, Any], instrument: str) -> Packing:
     is_real = "REAL" in str(entry(block, "SAMPLE_TYPE", "CORE_ITEM_TYPE"))
+    least = _LEAST_SHORT if block.get("SAMPLE_BITS") == 16 else Packing.least
 
     def number(absent: Any, *keys: str) -> Any:
         value = with_unit(entry(block, *keys))[0]
@@ -123,7 +125,7 @@ def _packing(block: Mapping[str, Any], instrument: str) -> Packing:
         number(1.0, "SCALING_FACTOR", "CORE_MULTIPLIER"),
         number(0.0, "OFFSET", "CORE_BASE"),
         tuple(null for null in nulls if null is not None),
-        max(number(Packing.least, "CORE_VALID_MINIMUM"), Packing.least),
+        max(number(least, "CORE_VALID_MINIMUM"), Packing.least),
     )
 
 

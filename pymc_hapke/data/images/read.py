@@ -24,6 +24,7 @@ from pymc_hapke.support.text import counted
 
 _FEW_BANDS = 8  # So many are read at once; more wait until they are used.
 _SAME_BAND = 0.01
+_FEW_ZEROS = 0.001
 _DEGREES = ("incidence", "emergence", "phase", "azimuth", "latitude", "longitude")
 
 
@@ -98,6 +99,15 @@ def _joined(parts: Sequence[Pixels]) -> dict[str, xr.Variable]:
     }
 
 
+def _warn_of_zeros(values: np.ndarray, rule: Noise) -> None:
+    zeros = int((values == 0).sum())
+    if zeros > _FEW_ZEROS * values.size * bool(rule.floor):
+        warn(
+            f"{counted(zeros, 'lit value')} of exactly 0 will be fitted. If 0 stands for no value, "
+            "say fill_values=[0] (--fill-value 0); if for shadow, sigma needs a floor (--floor)."
+        )
+
+
 def _pooled(
     sources: Sequence[Calibrated], gathering: Gathering, band_sizes: dict[str, int]
 ) -> tuple[xr.Variable, dict[str, xr.Variable], list[int], str]:
@@ -127,6 +137,7 @@ def _pooled(
         values = lazy_variable(band_sizes | {"obs": sum(counts)}, load)
     else:
         values = xr.Variable((*band_sizes, "obs"), np.hstack([x for p in parts for x in p.values]))
+        _warn_of_zeros(values.values, gathering.rule or PAPER_NOISE)
     return values, _joined(parts), counts, left_out
 
 

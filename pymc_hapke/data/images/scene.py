@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from pymc_hapke.data.images.backplanes import Backplanes, check_same_grid
+from pymc_hapke.data.images.band_names import role_of
 from pymc_hapke.data.images.companions import companions
 from pymc_hapke.data.images.gdal import kept_open
 from pymc_hapke.data.images.lazy import by_lines, lazy_variable
@@ -88,7 +89,7 @@ class Image:
         """Take the first raster that is more than backplanes."""
         for raster in rasters:
             planes = planes_of([raster])
-            own = [x.band for x in planes if x not in taken and not (x.name and x.role)]
+            own = [x.band for x in planes if x not in taken and not role_of(x.name)]
             if own:
                 others = [x.band for x in planes if x.band not in own]
                 return cls(raster, own, others)._picked(options)

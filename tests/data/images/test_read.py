@@ -1,9 +1,12 @@
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import pymc_hapke as ph
 from pymc_hapke.data.images import raster
+from pymc_hapke.data.images.companions import named_after, stem_of
 from pymc_hapke.data.images.manifest import is_manifest
 from pymc_hapke.data.readers.options import Options
 from tests import image_files as files
@@ -122,6 +125,28 @@ def test_radiance_and_counts_are_not_fitted(tmp_path):
     write(tmp_path / "a.tif", np.full((6, 8), 900, "i2"))
     with pytest.raises(ph.InputError, match="about 900, so they are radiance or counts"):
         ph.read_images(tmp_path / "a.tif")
+
+
+def test_zeros_that_may_be_nulls_are_named(tmp_path):
+    image = files.scene(tmp_path)
+    write(image, np.where(np.eye(6, 8), 0, 0.1))
+    with pytest.warns(ph.HapkeWarning, match="6 lit values of exactly 0"):
+        ph.read_images(image)
+    assert ph.read_images(image, fill_values=[0]).sizes["obs"] == 42
+
+
+@pytest.mark.parametrize(
+    ("image", "backplanes"),
+    [
+        ("FRT00003E25_01_IF156L_TRR3.LBL", "frt00003e25_01_de156l_ddr1"),
+        ("M3G20081129T171431_V01_L2.LBL", "m3g20081129t171431_v03_l1b"),
+        ("ang20170323t202244_rdn_v2p9_img", "ang20170323t202244_rdn_v2p9_obs_ort"),
+        ("orbit7.cal.cub", "orbit7.cal.pho"),
+    ],
+)
+def test_backplanes_are_found_by_their_names(image, backplanes):
+    another = backplanes.replace("1", "9").replace("7", "8")
+    assert named_after(Path(image), [backplanes, another, stem_of(image)]) == {backplanes}
 
 
 def test_real_radiance_is_refused_until_it_is_scaled():

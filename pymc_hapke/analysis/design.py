@@ -18,8 +18,8 @@ from pymc_hapke.data.noise import PAPER_NOISE, Noise
 from pymc_hapke.fitting.direct_route import TemperedRuns
 from pymc_hapke.models.specification import Fixed, Priors, Specification
 from pymc_hapke.photometry.geometry import Geometry, as_geometry, phase_angle
-from pymc_hapke.photometry.quantities import plain_float
 from pymc_hapke.photometry.named_laws import LawOption
+from pymc_hapke.photometry.quantities import plain_float
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
 from pymc_hapke.results.fitted import Fitted
 from pymc_hapke.support.errors import InputError, check_counts
@@ -198,5 +198,7 @@ def design_geometry(
         As for `fit`.
     """
     pool = reachable(candidates, max_incidence, max_emergence, min_phase)
-    plan = Plan.of(Specification.of(priors, fixed, variant, law=law), noise, surfaces, opposition, measured)
+    plan = Plan.of(
+        Specification.of(priors, fixed, variant, law=law), noise, surfaces, opposition, measured
+    )
     return choose_directions(n, pool, repeats, plan, Running.of(random_seed, cores, progressbar))

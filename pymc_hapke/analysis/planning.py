@@ -82,9 +82,7 @@ class Plan:
             specification, rows = fitted.specification, fitted.rows
             if surfaces is None:
                 draws = fitted.surfaces(_POSTERIOR_SURFACES)
-                surfaces = pd.DataFrame(
-                    draws, range(1, len(draws) + 1), specification.law.names
-                )
+                surfaces = pd.DataFrame(draws, range(1, len(draws) + 1), specification.law.names)
         plan = cls(specification, noise, as_surfaces(surfaces, specification.law), rows)
         if not plan.scored:
             raise InputError("Every parameter that E scores is fixed; free at least one.")

@@ -150,6 +150,8 @@ def geometry_efficiency(
         surfaces `E_global` with `E_global_se`.
     """
     directions = as_geometry(geometry)
-    plan = Plan.of(Specification.of(priors, fixed, variant, law=law), noise, surfaces, opposition, measured)
+    plan = Plan.of(
+        Specification.of(priors, fixed, variant, law=law), noise, surfaces, opposition, measured
+    )
     running = Running.of(random_seed, cores, progressbar)
     return score_directions(directions, plan, running, sampler, standard_error)

@@ -46,7 +46,9 @@ def _encode_law(law: ReflectanceLaw) -> xr.Dataset:
     """Give a variant's codes. Any other law is the label of a single entry, in JSON."""
     if isinstance(law, Variant):
         options = {"variant_option": list(Variant.__dataclass_fields__)}
-        return xr.Dataset({"variant": xr.DataArray(np.array(law.to_codes(), dtype="int32"), options)})
+        return xr.Dataset(
+            {"variant": xr.DataArray(np.array(law.to_codes(), dtype="int32"), options)}
+        )
     label = {"law_record": [json.dumps(record_of(law))]}
     return xr.Dataset({"law": xr.DataArray(np.ones(1, dtype="int32"), label)})
 

@@ -15,8 +15,8 @@ from pymc_hapke.models.rows import Rows
 from pymc_hapke.models.shared_errors import SharedErrors
 from pymc_hapke.models.specification import Fixed, Priors, Specification
 from pymc_hapke.photometry.geometry import ANGLES
-from pymc_hapke.photometry.reflectance import reflectance
 from pymc_hapke.photometry.named_laws import LawOption
+from pymc_hapke.photometry.reflectance import reflectance
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
 from pymc_hapke.support.errors import check_counts
 

@@ -51,7 +51,9 @@ def plot_laws(comparison: LawComparison, *, ax: Any = None) -> Any:
         else:
             dots = cell.scatter(phase, heights, 10, percent["emergence"].values, cmap=VALUE_MAP)
         cell.axhline(0, color=GREY, linewidth=0.8)
-        cell.set(xlabel=PHASE_LABEL, ylabel="data / fit − 1 (%)", ylim=(-1.04 * reach, 1.04 * reach))
+        cell.set(
+            xlabel=PHASE_LABEL, ylabel="data / fit − 1 (%)", ylim=(-1.04 * reach, 1.04 * reach)
+        )
         cell.set_title(f"{literal(name)}: scatter {100 * scatter:.3g} %", fontsize="small")
     if not is_crowded:
         axes[-1].figure.colorbar(dots, ax=list(axes), label="emergence (°)", aspect=35, pad=0.01)

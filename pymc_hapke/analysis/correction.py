@@ -25,6 +25,7 @@ from pymc_hapke.results.prediction import (
     stream_for,
     surfaces_of,
 )
+from pymc_hapke.results.spectrum.fitted import FittedSpectrum, is_spectral
 from pymc_hapke.results.storage import provenance
 from pymc_hapke.support.errors import InputError, warn
 from pymc_hapke.support.files import PathLike
@@ -47,6 +48,8 @@ _UNSTATED = _Default("REFF")
 def _fitted_observations(result: AnyResult) -> xr.Dataset:
     if isinstance(result, xr.Dataset):
         raise InputError("A batch result does not hold its measurements; pass them as obs.")
+    if is_spectral(result):
+        return FittedSpectrum.of(result).observations()
     rows = Fitted.of(result).rows
     return observations(
         Geometry(*rows.angles), rows.values, rows.sigma, coords={"obs": rows.labels}
@@ -122,7 +125,7 @@ def _correct_pixel(
     surfaces: np.ndarray,
     pixel: np.ndarray,
     noise: float,
-    gain: float,
+    common: float,
     fitted: Fitted | None,
     law: ReflectanceLaw,
     reference: np.ndarray,
@@ -147,7 +150,7 @@ def _correct_pixel(
             sigma = noise * as_measured.mean(axis=0)
         factors = at_reference / as_measured
         factor, spread = factors.mean(axis=0), factors.std(axis=0)
-        sigma = np.hypot(sigma, gain * values)
+        sigma = np.hypot(sigma, common * values)
         out[:, own] = values * factor, np.hypot(sigma * factor, values * spread), factor, spread
     return out
 
@@ -158,6 +161,14 @@ def _typical_size(result: AnyResult, name: str, absent: float) -> xr.DataArray:
     if name in specification.bounds:
         return posterior[name].mean([dim for dim in SAMPLE_DIMS if dim in posterior.dims])
     return xr.DataArray(specification.errors.stated_sizes.get(name, absent))
+
+
+def _size_of_common_errors(result: AnyResult) -> xr.DataArray:
+    """Give the relative size of the gains and of a spectrum's drift, which stay in the values."""
+    gain = _typical_size(result, "gain", 0.0)
+    if not is_spectral(result):
+        return gain
+    return (gain**2 + FittedSpectrum.of(result).drift() ** 2) ** 0.5
 
 
 def correct(
@@ -172,14 +183,14 @@ def correct(
     """Bring measurements to a reference geometry, with the posterior's uncertainty.
 
     Each value is multiplied by the model at the reference over the model where it was measured.
-    The model includes any misfit. A group's gain stays in its values, and counts in their sigma.
+    The model includes any misfit. A gain or a drift stays in the values, and counts in their sigma.
 
     Parameters
     ----------
     result
         An ArviZ result, or a batch that kept draws. Each band is corrected by its own posterior.
     obs
-        The measurements. By default those that `result` fitted, if it is a single fit. Or the
+        The measurements. By default those that `result` fitted, unless it is a batch. Or the
         file of an image, which `correct_image` then corrects.
     reference
         One direction, or one for each row. By default incidence 30° and emergence 0°.
@@ -215,7 +226,7 @@ def correct(
         )
     surfaces = _matching(surfaces, obs)
     noise = _matching(_typical_size(result, "noise", np.nan), obs)
-    gain = _matching(_typical_size(result, "gain", 0.0), obs)
+    common = _matching(_size_of_common_errors(result), obs)
     fits = _matching(fits_with_misfit(result), obs)
     _warn_of_other_bands(surfaces.coords.get("wavelength", result.attrs.get("wavelength")), obs)
 
@@ -226,7 +237,7 @@ def correct(
         surfaces.variable,
         inputs.variable.compute(),
         noise.variable,
-        gain.variable,
+        common.variable,
         fits.variable,
         kwargs={"law": specification.law, "reference": angles, "seed": resolve_seed(random_seed)},
         input_core_dims=[[*samples, "parameter"], ["input", "obs"], [], [], []],

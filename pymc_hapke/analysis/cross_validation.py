@@ -17,6 +17,7 @@ from pymc_hapke.models.error_model import ErrorModel, NoiseOption, Size
 from pymc_hapke.models.rows import Grouping, Rows
 from pymc_hapke.models.specification import Fixed, Priors, Specification
 from pymc_hapke.photometry.geometry import ANGLES, phase_angle
+from pymc_hapke.photometry.named_laws import LawOption
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
 from pymc_hapke.results.fitted import Fitted
 from pymc_hapke.results.shared_posterior import log_of
@@ -162,6 +163,18 @@ def _predict(fitted: Fitted, rows: Rows) -> np.ndarray:
     return np.hstack([each.averaged() for each in predict(fitted.thinned(draws), batches)])
 
 
+def predict_left_out(
+    rows: Rows, specification: Specification, left_out: np.ndarray, seed: int, position: int
+) -> tuple[np.ndarray, bool]:
+    """Fit the other rows; give the left-out rows' predictions, and whether the fit converged."""
+    kept = rows[~left_out]
+    running = Running(int(stream(seed, position).integers(2**62)))
+    sampling = Sampling(target_ess=USABLE_ESS, draws=500)
+    draws, _, _ = sample_rows(kept, specification, sampling, running)
+    predictions = _predict(Fitted(kept, specification, draws), rows[left_out])
+    return predictions, diagnose(draws).meet(USABLE_ESS, MAX_R_HAT)
+
+
 @one_blas_thread
 def leave_out_parts(
     obs: xr.Dataset,
@@ -183,13 +196,10 @@ def leave_out_parts(
 
     def leave_out(position: int) -> bool:
         left_out = part_of == names[position]
-        kept = rows[~left_out]
-        own = Running(int(stream(running.seed, position).integers(2**62)))
-        draws, _, _ = sample_rows(
-            kept, specification, Sampling(target_ess=USABLE_ESS, draws=500), own
+        found[:, left_out], converged = predict_left_out(
+            rows, specification, left_out, running.seed, position
         )
-        found[:, left_out] = _predict(Fitted(kept, specification, draws), rows[left_out])
-        return diagnose(draws).meet(USABLE_ESS, MAX_R_HAT)
+        return converged
 
     converged = running.map(leave_out, range(len(names)), "Leaving out each part")
     if not all(converged):
@@ -230,6 +240,7 @@ def cross_validate(
     cores: int | None = None,
     random_seed: RandomSeed = None,
     progressbar: bool = True,
+    law: LawOption = None,
 ) -> CrossValidation:
     """Leave out each part of the data in turn, fit the rest, and score the prediction of the part.
 
@@ -244,12 +255,12 @@ def cross_validate(
     folds
         The most parts. Beyond it, angles are cut into ranges and labels are pooled at random. By
         default up to 20 values each make a part, and more make 5 parts.
-    priors, fixed, variant, noise, robust, gain, misfit
+    priors, fixed, variant, law, noise, robust, gain, misfit
         As for `build_model`.
     cores, random_seed, progressbar
         As for `fit`.
     """
     errors = ErrorModel.of(noise, robust, gain, misfit)
-    specification = Specification.of(priors, fixed, variant, errors)
+    specification = Specification.of(priors, fixed, variant, errors, law)
     running = Running.of(random_seed, cores, progressbar)
     return leave_out_parts(obs, specification, by, folds, running)

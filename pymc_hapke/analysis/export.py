@@ -16,8 +16,10 @@ from pymc_hapke.results.best_fit import BestFit
 from pymc_hapke.results.fitted import Fitted
 from pymc_hapke.results.groups import specification_of
 from pymc_hapke.results.prediction import AnyResult
+from pymc_hapke.results.spectrum.fitted import is_spectral
+from pymc_hapke.results.spectrum.summary import summarize_spectrum
 from pymc_hapke.results.storage import without_multi_index
-from pymc_hapke.results.summary import summarize
+from pymc_hapke.results.summaries import summarize
 from pymc_hapke.support.errors import InputError, warn
 from pymc_hapke.support.files import PathLike, write_text
 from pymc_hapke.support.text import spreadsheet_safe
@@ -36,8 +38,8 @@ def write_csv(table: pd.DataFrame, path: PathLike, comment: str = "") -> None:
 def export_table(result: AnyResult, path: PathLike | None = None) -> pd.DataFrame:
     """Give fitted parameters as a flat table, and write it as CSV to `path` if given.
 
-    A single fit has a row for each parameter, fixed ones included, and a batch has one for each
-    band or pixel. The column `model` names the law, on which the numbers' meaning depends.
+    A single fit has a row for each parameter, fixed ones included, and a batch or a spectrum has
+    one for each band or pixel. The column `model` names the law, which gives them their meaning.
     """
     if isinstance(result, xr.Dataset):
         specification = batch_specification(result)
@@ -47,6 +49,9 @@ def export_table(result: AnyResult, path: PathLike | None = None) -> pd.DataFram
         table = summaries.expand_dims("row").to_dataframe() if table is None else table
         table["status"] = [Status(code).name.lower() for code in table["status"]]
         table = table.assign(**specification.fixed)
+    elif is_spectral(result):
+        specification = specification_of(result)
+        table = summarize_spectrum(result).bands.reset_index().assign(**specification.fixed)
     else:
         specification = specification_of(result)
         table = summarize(result).parameters.assign(fixed=False)

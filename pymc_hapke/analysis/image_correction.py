@@ -27,6 +27,7 @@ from pymc_hapke.data.images.scene import BackplaneSource, Image, Scene
 from pymc_hapke.data.images.writing import Layout, Write, check_outputs, writing
 from pymc_hapke.data.readers.options import Wavelengths
 from pymc_hapke.photometry.geometry import Geometry
+from pymc_hapke.photometry.named_laws import LawOption, stated_law
 from pymc_hapke.photometry.variant import Variant
 from pymc_hapke.support.errors import InputError, warn
 from pymc_hapke.support.files import PathLike
@@ -281,6 +282,7 @@ def correct_image(
     fill_values: Sequence[float] = (),
     cores: int | None = None,
     progressbar: bool = True,
+    law: LawOption = None,
 ) -> xr.Dataset:
     """Bring an image to a reference geometry. `correct` does this when it is given a file.
 
@@ -307,7 +309,7 @@ def correct_image(
     unit
         What the values are proportional to. By default the label's unit, or else I/F, as radiance
         and calibrated counts are.
-    variant
+    variant, law
         The model of a dict of values, or of a map that does not record it.
     cores, progressbar
         As for `fit`.
@@ -330,7 +332,8 @@ def correct_image(
     settings = Correcting(
         reference_angles(reference), uncertainty, RowFilter.of(where), cores, progressbar
     )
-    model, scene = PhotometricModel.of(result, variant), Scene.open(image, backplanes, options)
+    model = PhotometricModel.of(result, stated_law(law, variant))
+    scene = Scene.open(image, backplanes, options)
     return correct_scene(
         model, scene, None if output is None else Path(output), settings, options.unit
     )

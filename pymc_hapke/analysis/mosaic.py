@@ -12,6 +12,7 @@ from pymc_hapke.data.images.georeference import COORDINATE
 from pymc_hapke.data.images.grid import places_of
 from pymc_hapke.data.images.map_files import body_coordinate
 from pymc_hapke.photometry.geometry import Geometry
+from pymc_hapke.photometry.named_laws import LawOption, stated_law
 from pymc_hapke.photometry.variant import Variant
 from pymc_hapke.support.errors import InputError
 
@@ -71,12 +72,13 @@ def mosaic(
     reference: Geometry | None = None,
     level: bool = True,
     variant: Variant | None = None,
+    law: LawOption = None,
 ) -> xr.Dataset:
     """Correct the pixels of many images, and average them in cells of latitude and longitude.
 
     Parameters
     ----------
-    result, reference, variant
+    result, reference, variant, law
         As for `correct_image`. A result of None leaves the pixels uncorrected, for comparison.
     obs
         As `read_images` gives them, with latitudes and longitudes.
@@ -96,7 +98,7 @@ def mosaic(
     angles, cells = reference_angles(reference), Cells.of(obs, cell)
     if len(cells.band_dims) > 1:
         raise InputError(f"A mosaic cannot run over {cells.band_dims}; select with .sel(...).")
-    model = None if result is None else PhotometricModel.of(result, variant)
+    model = None if result is None else PhotometricModel.of(result, stated_law(law, variant))
     dim = next((name for name in (*cells.band_dims, "wavelength") if name in obs.coords), None)
     labels = xr.Variable(dim or "band", np.atleast_1d(obs[dim].values if dim else 1))
     positions = model.band_positions(labels) if model else []

@@ -15,14 +15,17 @@ from pymc_hapke.data.images.formats import label_of
 from pymc_hapke.data.images.grid import Grid, numbered_cells
 from pymc_hapke.data.images.map_files import map_dims, pixel_georeference
 from pymc_hapke.data.images.scene import is_path
+from pymc_hapke.models.rows import Rows
 from pymc_hapke.photometry.geometry import Geometry
+from pymc_hapke.photometry.kernel import evaluator
 from pymc_hapke.photometry.law import ReflectanceLaw
 from pymc_hapke.photometry.pixel_kernel import pixel_factors, pixel_reflectance
 from pymc_hapke.photometry.units import per_reff
-from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
+from pymc_hapke.photometry.variant import PAPER_VARIANT
 from pymc_hapke.results.batch import batch_specification
 from pymc_hapke.results.fitted import Fitted
 from pymc_hapke.results.maps import best_surfaces, is_sound, map_law, read_parameter_map
+from pymc_hapke.results.spectrum.fitted import FittedSpectrum, is_spectral
 from pymc_hapke.results.storage import load_result
 from pymc_hapke.support.errors import InputError, warn
 
@@ -55,14 +58,10 @@ class Surfaces(NamedTuple):
         return pixel_factors(self.law, self.values, wanted, cells, angles, unit, **running)
 
 
-def _central_draw(fitted: Fitted) -> np.ndarray:
+def _central_draw(law: ReflectanceLaw, surfaces: np.ndarray, rows: Rows) -> np.ndarray:
     """Give the draw whose photometry is most like the posterior's mean."""
-    rows = fitted.rows
     some = rows[np.unique(np.linspace(0, len(rows) - 1, _TEST_DIRECTIONS).astype(int))]
-    surfaces = fitted.surfaces()
-    shapes = np.log(
-        np.maximum(Fitted(some, fitted.specification, fitted.draws).model(surfaces), 1e-30)
-    )
+    shapes = np.log(np.maximum(evaluator(law)(surfaces, some.table), 1e-30))
     shapes -= shapes.mean(axis=1, keepdims=True)
     return surfaces[((shapes - shapes.mean(axis=0)) ** 2).sum(axis=1).argmin()]
 
@@ -91,18 +90,17 @@ class PhotometricModel:
     misfit: Any = 0.0
 
     @classmethod
-    def of(cls, source: Any, variant: Variant | None = None) -> Self:
+    def of(cls, source: Any, law: ReflectanceLaw | None = None) -> Self:
         """Take a fit, a batch, a map, the file of any of them, or the parameters' values."""
-        if is_path(source):
-            is_image = label_of(Path(source)) is not None
-            source = (
-                read_parameter_map(source, variant=variant) if is_image else load_result(source)
-            )
-            variant = None if is_image else variant
+        if is_path(source) and label_of(Path(source)):
+            return cls.of(read_parameter_map(source, law=law))
         if isinstance(source, dict):
-            return cls._of_values(source, variant or PAPER_VARIANT)
-        if variant is not None:
-            raise InputError("A fit brings its own model; leave out variant.")
+            return cls._of_values(source, law or PAPER_VARIANT)
+        if law is not None:
+            raise InputError("A fit brings its own model; leave out variant and law.")
+        source = load_result(source) if is_path(source) else source
+        if is_spectral(source):
+            return cls._of_spectrum(FittedSpectrum.of(source))
         if not isinstance(source, xr.Dataset):
             return cls._of_fit(source)
         if "status" in source or "settings" not in source.attrs:
@@ -121,11 +119,24 @@ class PhotometricModel:
     def _of_fit(cls, result: Any) -> Self:
         fitted = Fitted.of(result)
         law, errors = fitted.specification.law, fitted.specification.errors
-        central = _by_name(law, _central_draw(fitted))
+        central = _by_name(law, _central_draw(law, fitted.surfaces(), fitted.rows))
         if "wavelength" in result.attrs:
             central.coords["wavelength"] = result.attrs["wavelength"]
         misfit = (errors.stated_sizes | fitted.median_sizes).get("misfit", 0.0)
         return cls(law, central, _by_name(law, fitted.surfaces(_DRAWS), "draw"), misfit)
+
+    @classmethod
+    def _of_spectrum(cls, fitted: FittedSpectrum) -> Self:
+        law, spectrum = fitted.model.specification.law, fitted.model.spectrum
+        by_band = fitted.surfaces(_DRAWS).swapaxes(0, 1).copy()
+        central = np.array([_central_draw(law, own, spectrum.directions) for own in by_band])
+        bands = {spectrum.dim: spectrum.bands}
+        return cls(
+            law,
+            _by_name(law, central, spectrum.dim).assign_coords(bands),
+            _by_name(law, by_band, (spectrum.dim, "draw")).assign_coords(bands),
+            fitted.drift().mean().item(),
+        )
 
     @classmethod
     def _of_batch(cls, batch: xr.Dataset) -> Self:

@@ -17,6 +17,7 @@ from pymc_hapke.models.error_model import ErrorModel
 from pymc_hapke.models.least_squares import WIDEST_SEARCH, LeastSquares
 from pymc_hapke.models.specification import Fixed, Priors, Specification, check_groups
 from pymc_hapke.photometry.geometry import Geometry, as_geometry
+from pymc_hapke.photometry.named_laws import LawOption
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
 from pymc_hapke.support.errors import InputError, check_fractions
 from pymc_hapke.support.parallel import stream
@@ -91,6 +92,7 @@ def detectable_difference(
     priors: Priors = None,
     fixed: Fixed = None,
     variant: Variant = PAPER_VARIANT,
+    law: LawOption = None,
 ) -> pd.DataFrame:
     """Find how much one parameter must differ in some rows for `separability_test` to notice.
 
@@ -111,7 +113,7 @@ def detectable_difference(
         The group of each row, and the stated spread of the groups' gains.
     power, alpha
         The wanted chance of detection, and the level of the test.
-    priors, fixed, variant
+    priors, fixed, variant, law
         As for `build_model`.
 
     Returns
@@ -120,7 +122,7 @@ def detectable_difference(
         For each free parameter, the least detectable `decrease` and `increase`. NaN means that no
         value within the prior would be detected.
     """
-    specification = Specification.of(priors, fixed, variant, ErrorModel.of(gain=gain))
+    specification = Specification.of(priors, fixed, variant, ErrorModel.of(gain=gain), law)
     if specification.errors.parameters:
         raise InputError("The test needs known errors; state the gain, as in gain=0.03.")
     plan = Plan.of(specification, noise, {**(fixed or {}), **surface})

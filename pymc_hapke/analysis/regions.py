@@ -20,6 +20,7 @@ from pymc_hapke.models.least_squares import RANDOM_STARTS, LeastSquares, Optimum
 from pymc_hapke.models.rows import Rows
 from pymc_hapke.models.specification import Fixed, Priors, Specification
 from pymc_hapke.photometry.kernel import evaluator
+from pymc_hapke.photometry.named_laws import LawOption
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
 from pymc_hapke.support.errors import InputError, check_fractions, warn
 from pymc_hapke.support.parallel import RandomSeed, Running, stream
@@ -234,6 +235,7 @@ def compare_regions(
     cores: int | None = None,
     random_seed: RandomSeed = None,
     progressbar: bool = True,
+    law: LawOption = None,
 ) -> RegionComparison:
     """Test whether regions are the same surface, and say which parameters differ.
 
@@ -243,13 +245,13 @@ def compare_regions(
         The pooled observations, with a known sigma.
     labels
         The region of each row, or the name of a coordinate that holds it.
-    priors, fixed, variant, noise, gain
+    priors, fixed, variant, law, noise, gain
         As for `build_model`.
     alpha, simulations
         The level of the test, and the most simulated data sets that calibrate it.
     cores, random_seed, progressbar
         As for `fit`.
     """
-    specification = Specification.of(priors, fixed, variant, ErrorModel.of(noise, gain=gain))
+    specification = Specification.of(priors, fixed, variant, ErrorModel.of(noise, gain=gain), law)
     running = Running.of(random_seed, cores, progressbar)
     return compare_labelled(obs, labels, specification, running, alpha, simulations)

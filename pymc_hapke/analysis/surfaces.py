@@ -55,11 +55,19 @@ def nearest_surfaces(specification: Specification, hapke: pd.DataFrame) -> pd.Da
     geometry = Geometry(*np.transpose(list(product(_ZENITHS, _ZENITHS, _AZIMUTHS))))
     fits = [
         LeastSquares([Rows.at(geometry, reff, reff)], specification).solve(stream(0)).surfaces[0]
-        for reff in reflectance(geometry, **{str(k): v.to_numpy() for k, v in hapke.items()})  # type: ignore[arg-type]
+        for reff in reflectance(geometry, **{str(k): v.to_numpy() for k, v in hapke.items()})
     ]
     surfaces = pd.DataFrame(fits, hapke.index, list(specification.law.names))
     inside = {name: surfaces[name].clip(*specification.bounds[name]) for name in specification.free}
     return surfaces.assign(**inside)
+
+
+def surface_like(law: ReflectanceLaw, hapke: Mapping[str, float]) -> dict[str, float]:
+    """Give the values that a variant shares with a paper's surface, or another law's imitation."""
+    if isinstance(law, Variant):
+        return {name: value for name, value in hapke.items() if name in law.names}
+    nearest = nearest_surfaces(Specification.of(law=law), pd.DataFrame([hapke])).iloc[0]
+    return {name: float(f"{nearest[name]:.4g}") for name in law.names}
 
 
 def as_surfaces(surfaces: Surfaces, law: ReflectanceLaw) -> pd.DataFrame:

@@ -13,6 +13,7 @@ from pymc_hapke.data import smooth_field
 from pymc_hapke.data.noise import PAPER_NOISE, Noise
 from pymc_hapke.data.observations import observations
 from pymc_hapke.photometry.geometry import Geometry
+from pymc_hapke.photometry.named_laws import LawOption, choose_law
 from pymc_hapke.photometry.reflectance import reflectance
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
 from pymc_hapke.support.errors import InputError
@@ -63,6 +64,7 @@ def simulate(
     variant: Variant = PAPER_VARIANT,
     dims: Sequence[str] | str | None = None,
     random_seed: RandomSeed = None,
+    law: LawOption = None,
     **parameters: Any,
 ) -> xr.Dataset:
     """Make synthetic observations of a known surface.
@@ -82,8 +84,8 @@ def simulate(
         The relative size (True is 2 %) and the length, in degrees, of a smooth function of
         direction that is added. It is the coordinate `true_misfit`. Each band or pixel draws its
         own gains and misfit, with or without `noisy`.
-    variant
-        The version of the model.
+    variant, law
+        The model, as for `reflectance`.
     dims
         Names of the axes of parameter arrays, which make a batch.
     random_seed
@@ -91,7 +93,8 @@ def simulate(
     **parameters
         The true parameters. `DataArray`s bring their own dimensions and coordinates.
     """
-    variant.check_names(parameters)
+    law = choose_law(law, variant)
+    law.check_names(parameters)
     labelled = {k: v for k, v in parameters.items() if isinstance(v, xr.DataArray)}
     coords: dict[str, Any] = {}
     if labelled:
@@ -99,7 +102,7 @@ def simulate(
         parameters |= dict(zip(labelled, aligned, strict=True))
         dims = [str(dim) for dim in aligned[0].dims]
         coords = {str(k): v for array in labelled.values() for k, v in array.coords.items()}
-    true = reflectance(geometry, variant=variant, **parameters)
+    true = reflectance(geometry, law=law, **parameters)
     rule = PAPER_NOISE if sigma is None else sigma
     obs = observations(geometry, true, rule, group=group, dims=dims, coords=coords)
     seed = resolve_seed(random_seed) if noisy or gain or misfit else 0

@@ -15,6 +15,7 @@ from pymc_hapke.data.observations import batch_dims
 from pymc_hapke.fitting.batch.run import BatchOptions, fit_pixels
 from pymc_hapke.models.error_model import ErrorModel, NoiseOption, Size
 from pymc_hapke.models.specification import Fixed, Priors, Specification
+from pymc_hapke.photometry.named_laws import LawOption
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
 from pymc_hapke.results.storage import load_result
 from pymc_hapke.support.errors import InputError, warn
@@ -116,6 +117,7 @@ def fit_map(
     cores: int | None = None,
     random_seed: RandomSeed = None,
     progressbar: bool = True,
+    law: LawOption = None,
     **batch_options: Any,
 ) -> xr.Dataset:
     """Fit each cell of latitude and longitude, or each pixel of a stack, on its own.
@@ -133,7 +135,7 @@ def fit_map(
         terrain adds. Zero keeps every pixel.
     radius
         The body's radius in km, for the georeferencing. By default that in the images' labels.
-    priors, fixed, variant, noise, robust, gain, misfit
+    priors, fixed, variant, law, noise, robust, gain, misfit
         As for `fit_batch`. Each cell allows for the images' gains on its own.
     keep_draws
         Draws to keep of each cell, which give a correction its uncertainty.
@@ -151,7 +153,7 @@ def fit_map(
         spread within the rows, in sigmas.
     """
     errors = ErrorModel.of(noise, robust, gain, misfit)
-    specification = Specification.of(priors, fixed, variant, errors)
+    specification = Specification.of(priors, fixed, variant, errors, law)
     options = BatchOptions(keep_draws=keep_draws, **batch_options)
     running = Running.of(random_seed, cores, progressbar)
     return fit_cells(obs, specification, options, running, cell, merge, radius)

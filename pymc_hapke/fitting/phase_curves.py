@@ -20,13 +20,16 @@ from pymc_hapke.models.curves.specification import (
     CurveModel,
     Scatter,
     Sizes,
+    curve_law,
     curve_models,
 )
 from pymc_hapke.models.specification import Fixed, Priors
+from pymc_hapke.photometry.named_laws import LawOption
 from pymc_hapke.photometry.variant import Variant
 from pymc_hapke.results.curves.fitted import FittedCurve, to_tree
 from pymc_hapke.results.storage import provenance
-from pymc_hapke.results.summary import FitSummary, summarize
+from pymc_hapke.results.summaries import summarize
+from pymc_hapke.results.summary import FitSummary
 from pymc_hapke.samplers.budget import Budget
 from pymc_hapke.samplers.compiled.diagnostics import diagnose
 from pymc_hapke.samplers.compiled.stretch import unstretch
@@ -166,6 +169,7 @@ def fit_phase_curve(
     cores: int | None = None,
     random_seed: RandomSeed = None,
     progressbar: bool = True,
+    law: LawOption = None,
 ) -> InferenceResult:
     """Fit a sphere to whole-disk magnitudes, and warn of whatever puts the result in doubt.
 
@@ -174,7 +178,7 @@ def fit_phase_curve(
     curve
         What `read_phase_curve` gives, or a DataFrame or dictionary with the same names: `phase`,
         the reduced `magnitude` or the `brightness`, and any `sigma`, `object` and `filter`.
-    priors, fixed, variant, robust
+    priors, fixed, variant, law, robust
         As for `build_model`, but with defaults that suit asteroids: one Henyey-Greenstein lobe with
         `xi` in [-0.7, 0.3], `B0` in [0, 4], and `h` uniform in its logarithm on [0.005, 0.5].
     noise
@@ -198,7 +202,8 @@ def fit_phase_curve(
         fitted each on its own, and lie along a dimension `curve`.
     """
     sizes = Sizes(diameter, diameter_error, solar_magnitude)
-    models = curve_models(curves_of(curve), sizes, priors, fixed, variant, noise, robust)
+    law = curve_law(law, variant)
+    models = curve_models(curves_of(curve), sizes, priors, fixed, law, noise, robust)
     sampling = Sampling(
         draws=draws, chains=chains, target_ess=target_ess, max_effort=max_effort, shortcut=shortcut
     )

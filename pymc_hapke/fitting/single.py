@@ -17,7 +17,7 @@ from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
 from pymc_hapke.results.fitted import Fitted
 from pymc_hapke.results.groups import by_draw
 from pymc_hapke.results.storage import provenance
-from pymc_hapke.results.summary import USABLE_ESS, FitSummary, summarize
+from pymc_hapke.results.summary import USABLE_ESS, FitSummary, summarize_surface
 from pymc_hapke.samplers.budget import Budget
 from pymc_hapke.support.blas import one_blas_thread
 from pymc_hapke.support.errors import check_choice, check_counts, warn
@@ -117,7 +117,7 @@ def fit_tree(
         **record,
         "sampling_time": seconds,
     }
-    return tree, summarize(tree)
+    return tree, summarize_surface(tree)
 
 
 def fit_and_warn(

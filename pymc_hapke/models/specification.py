@@ -14,7 +14,13 @@ from pymc_hapke.models.informative_prior import InformativePrior
 from pymc_hapke.models.rows import Rows
 from pymc_hapke.photometry.kernel import evaluator
 from pymc_hapke.photometry.law import ReflectanceLaw
-from pymc_hapke.photometry.named_laws import LawOption, choose_law, record_of, recorded_law
+from pymc_hapke.photometry.named_laws import (
+    LawOption,
+    choose_law,
+    record_of,
+    recorded_law,
+    stated_law,
+)
 from pymc_hapke.photometry.parameters import Parameter
 from pymc_hapke.photometry.reflectance import is_symbolic
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
@@ -76,10 +82,10 @@ def agreed_law(
     fitted_with: ReflectanceLaw | None, law: LawOption, variant: Variant | None
 ) -> ReflectanceLaw:
     """Give a result's law, which the options may only repeat; without one, the options' law."""
-    stated = choose_law(law, variant or PAPER_VARIANT)
-    if fitted_with not in (None, stated) and (law, variant) != (None, None):
+    stated = stated_law(law, variant)
+    if fitted_with and stated and fitted_with != stated:
         raise InputError(f"The result was fitted with {fitted_with}; leave out variant and law.")
-    return fitted_with or stated
+    return fitted_with or stated or PAPER_VARIANT
 
 
 @dataclass(frozen=True)
@@ -161,13 +167,6 @@ class Specification:
             f"The law {self.law} has no finite value at {rows.describe(undefined)}. Guard its "
             "formula there with np.where, or leave those rows out."
         )
-
-    @property
-    def variant(self) -> Variant:
-        """The law, for what only the Hapke model has."""
-        if not isinstance(self.law, Variant):
-            raise InputError(f"This needs the Hapke model, not {self.law}.")
-        return self.law
 
     @cached_property
     def free(self) -> list[str]:

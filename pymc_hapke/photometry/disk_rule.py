@@ -7,6 +7,7 @@ enough. A curve of many points is interpolated between a few phase angles.
 import math
 from dataclasses import dataclass
 from functools import cache, cached_property
+from importlib import import_module
 from typing import Any, Self
 
 import numpy as np
@@ -17,6 +18,7 @@ from numpy.typing import ArrayLike
 from pymc_hapke.photometry.geometry import Geometry
 from pymc_hapke.photometry.kernel import angle_table, evaluator
 from pymc_hapke.photometry.law import ReflectanceLaw
+from pymc_hapke.photometry.named_laws import LawOption, choose_law
 from pymc_hapke.photometry.quantities import plain_floats
 from pymc_hapke.photometry.reflectance import reflectance
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
@@ -78,10 +80,13 @@ class DiskRule:
     interpolation: np.ndarray
 
     @classmethod
-    def at(cls, phases: np.ndarray, resolution: int = 1) -> Self:
-        """Make a rule. `resolution` multiplies the nodes along each axis."""
+    def at(cls, phases: np.ndarray, resolution: int = 1, reciprocal: bool = True) -> Self:
+        """Make a rule, for a `reciprocal` law or any. `resolution` multiplies each axis's nodes."""
         nodes, matrix = _nodes_in_phase(phases, resolution)
         angles, weights = _crescent(np.append(0.0, nodes), resolution * _NODES_AN_AXIS)
+        if not reciprocal:
+            angles = np.concatenate([angles, angles[[1, 0, 2]]], axis=-1)
+            weights = np.tile(weights / 2, 2)
         return cls(angles, weights, np.column_stack([-np.ones(len(phases)), matrix]))
 
     @property
@@ -116,12 +121,15 @@ class DiskRule:
 
 
 @cache
-def phase_integral_rule(resolution: int = 1) -> tuple[DiskRule, np.ndarray]:
+def phase_integral_rule(
+    resolution: int = 1, reciprocal: bool = True
+) -> tuple[DiskRule, np.ndarray]:
     """Give a rule, and the weights that sum its relative brightnesses to q = 2 ∫ Φ sin g dg."""
     x, weights = leggauss(resolution * _NODES_OF_PHASE_INTEGRAL)
     t = (1 + x) / 2
     g = math.pi * t**2  # Crowded towards the opposition peak.
-    return DiskRule.at(np.degrees(g), resolution), 2 * math.pi * t * weights * np.sin(g)
+    rule = DiskRule.at(np.degrees(g), resolution, reciprocal)
+    return rule, 2 * math.pi * t * weights * np.sin(g)
 
 
 def relative_brightness(xp: Any, dimming: Any) -> Any:
@@ -130,7 +138,12 @@ def relative_brightness(xp: Any, dimming: Any) -> Any:
 
 
 def disk_brightness(
-    phase: ArrayLike, *, resolution: int = 2, variant: Variant = PAPER_VARIANT, **parameters: Any
+    phase: ArrayLike,
+    *,
+    resolution: int = 2,
+    variant: Variant = PAPER_VARIANT,
+    law: LawOption = None,
+    **parameters: Any,
 ) -> Any:
     """Compute the disk-integrated I/F of a sphere, which at opposition is its geometric albedo.
 
@@ -140,7 +153,7 @@ def disk_brightness(
         Phase angles in [0°, 180°), as numbers.
     resolution
         Multiplies the nodes of the quadrature along each axis. 1 is good to about 0.1 %.
-    variant, **parameters
+    variant, law, **parameters
         As for `reflectance`. The parameters broadcast to a shape S.
 
     Returns
@@ -152,11 +165,10 @@ def disk_brightness(
     phases = np.atleast_1d(plain_floats(phase, "degree", "phase"))
     if phases.ndim != 1 or not phases.size or not ((phases >= 0) & (phases < 180)).all():
         raise InputError("Give a list of phase angles in [0°, 180°).")
-    rule = DiskRule.at(phases, resolution)
-    reff = reflectance(Geometry(*rule.directions), unit="REFF", variant=variant, **parameters)
-    xp: Any = np
-    if not isinstance(reff, np.ndarray):
-        import pytensor.tensor as xp
+    law = choose_law(law, variant)
+    rule = DiskRule.at(phases, resolution, law.is_reciprocal)
+    reff = reflectance(Geometry(*rule.directions), unit="REFF", law=law, **parameters)
+    xp = np if isinstance(reff, np.ndarray) else import_module("pytensor.tensor")
     # A black surface has no logarithm.
     albedo, dimming = rule.integrate(xp, reff + np.finfo(float).tiny)
     return albedo[..., None] * relative_brightness(xp, dimming)

@@ -105,6 +105,11 @@ def choose_law(law: LawOption, variant: Variant = PAPER_VARIANT) -> ReflectanceL
     return chosen
 
 
+def stated_law(law: LawOption, variant: Variant | None) -> ReflectanceLaw | None:
+    """Do `choose_law` for options that may both be left out, which gives None."""
+    return None if law is None and variant is None else choose_law(law, variant or PAPER_VARIANT)
+
+
 def record_of(law: ReflectanceLaw) -> str | dict[str, Any]:
     """Give what a result keeps of a law: a built-in one's name, or else its arithmetic."""
     return law.to_record() if isinstance(law, Law) and not is_built_in(law) else name_of(law)

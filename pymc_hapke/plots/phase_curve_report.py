@@ -9,7 +9,8 @@ from pymc_hapke.plots import html
 from pymc_hapke.plots.phase_curves import plot_curve_residuals, plot_phase_curve
 from pymc_hapke.plots.posterior import plot_chains, plot_corner
 from pymc_hapke.results.curves.fitted import fitted_curves
-from pymc_hapke.results.summary import FitSummary, summarize
+from pymc_hapke.results.summaries import summarize
+from pymc_hapke.results.summary import FitSummary
 
 
 def _headline(summary: FitSummary) -> str:

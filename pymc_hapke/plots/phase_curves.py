@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from pymc_hapke.compat import InferenceResult
-from pymc_hapke.photometry.disk_rule import DiskRule
 from pymc_hapke.plots.style import BLUE, GREY, PHASE_LABEL, RED, literal, panels
 from pymc_hapke.results.curves.findings import outliers
 from pymc_hapke.results.curves.fitted import FittedCurve, fitted_curves
@@ -27,7 +26,7 @@ def _draw_points(fit: FittedCurve, values: np.ndarray, ax: Any) -> None:
 def _draw_curve(fit: FittedCurve, ax: Any) -> None:
     curve, hg = fit.model.curve, fit.hg_fit
     phase = min(1.04 * curve.phase.max() + 0.5, 179.9) * np.linspace(0, 1, _PHASES) ** 2
-    draws = fit.thinned(_DRAWS).magnitudes(DiskRule.at(phase))
+    draws = fit.thinned(_DRAWS).magnitudes(fit.model.rule_at(phase))
     low, middle, high = np.quantile(draws, (0.05, 0.5, 0.95), axis=0)
     ax.fill_between(phase, low, high, color=BLUE, alpha=0.25, linewidth=0)
     level = "$V(0)$" if curve.from_i_over_f else "$H$"

@@ -16,7 +16,8 @@ from pymc_hapke.plots.measurements import draw_fit, draw_residuals, plot_geometr
 from pymc_hapke.plots.posterior import plot_chains, plot_corner, plot_phase_plane
 from pymc_hapke.results.fitted import Fitted
 from pymc_hapke.results.prediction import AnyResult
-from pymc_hapke.results.summary import FitSummary, summarize
+from pymc_hapke.results.summaries import summarize
+from pymc_hapke.results.summary import FitSummary
 from pymc_hapke.support.errors import InputError
 from pymc_hapke.support.files import PathLike
 from pymc_hapke.support.text import p_statement

@@ -14,9 +14,11 @@ from pymc_hapke.models.shared_errors import SharedErrors
 from pymc_hapke.models.specification import Specification
 from pymc_hapke.photometry.kernel import evaluator
 from pymc_hapke.photometry.reflectance import stack_surfaces
+from pymc_hapke.results.curves.fitted import is_phase_curve_result
 from pymc_hapke.results.groups import SAMPLE_DIMS, by_draw, group, rows_of, specification_of
 from pymc_hapke.results.matching import matched
 from pymc_hapke.results.shared_posterior import SharedPosterior
+from pymc_hapke.results.spectrum.fitted import is_spectral
 from pymc_hapke.support.errors import InputError
 
 
@@ -34,6 +36,12 @@ class Fitted:
 
         The model supplies the data where a sampler, such as nutpie, stores none.
         """
+        if is_phase_curve_result(result):
+            raise InputError("This needs the fit of a surface, not of a whole-disk phase curve.")
+        if is_spectral(result):
+            raise InputError(
+                "This needs the posterior of a single surface, not of a spectrum; fit one band."
+            )
         result, own = matched(result, model)
         if own is not None:
             raise InputError(

@@ -15,14 +15,18 @@ from pymc_hapke.data.images.map_files import map_dims, read_layers, write_layers
 from pymc_hapke.data.images.products import open_product
 from pymc_hapke.data.images.raster import Raster, blaming, entry
 from pymc_hapke.data.images.writing import ISIS_GROUP
-from pymc_hapke.models.specification import Fixed, Specification
+from pymc_hapke.models.specification import Fixed, Specification, agreed_law
 from pymc_hapke.photometry.law import ReflectanceLaw
+from pymc_hapke.photometry.named_laws import LawOption, stated_law
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
 from pymc_hapke.results.batch import Status, batch_specification
 from pymc_hapke.support.errors import InputError, warn
 from pymc_hapke.support.files import PathLike
 
 _SETTINGS = "PYMC_HAPKE_SETTINGS"
+# Every format's label can hold the second characters. JSON's escapes stand in for their own uses.
+_FOR_LABELS, _FROM_LABELS = str.maketrans('"{}', "'()"), str.maketrans("'()", '"{}')
+_ESCAPED = {ord(character): f"\\u{ord(character):04x}" for character in "'()"}
 _KINDS = ("mean", "sd", "q05", "q95", "best")
 _DIAGNOSTICS = ("p_value", "scatter", "chi2", "n_pixels", "n_images", "n_observations", "status")
 # The bands of the LROC team's maps, in the order of those that have no names.
@@ -65,8 +69,7 @@ def write_map(result: xr.Dataset, path: PathLike) -> None:
     names = [f"{name}_{kind}" for name in batch_specification(result).bounds for kind in _KINDS]
     fitted = result[[name for name in names if name in result]].where(is_sound(result))
     layers_of_fit = fitted.assign({name: result[name] for name in _DIAGNOSTICS if name in result})
-    # Every format can hold these characters, and ISIS can wrap the line at the spaces.
-    settings = result.attrs["settings"].translate(str.maketrans('"{}', "'()"))
+    settings = result.attrs["settings"].translate(_ESCAPED).translate(_FOR_LABELS)
     return write_layers(layers_of_fit, path, {_SETTINGS: settings})
 
 
@@ -76,7 +79,7 @@ def _own_specification(raster: Raster) -> Specification | None:
     if (text := entry(label, _SETTINGS)) is None:
         return None
     try:
-        return Specification.from_settings(json.loads(text.translate(str.maketrans("'()", '"{}'))))
+        return Specification.from_settings(json.loads(text.translate(_FROM_LABELS)))
     except (ValueError, LookupError, TypeError):
         raise InputError("the model in its label is damaged; write the map again.") from None
 
@@ -101,18 +104,18 @@ def _lroc(raster: Raster, bands: dict[str, list[int]]) -> tuple[xr.Dataset, Vari
     return data, replace(_LROC_VARIANT, **used)  # type: ignore[arg-type]
 
 
-def _parameters(raster: Raster, variant: Variant | None) -> tuple[xr.Dataset, ReflectanceLaw]:
+def _parameters(raster: Raster, stated: ReflectanceLaw | None) -> tuple[xr.Dataset, ReflectanceLaw]:
     names = [raster.band_name(band) for band in range(raster.shape[0])]
     if specification := _own_specification(raster):
         data = read_layers(raster, _bands(names, {f"{x}_best": x for x in specification.free}))
-        return data.assign(specification.fixed), specification.law
+        return data.assign(specification.fixed), agreed_law(specification.law, stated, None)
     plain = [re.sub(r"^(b[cs])o$", r"\g<1>0", name.lower()) for name in names]
     if not any(names) and len(names) == len(_LROC) and "hapkeparammap" in raster.path.name.lower():
         plain = list(_LROC)
     if len(bands := _bands(plain, _LROC)) == len(_LROC):
         data, own = _lroc(raster, bands)
-        return data, variant or own
-    law = variant or PAPER_VARIANT
+        return data, stated or own
+    law = stated or PAPER_VARIANT
     bands = _bands(plain, {name.lower(): name for name in law.names})
     if not bands:
         raise InputError(
@@ -137,7 +140,7 @@ def _within_bounds(data: xr.Dataset, law: ReflectanceLaw) -> xr.Dataset:
 
 
 def read_parameter_map(
-    path: PathLike, *, variant: Variant | None = None, fixed: Fixed = None
+    path: PathLike, *, variant: Variant | None = None, law: LawOption = None, fixed: Fixed = None
 ) -> xr.Dataset:
     """Read a map of parameters with which to `correct` images. This needs the `images` extra.
 
@@ -146,7 +149,7 @@ def read_parameter_map(
     path
         A map from `write_map`, of which the best fits are read; one of LROC's, with the bands w, b,
         c, Bc0, hc, Bs0, hs, theta and phi; or any image whose bands are named after parameters.
-    variant
+    variant, law
         The model of a map that does not record it. LROC's is known: `hg2-signed` and H 2002.
     fixed
         Values of the parameters that the map lacks.
@@ -159,13 +162,13 @@ def read_parameter_map(
     """
     raster = open_product(path)[0]
     with blaming(Path(path)):
-        data, law = _parameters(raster, variant)
+        data, law = _parameters(raster, stated_law(law, variant))
         law.check_names(fixed or {})
         data = data.assign(fixed or {})
         if missing := [name for name in law.names if name not in data]:
             raise InputError(
                 f"it has no band for {', '.join(missing)}; give a value with fixed= (--fix), or "
-                "name the map's model with variant=."
+                "name the map's model with variant= or law=."
             )
         data = _within_bounds(data[list(law.names)], law)
     settings = Specification(law, {}, {}).settings()

@@ -16,12 +16,13 @@ from pymc_hapke.support.files import PathLike, replacing
 from pymc_hapke.support.version import __version__
 
 FORMAT_VERSION = 2
+_NEW_IN_FORMAT_2 = {"gain", "misfit", "drift", "informative_priors", "law", "disk_resolution"}
 _FROM_OBSERVATIONS = ("sample", "noise", "columns", "left_out", "filter")
 
 
 def _version_for(names: Set[Any]) -> int:
     """Give the oldest format that holds a model with these names, for older releases' sake."""
-    return 2 if names & {"gain", "misfit", "informative_priors", "law", "disk_resolution"} else 1
+    return 2 if names & _NEW_IN_FORMAT_2 else 1
 
 
 def provenance(obs: xr.Dataset | None = None, /, **settings: Any) -> dict[str, Any]:

@@ -2,14 +2,32 @@
 
 from typing import Any
 
-from pymc_hapke.compat import InferenceResult
-from pymc_hapke.results import summary
-from pymc_hapke.results.spectrum.fitted import is_spectral, with_spectral_data
+import xarray as xr
+
+from pymc_hapke.compat import InferenceResult, as_tree
+from pymc_hapke.models.curves.constant_data import MARK
+from pymc_hapke.results.curves.findings import curve_findings
+from pymc_hapke.results.curves.fitted import is_phase_curve_result
+from pymc_hapke.results.spectrum.fitted import is_spectral
 from pymc_hapke.results.spectrum.summary import summarize_spectrum
+from pymc_hapke.results.summary import FitSummary, summarize_findings, summarize_surface
 
 
-def summarize(idata: InferenceResult, *, model: Any = None) -> summary.FitSummary:
-    """Summarise the result of `fit` or `fit_spectrum`, or of any sampler on any model.
+def _with_data(result: InferenceResult, model: Any) -> InferenceResult:
+    """Add the data of a spectrum's or a curve's model to a result without them, like nutpie's."""
+    if is_spectral(result) or is_phase_curve_result(result):
+        return result
+    if not {"band_index", MARK} & set(getattr(model, "named_vars", ())):
+        return result
+    from pymc_hapke.models.own_model import OwnModel
+
+    tree = as_tree(result).copy()
+    tree.update({name: xr.DataTree(data) for name, data in OwnModel(model).data_groups().items()})
+    return tree
+
+
+def summarize(idata: InferenceResult, *, model: Any = None) -> FitSummary:
+    """Summarise a fit of a surface, a spectrum or a phase curve, or any sampler's of any model.
 
     Parameters
     ----------
@@ -24,6 +42,9 @@ def summarize(idata: InferenceResult, *, model: Any = None) -> summary.FitSummar
     FitSummary
         For a spectral model, a `SpectrumSummary`.
     """
-    if is_spectral(completed := with_spectral_data(idata, model)):
+    completed = _with_data(idata, model)
+    if is_spectral(completed):
         return summarize_spectrum(completed)
-    return summary.summarize(idata, model=model)
+    if is_phase_curve_result(completed):
+        return summarize_findings(completed, curve_findings(completed))
+    return summarize_surface(idata, model=model)

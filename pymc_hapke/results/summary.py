@@ -14,6 +14,7 @@ from pymc_hapke.compat import InferenceResult
 from pymc_hapke.data.smooth_field import LENGTHS
 from pymc_hapke.models.error_model import ErrorModel
 from pymc_hapke.photometry.kernel import evaluator
+from pymc_hapke.photometry.variant import Variant
 from pymc_hapke.results.best_fit import BestFit
 from pymc_hapke.results.fitted import Fitted
 from pymc_hapke.results.groups import group, is_recorded
@@ -166,8 +167,8 @@ def _sigma_warnings(best: BestFit) -> Iterator[str]:
     if _sigma_is_understated(best):
         yield (
             f"{opening} Sigma is understated {math.sqrt(ratio):.3g}-fold (the data scatter by "
-            f"{scatter:.2g} %), or one Hapke surface does not describe them, so the error bars are "
-            'too narrow. Infer the noise with noise="infer" (--noise infer).'
+            f"{scatter:.2g} %), or one surface of this law does not describe them, so the error "
+            'bars are too narrow. Infer the noise with noise="infer" (--noise infer).'
         )
     elif best.p_value > 1 - _SURPRISING and 1e-4 < ratio < 0.7:  # Below that, data are noise-free.
         yield (
@@ -244,7 +245,8 @@ def _fit_warnings(best: BestFit, outliers: np.ndarray) -> Iterator[str]:
         remedy = outlier_remedy(specification.errors)
         yield f"Far from the fit, and pulling it: {rows.describe(outliers)}. {remedy}"
     surface = best.parameters
-    is_legendre = specification.variant.phase_function == "legendre"
+    law = specification.law
+    is_legendre = isinstance(law, Variant) and law.phase_function == "legendre"
     if is_legendre and legval(np.linspace(-1, 1, 181), [1, surface["b"], surface["c"]]).min() < 0:
         yield "The best Legendre phase function is negative at some angles; do not extrapolate."
 
@@ -264,10 +266,11 @@ def _notes(
                 yield f"{name} presses against its prior's bound of {bound:g}; try a wider one."
     if specification.errors.misfit:
         yield (
-            "With misfit, the parameters are those of a Hapke surface that is within the misfit of "
-            "the real one. ph.predict and ph.correct add the misfit back."
+            "With misfit, the parameters are those of an ideal surface that is within the misfit "
+            "of the real one. ph.predict and ph.correct add the misfit back."
         )
-    if "w" in table.index and table["q05"]["w"] > _BRIGHTEST:
+    has_albedo = isinstance(specification.law, Variant) and "w" in table.index
+    if has_albedo and table["q05"]["w"] > _BRIGHTEST:
         yield "w is at its limit of 1: the data are as bright as the model can be, or brighter."
     if len(outliers) and specification.errors.nu is not None:
         yield f"Given little weight as outliers: {best.fitted.rows.describe(outliers)}."
@@ -292,7 +295,8 @@ def _doubts(idata: InferenceResult, diagnostics: Diagnostics) -> list[str]:
     return list(_convergence_warnings(diagnostics, target_ess, divergences))
 
 
-def _summarize_own(idata: InferenceResult, found: OwnFindings) -> FitSummary:
+def summarize_findings(idata: InferenceResult, found: OwnFindings) -> FitSummary:
+    """Add the verdict on the chains to what was found of a model that is not of one surface."""
     diagnostics = diagnose(found.draws)
     doubts = _doubts(idata, diagnostics)
     columns = statistics(found.draws) | {"best": found.best} | diagnostics._asdict()
@@ -313,20 +317,11 @@ def _summarize_own(idata: InferenceResult, found: OwnFindings) -> FitSummary:
 
 
 @one_blas_thread
-def summarize(idata: InferenceResult, *, model: Any = None) -> FitSummary:
-    """Summarise the result of `fit`, or of any sampler on any model.
-
-    Parameters
-    ----------
-    idata
-        An ArviZ result.
-    model
-        The `pm.Model` that was sampled, if it is your own or the result holds no data. Without
-        it, only the chains of such a result are judged.
-    """
+def summarize_surface(idata: InferenceResult, *, model: Any = None) -> FitSummary:
+    """Do `summarize`, for one surface or a user's own model."""
     idata, own = matched(idata, model)
     if own is not None or not is_recorded(idata):
-        return _summarize_own(idata, OwnFindings.of(idata, own))
+        return summarize_findings(idata, OwnFindings.of(idata, own))
     fitted = Fitted.of(idata)
     specification = fitted.specification
     diagnostics = diagnose(fitted.draws)

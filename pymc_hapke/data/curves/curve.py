@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from pymc_hapke.photometry.quantities import plain_floats
 from pymc_hapke.support.errors import InputError, warn
 from pymc_hapke.support.text import counted
 
-CurveData = xr.Dataset | pd.DataFrame | Mapping[str, Any]
+CurveData: TypeAlias = xr.Dataset | pd.DataFrame | Mapping[str, Any]
 LABELS = ("object", "filter")
 _EXPECTED = (
     "A phase curve needs 'phase', and either 'magnitude' or the disk-integrated I/F as "

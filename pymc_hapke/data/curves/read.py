@@ -103,8 +103,8 @@ class _Reading:
 
     def _distance(self, role: str) -> np.ndarray:
         position = self._layout.roles[role]
-        in_km = re.search(r"(?<![a-z])km\b", self._headings[position].name.lower())
-        in_km = in_km or self._headings[position].unit == "km"
+        heading = self._headings[position]
+        in_km = heading.unit == "km" or re.search(r"(?<![a-z])km\b", heading.name.lower())
         distance = self._numbers[position] / (AU if in_km else 1)
         problem = "which is no distance in au; convert it, or write (km) in its heading"
         self._refuse((distance <= 0) | (distance > _FARTHEST), position, problem)

@@ -35,7 +35,6 @@ DRIVERS = {
 }
 _SETTINGS = {
     "GDAL_CACHEMAX": 2**27,  # By default it would keep a twentieth of the machine's memory.
-    "GTIFF_DIRECT_IO": "YES",
     "CPL_VSIL_CURL_ALLOWED_FILENAME": "none",
     "RAW_CHECK_FILE_SIZE": "NO",  # `check_length` says it better.
 }

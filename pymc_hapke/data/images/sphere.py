@@ -12,6 +12,7 @@ from pymc_hapke.data.images.backplanes import PixelAngles
 from pymc_hapke.data.images.writing import OUTPUT_FORMATS, write_whole
 from pymc_hapke.data.noise import Noise
 from pymc_hapke.photometry.law import ReflectanceLaw
+from pymc_hapke.photometry.named_laws import LawOption, choose_law
 from pymc_hapke.photometry.pixel_kernel import pixel_reflectance
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
 from pymc_hapke.support.errors import InputError, check_choice, check_counts
@@ -91,6 +92,7 @@ def simulate_images(
     suffix: str = ".tif",
     random_seed: RandomSeed = None,
     progressbar: bool = True,
+    law: LawOption = None,
 ) -> Path:
     """Write synthetic images of a sphere in I/F, their backplanes and a manifest.
 
@@ -112,8 +114,8 @@ def simulate_images(
         The noise, as a rule on REFF. None adds none.
     gain
         The relative standard deviation of each image's factor.
-    variant
-        The version of the model.
+    variant, law
+        The model, as for `reflectance`.
     suffix
         The format: `.tif`, `.cub`, `.img` (ENVI) or `.fits`.
     random_seed, progressbar
@@ -129,8 +131,9 @@ def simulate_images(
     if not 0 <= gain < 1:
         raise InputError(f"gain must be a fraction below 1 (0.03 means 3 %), not {gain!r}.")
     listed = [surfaces] if isinstance(surfaces, Mapping) else surfaces
-    table = np.array([variant.ordered(surface) for surface in listed], dtype=float)
-    for parameter, column in zip(variant.parameters, table.T, strict=True):
+    law = choose_law(law, variant)
+    table = np.array([law.ordered(surface) for surface in listed], dtype=float)
+    for parameter, column in zip(law.parameters, table.T, strict=True):
         parameter.check(column)
     if terrain is None and len(table) > 2:
         raise InputError("More than two surfaces need a terrain= that says where each lies.")
@@ -151,7 +154,7 @@ def simulate_images(
     with progress("Simulating", count, progressbar) as advance:
         for k, (image, backplanes) in enumerate(rows.values):
             planes = _backplanes(views[k], phases[k], rolls[k], size)
-            reff = gains[k] * _true_reff(planes, variant, table, terrain)
+            reff = gains[k] * _true_reff(planes, law, table, terrain)
             noise = sigma(reff) * rng.standard_normal(reff.shape) if sigma else 0
             values = (reff + noise) * np.maximum(np.cos(np.radians(planes[0])), 0)
             write_whole(Path(folder) / image, values[None], unit="I/F", notes=notes)

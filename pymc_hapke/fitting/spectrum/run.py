@@ -16,6 +16,7 @@ from pymc_hapke.models.specification import Fixed, Priors
 from pymc_hapke.models.spectrum.density import Density
 from pymc_hapke.models.spectrum.search import peaks
 from pymc_hapke.models.spectrum.specification import TERMS, SpectralModel, SpectralOptions
+from pymc_hapke.photometry.named_laws import LawOption, choose_law
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
 from pymc_hapke.results.spectrum.fitted import FittedSpectrum
 from pymc_hapke.results.spectrum.summary import SpectrumSummary
@@ -168,6 +169,7 @@ def fit_spectrum(
     cores: int | None = None,
     random_seed: RandomSeed = None,
     progressbar: bool = True,
+    law: LawOption = None,
 ) -> InferenceResult:
     """Sample one posterior of all bands, and warn of whatever puts it in doubt.
 
@@ -181,7 +183,7 @@ def fit_spectrum(
     smooth
         The parameters that vary smoothly with wavelength. By default all others but the albedo `w`.
         A parameter in neither list is free in every band. Either list may also name `noise`.
-    priors, fixed, variant
+    priors, fixed, variant, law
         As for `build_model`. A smooth parameter's prior is that of its typical value, and its
         bounds hold in every band.
     noise
@@ -215,9 +217,8 @@ def fit_spectrum(
     options = SpectralOptions(shared, smooth, drift, terms)
     sampling = SpectralSampling(draws, tune, chains, target_ess, max_effort)
     running = Running.of(random_seed, cores, progressbar)
-    model = SpectralModel.of(
-        obs, options, priors, fixed, variant, ErrorModel.of(noise, robust, gain)
-    )
+    errors = ErrorModel.of(noise, robust, gain)
+    model = SpectralModel.of(obs, options, priors, fixed, choose_law(law, variant), errors)
     tree, summary = fit_spectrum_tree(obs, model, sampling, running)
     for message in summary.warnings:
         warn(message)

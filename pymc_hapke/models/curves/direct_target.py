@@ -76,7 +76,8 @@ def _parameters(
     xp: Tracer, shape: _Shape, data: _Data, positions: list[Any], units: list[Any]
 ) -> tuple[dict[str, Any], Any]:
     """Give the values, and the log of the informative priors' ratio to the uniform ones."""
-    values, log_ratio = {}, 0.0
+    values = {}
+    log_ratio: Any = 0.0
     for place, name in enumerate(shape.names):
         box = data.boxes + 2 * place
         if name not in shape.sampled:

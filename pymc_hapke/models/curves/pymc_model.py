@@ -16,11 +16,13 @@ from pymc_hapke.models.curves.specification import (
     Scatter,
     Size,
     Sizes,
+    curve_law,
     curve_models,
 )
 from pymc_hapke.models.pymc_models import add_data, add_prior, row_distribution
 from pymc_hapke.models.specification import Fixed, Priors
 from pymc_hapke.photometry.disk_rule import DiskRule
+from pymc_hapke.photometry.named_laws import LawOption
 from pymc_hapke.photometry.symbolic import symbolic_reflectance
 from pymc_hapke.photometry.variant import Variant
 from pymc_hapke.support.errors import InputError, check_counts
@@ -67,6 +69,7 @@ def build_phase_curve_model(
     diameter_error: float | None = None,
     solar_magnitude: float | None = None,
     resolution: int = 1,
+    law: LawOption = None,
 ) -> pm.Model:
     """Build the model that `fit_phase_curve` samples, for one object in one filter.
 
@@ -75,7 +78,8 @@ def build_phase_curve_model(
     """
     check_counts(resolution=resolution)
     sizes = Sizes(diameter, diameter_error, solar_magnitude)
-    model, *others = curve_models(curves_of(curve), sizes, priors, fixed, variant, noise, robust)
+    law = curve_law(law, variant)
+    model, *others = curve_models(curves_of(curve), sizes, priors, fixed, law, noise, robust)
     if others:
         raise InputError(
             "This holds several objects or filters; select one, as with where= in "

@@ -19,9 +19,11 @@ from pymc_hapke.photometry.disk_rule import (
     phase_integral_rule,
     relative_brightness,
 )
+from pymc_hapke.photometry.law import ReflectanceLaw
+from pymc_hapke.photometry.named_laws import HAPKE, LawOption, choose_law
 from pymc_hapke.photometry.parameters import NOISE, Parameter
 from pymc_hapke.photometry.quantities import is_quantity
-from pymc_hapke.photometry.variant import Variant
+from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
 from pymc_hapke.support.errors import InputError
 
 Scatter = float | Literal["infer"] | None
@@ -65,7 +67,8 @@ class CurveSpecification(Specification):
 
     def surfaces(self, named: Mapping[str, np.ndarray]) -> np.ndarray:
         """Give draws as rows in the kernel's layout."""
-        values = ({**named, **self.fixed}[name] for name in self.law.names)
+        every: dict[str, Any] = {**named, **self.fixed}
+        values = [every[name] for name in self.law.names]
         return np.stack([np.ravel(x) for x in np.broadcast_arrays(*values)], axis=-1, dtype=float)
 
 
@@ -106,7 +109,12 @@ class CurveModel:
     @cached_property
     def rule(self) -> DiskRule:
         """The disk integral at the curve's phase angles."""
-        return DiskRule.at(self.curve.phase, self.resolution)
+        return self.rule_at(self.curve.phase)
+
+    def rule_at(self, phases: np.ndarray, refinement: int = 1) -> DiskRule:
+        """Give the disk integral at other phase angles, or a finer one."""
+        is_reciprocal = self.specification.law.is_reciprocal
+        return DiskRule.at(phases, refinement * self.resolution, is_reciprocal)
 
     @property
     def level_prior(self) -> LevelPrior:
@@ -133,7 +141,7 @@ class CurveModel:
 
     def derived(self, xp: Any, level: Any, albedo: Any, integrate: Any) -> dict[str, Any]:
         """Give those quantities. `integrate(rule)` gives what the rule makes of the surface."""
-        rule, weights = phase_integral_rule(self.resolution)
+        rule, weights = phase_integral_rule(self.resolution, self.specification.law.is_reciprocal)
         q = xp.dot(relative_brightness(xp, integrate(rule)[1]), weights)
         found = dict(zip(DERIVED, (level + self.shift_to_h, q, albedo, albedo * q), strict=True))
         return {name: found[name] for name in self.derived_names}
@@ -218,12 +226,22 @@ def _with_scatter(curves: list[Curve], noise: Scatter) -> list[Curve]:
     return curves
 
 
+def curve_law(law: LawOption, variant: Variant) -> ReflectanceLaw:
+    """Do `choose_law`, where Hapke's law has one lobe unless more is said."""
+    if law is None or law == HAPKE:
+        return choose_law(None, variant)
+    chosen = choose_law(law, PAPER_VARIANT if variant == ASTEROID_VARIANT else variant)
+    if taken := DERIVED.keys() & chosen.names:
+        raise InputError(f"A phase curve has its own {taken.pop()}; rename that parameter.")
+    return chosen
+
+
 def curve_models(
     curves: list[Curve],
     sizes: Sizes,
     priors: Priors,
     fixed: Fixed,
-    law: Variant,
+    law: ReflectanceLaw,
     noise: Scatter,
     robust: bool | float,
 ) -> list[CurveModel]:
@@ -235,7 +253,7 @@ def curve_models(
     defaults = {n: pair for n, pair in ASTEROID_PRIORS.items() if n in names and n not in given}
     if errors.infers_noise and not all(curve.sigma.all() for curve in curves):
         defaults[SCATTER.name] = (_LEAST_SCATTER, SCATTER.prior[1])
-    plain = Specification.of(defaults | dict(priors or {}), fixed, law, errors)
+    plain = Specification.of(defaults | dict(priors or {}), fixed, errors=errors, law=law)
     logarithmic = [
         n for n in plain.bounds if (n in _WIDTHS and n in defaults) or plain.is_log_uniform(n)
     ]

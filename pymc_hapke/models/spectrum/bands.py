@@ -98,7 +98,7 @@ class Spectrum:
     def has_wavelengths(self) -> bool:
         """Whether the labels say how far apart the bands are."""
         labels = self.bands.values
-        return labels.dtype.kind in "iuf" and np.isfinite(labels).all() and np.ptp(labels) > 0
+        return labels.dtype.kind in "iuf" and bool(np.isfinite(labels).all() and np.ptp(labels) > 0)
 
     @cached_property
     def wavelengths(self) -> np.ndarray:

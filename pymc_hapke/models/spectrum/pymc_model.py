@@ -23,6 +23,7 @@ from pymc_hapke.models.spectrum.specification import (
     SpectralModel,
     SpectralOptions,
 )
+from pymc_hapke.photometry.named_laws import LawOption, choose_law
 from pymc_hapke.photometry.parameters import GAIN, NOISE
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
 
@@ -158,6 +159,7 @@ def build_spectral_model(
     drift: bool | None = None,
     gain: Size = None,
     terms: int = TERMS,
+    law: LawOption = None,
 ) -> pm.Model:
     """Build one model of all wavelengths. With `smooth` it is the model of `fit_spectrum`.
 
@@ -170,7 +172,7 @@ def build_spectral_model(
         have one value for each band.
     drift
         Let nearby bands share errors. By default they do if `smooth` is given, even as `[]`.
-    priors, fixed, variant, noise, robust, gain, terms
+    priors, fixed, variant, law, noise, robust, gain, terms
         As for `fit_spectrum`.
 
     Returns
@@ -186,4 +188,5 @@ def build_spectral_model(
         terms=terms,
     )
     errors = ErrorModel.of(noise, robust, gain)
-    return pymc_model_of(SpectralModel.of(obs, options, priors, fixed, variant, errors))
+    law = choose_law(law, variant)
+    return pymc_model_of(SpectralModel.of(obs, options, priors, fixed, law, errors))

@@ -13,6 +13,7 @@ from pymc_hapke.models.specification import Fixed, Priors, Specification, check_
 from pymc_hapke.models.spectrum.bands import Spectrum
 from pymc_hapke.models.spectrum.drift_pattern import DriftPattern
 from pymc_hapke.models.spectrum.pilot import Pilot
+from pymc_hapke.photometry.law import ReflectanceLaw
 from pymc_hapke.photometry.parameters import GAIN, NOISE, Parameter
 from pymc_hapke.support.errors import InputError, check_counts
 
@@ -133,7 +134,7 @@ class SpectralModel:
         options: SpectralOptions,
         priors: Priors,
         fixed: Fixed,
-        law: Any,
+        law: ReflectanceLaw,
         errors: ErrorModel,
     ) -> Self:
         """Check a user's observations and options."""
@@ -147,7 +148,7 @@ class SpectralModel:
             check_groups(spectrum.directions.groups, errors)
         if options.drift:
             errors = DriftingErrors.beside(errors)
-        specification = Specification.of(priors, fixed, law, errors)
+        specification = Specification.of(priors, fixed, errors=errors, law=law)
         shared, smooth = _roles(specification, options)
         if (smooth or options.drift) and not spectrum.has_wavelengths:
             raise InputError(

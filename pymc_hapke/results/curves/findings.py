@@ -118,9 +118,11 @@ def _notes(fit: FittedCurve) -> Iterator[str]:
             "the opposition surge, and with it H, the phase integral and any geometric albedo."
         )
     if phase.max() < _WIDE:
+        tangled = "roughness cannot be told from the particles' phase function, and "
+        tangled *= "theta" in specification.free
         yield (
-            f"No phase angle is above {_WIDE:g}°, so roughness cannot be told from the particles' "
-            "phase function, and the phase integral is extrapolated by the law and its priors."
+            f"No phase angle is above {_WIDE:g}°, so {tangled}the phase integral is extrapolated "
+            "by the law and its priors."
         )
     if not model.level_prior.tie:
         yield "Without a diameter (--diameter) the magnitudes give no albedo."

@@ -98,7 +98,7 @@ class FittedCurve:
         """The rms change of the fitted magnitudes under a disk integral twice as fine."""
         phase, some = self.model.curve.phase, self.thinned(_CHECKED_DRAWS)
         rows = phase.argsort()[np.linspace(0, len(phase) - 1, _CHECKED_ROWS).astype(int)]
-        finer = some.magnitudes(DiskRule.at(phase[rows], 2 * self.model.resolution))
+        finer = some.magnitudes(self.model.rule_at(phase[rows], refinement=2))
         return math.sqrt(((finer - some.magnitudes()[:, rows]) ** 2).mean())
 
     @property

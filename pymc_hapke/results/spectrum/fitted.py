@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
-from pymc_hapke.compat import InferenceResult, as_tree
+from pymc_hapke.compat import InferenceResult
 from pymc_hapke.data.observations import observations
 from pymc_hapke.models.spectrum.constant_data import decode_model, encode_model, records_a_spectrum
 from pymc_hapke.models.spectrum.specification import DRIFT, SpectralModel
@@ -25,17 +25,6 @@ _DRAWS_FOR_A_MEAN = 50
 def is_spectral(result: Any) -> bool:
     """Tell a result of `fit_spectrum`, or of any sampler on `build_spectral_model`."""
     return hasattr(result, "constant_data") and records_a_spectrum(group(result, "constant_data"))
-
-
-def with_spectral_data(result: InferenceResult, model: Any) -> InferenceResult:
-    """Add a spectral PyMC model's data to a result that lacks them, as nutpie's does."""
-    if is_spectral(result) or "band_index" not in getattr(model, "named_vars", ()):
-        return result
-    from pymc_hapke.models.own_model import OwnModel
-
-    tree = as_tree(result).copy()
-    tree.update({name: xr.DataTree(data) for name, data in OwnModel(model).data_groups().items()})
-    return tree
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,12 +87,19 @@ class FittedSpectrum:
         draws = draws[:: math.ceil(count / (most or count))]
         return np.broadcast_to(draws, (len(draws), len(self.model.spectrum)))
 
+    def surfaces(self, most: int) -> np.ndarray:
+        """Give about `most` draws in the kernel's layout, of shape (draw, band, parameter)."""
+        names = self.model.specification.law.names
+        return np.stack([self.by_band(name, most) for name in names], axis=-1, dtype=float).copy()
+
     @cached_property
     def reff(self) -> np.ndarray:
         """The posterior's mean REFF in the measured directions, with the groups' gains."""
         law, directions = self.model.specification.law, self.model.spectrum.directions
-        surfaces = np.stack([self.by_band(name, _DRAWS_FOR_A_MEAN) for name in law.names], axis=-1)
-        total = sum(evaluator(law)(draw.astype(float, "C"), directions.table) for draw in surfaces)
+        surfaces = self.surfaces(_DRAWS_FOR_A_MEAN)
+        total = np.zeros(self.model.spectrum.values.shape)
+        for draw in surfaces:
+            total += evaluator(law)(draw, directions.table)
         if "group_gain" in self.posterior:
             total *= (
                 self.posterior["group_gain"].mean(SAMPLE_DIMS).values[directions.grouping.codes]

@@ -11,13 +11,13 @@ from pymc_hapke.samplers.hamiltonian.arrow import Speeds
 from pymc_hapke.samplers.hamiltonian.target import family_precision
 from pymc_hapke.samplers.hamiltonian.transitions import Moves, Walker
 
-_GLIDE_ACCEPTANCE, _RESCALE_ACCEPTANCE = 0.88, 0.5
+_GLIDE_ACCEPTANCE, _RESCALE_ACCEPTANCE = 0.84, 0.5
 _WIDEST_REACH = 1.5
 _MOST_STEPS = 128
 _CAREFUL_SHARE, _CAREFUL_STEP = 0.1, 0.5
 _STEPS_A_RESCALING = 16
 _QUARTER_TURN, _LOCAL_LEEWAY = 1.7, 1.3
-_MOST_WIDENING = 4.0
+_WIDENING_POWER, _MOST_WIDENING = 0.7, 5.0
 _SHORTEST_TIME, _LONGEST_TIME = 3.0, 12.0
 
 
@@ -90,9 +90,9 @@ def timed(
         _, spreads, axes = np.linalg.svd(whitened, full_matrices=False)
         # Even a perfect metric shows this much spread in so few draws.
         spreads = np.maximum(spreads / (math.sqrt(len(walkers)) + math.sqrt(size - local)), 1)
-        stretches = np.minimum(np.sqrt(spreads), _MOST_WIDENING)
+        stretches = np.minimum(spreads**_WIDENING_POWER, _MOST_WIDENING)
         widening = np.eye(size - local) + (axes.T * (stretches - 1)) @ axes
-        time = max(time, 2 * spreads[0] / stretches[0])
+        time = max(time, _QUARTER_TURN * spreads[0] / stretches[0])
     time = min(time, _LONGEST_TIME)
     return replace(moves, speeds=Speeds(min(quarter / time, 1.0), widening)), time
 

@@ -38,7 +38,7 @@ def _cell(value: Any) -> str:
         return str(value)
     if math.isnan(value):
         return "-"
-    return f"{value:.0f}" if abs(value) >= 1000 else f"{round(value, 7):.4g}"
+    return f"{value:.0f}" if abs(value) >= 1000 else f"{round(value, 12):.4g}"
 
 
 class Output:

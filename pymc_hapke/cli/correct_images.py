@@ -25,7 +25,7 @@ from pymc_hapke.support.files import check_writable
 
 def photometric_model(result: Path | None, model: options.ModelOptions) -> PhotometricModel:
     """Take a saved fit, a parameter map, or the values of --fix."""
-    variant = None if model.variant == PAPER_VARIANT else model.variant
+    law = None if model.law == PAPER_VARIANT else model.law
     if model.priors:
         raise InputError("Nothing is fitted here; leave out --prior.")
     if result is None:
@@ -34,10 +34,10 @@ def photometric_model(result: Path | None, model: options.ModelOptions) -> Photo
                 "An image is corrected with --result: a saved fit or map, or a published parameter "
                 "map. Or give every parameter with --fix."
             )
-        return PhotometricModel.of(model.fixed, variant)
+        return PhotometricModel.of(model.fixed, law)
     if label_of(result):
-        return PhotometricModel.of(read_parameter_map(result, variant=variant, fixed=model.fixed))
-    if model.fixed or variant:
+        return PhotometricModel.of(read_parameter_map(result, law=law, fixed=model.fixed))
+    if model.fixed or law:
         raise InputError("A saved fit brings its own model; leave out the model's options.")
     return PhotometricModel.of(result)
 

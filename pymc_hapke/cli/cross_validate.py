@@ -17,7 +17,7 @@ from pymc_hapke.support.parallel import Running
 @options.example
 @click.option(
     "--by",
-    type=click.Choice(["fold", "group", "incidence", "emergence", "azimuth", "phase"]),
+    type=click.Choice(options.PARTS),
     default="fold",
     show_default=True,
     help="What makes the parts. Random folds are the mildest test.",

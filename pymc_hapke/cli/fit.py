@@ -1,6 +1,7 @@
 """`pymc-hapke fit`."""
 
 import json
+import math
 import shlex
 from pathlib import Path
 from typing import Any
@@ -9,22 +10,27 @@ import click
 import xarray as xr
 
 from pymc_hapke.analysis.albedos import albedos
-from pymc_hapke.analysis.export import export_isis, export_table, isis_variant
-from pymc_hapke.cli import options, reading, values
+from pymc_hapke.analysis.export import check_isis, export_isis, export_table
+from pymc_hapke.cli import options, reading, spectrum, values
 from pymc_hapke.cli.console import Output
 from pymc_hapke.cli.image_reading import more_images, refuse
+from pymc_hapke.cli.summaries import describe_model, show_gains, show_outcome, show_parameters
 from pymc_hapke.data.observations import batch_dims
 from pymc_hapke.fitting.batch.run import BatchOptions, fit_pixels
 from pymc_hapke.fitting.single import SAMPLERS, Sampling, fit_tree
 from pymc_hapke.models.error_model import ErrorModel
 from pymc_hapke.models.specification import Specification
+from pymc_hapke.models.spectrum.specification import SpectralOptions
 from pymc_hapke.results.batch import Status
+from pymc_hapke.results.groups import SAMPLE_DIMS
+from pymc_hapke.results.spectrum.fitted import is_spectral
 from pymc_hapke.results.storage import save_result
 from pymc_hapke.support.parallel import Running
 
 _LONGEST_LISTING = 5000
 _LONGEST_TABLE = 12
-_MOST_GAINS = 30
+_DRAWS_FOR_SPECTRAL_ALBEDOS = 25  # Of each chain.
+_FOR_BATCHES = ("keep_draws", "scheduler", "chunk_size")
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".json")
 
 
@@ -35,7 +41,18 @@ def repeatable_command(seed: int) -> str:
     return shlex.join(["pymc-hapke", *words, *([] if has_seed else ["--seed", str(seed)])])
 
 
+def _report_spectral_albedos(result: xr.DataTree, out: Output) -> None:
+    step = math.ceil(result["posterior"].sizes["draw"] / _DRAWS_FOR_SPECTRAL_ALBEDOS)
+    found = albedos(result.isel(draw=slice(None, None, step)))
+    means = found.mean(SAMPLE_DIMS).to_dataframe()
+    table = means.join(found.std(SAMPLE_DIMS).to_dataframe(), rsuffix="_sd").reset_index()
+    out.frame(table)
+    out.record(albedos=table)
+
+
 def _report_albedos(result: xr.DataTree, out: Output) -> None:
+    if is_spectral(result):
+        return _report_spectral_albedos(result, out)
     found = albedos(result)
     moments = {k: {"mean": v.mean().item(), "sd": v.std().item()} for k, v in found.items()}
     names = {"hemispherical": "hemispherical (i = 30°)"}
@@ -50,27 +67,12 @@ def _fit_one(
 ) -> xr.DataTree:
     out.record(seed=running.seed)
     result, summary = fit_tree(obs, specification, sampling, running)
-    out.table(
-        ["", "mean ± sd", "90 % interval", "best fit", "bulk ESS", "tail ESS", "R-hat"],
-        ([name, *summary.formatted(name)] for name in summary.parameters.index),
-    )
-    if summary.gains is not None:
-        out.frame(summary.gains.head(_MOST_GAINS).rename(columns={"mean": "gain"}).reset_index())
-        if len(summary.gains) > _MOST_GAINS and not out.as_json:
-            out.say(f"These are the first {_MOST_GAINS} groups; --json lists them all.")
-    stated = specification.fixed | specification.errors.stated_sizes
-    held = "".join(f", {name} = {value:g}" for name, value in stated.items())
-    state = "converged" if summary.converged else "DID NOT CONVERGE"
-    out.say(
-        f"Model: {specification.variant}{held}. Sampler: {sampling.sampler}, seed "
-        f"{running.seed}, {state}.",
-        summary.describe_best_fit(),
-        *filter(None, [summary.describe_misfit()]),
-        *summary.notes,
-    )
-    for message in summary.warnings:
-        out.warn(message)
-    out.record(**summary.to_dict(), settings=json.loads(result.attrs["settings"]))
+    show_parameters(summary, summary.parameters.index, out)
+    show_gains(summary, out)
+    opening = f"Model: {describe_model(specification)}. Sampler: {sampling.sampler}"
+    remarks = [summary.describe_best_fit(), summary.describe_misfit()]
+    show_outcome(summary, f"{opening}, seed {running.seed}", remarks, out)
+    out.record(settings=json.loads(result.attrs["settings"]))
     return result
 
 
@@ -83,7 +85,7 @@ def report_batch(result: xr.Dataset, out: Output) -> None:
         columns = [*result["status"].dims, *(f"{name}_mean" for name in names), "chi2", "status"]
         out.frame(export_table(result)[columns])
     else:
-        fitted = result["w_mean" if "w" in names else f"{names[0]}_mean"].notnull().any()
+        fitted = result[f"{names[0]}_mean"].notnull().any()
         rows = (
             [
                 name,
@@ -117,6 +119,7 @@ def report_batch(result: xr.Dataset, out: Output) -> None:
 @click.option("--albedos", "derive", is_flag=True, help="Also give the derived albedos.")
 @options.printing
 @options.model
+@spectrum.options
 @reading.options
 @click.option("--sampler", type=click.Choice(SAMPLERS), default="tempered", show_default=True)
 @click.option("--draws", type=click.IntRange(4), help="Stored draws a chain.")
@@ -149,37 +152,42 @@ def command(
     isis: Path | None,
     derive: bool,
     model: options.ModelOptions,
+    joint: SpectralOptions | None,
     reader: reading.Reader,
     sampler: str,
     running: Running,
     out: Output,
     **tuning: Any,
 ) -> None:
-    """Fit Hapke parameters to the measurements in FILE.
+    """Fit Hapke's law, or another, to the measurements in FILE.
 
     FILE is a table, a VISOR or PlanetGLLiM file, Excel, NetCDF, an image, or a manifest of images.
-    Several bands or pixels are fitted each on its own. The first run compiles for some seconds;
-    later runs do not.
+    Several bands or pixels are fitted each on its own, unless --spectrum joins them. A file of
+    magnitudes goes to phase-curve. The first run compiles for some seconds; later runs do not.
     """
     specification = model.specification(errors)  # Mistakes should show before any long work.
     if isis:
-        isis_variant(model.variant)
+        check_isis(model.law)
     if output and output.suffix.lower() in _TABLE_SUFFIXES:
         out.warn(f"{output} will be NetCDF, whatever its name. --table writes CSV.")
     obs = reader.observations(file, errors, out, example, more)
     given = {name: value for name, value in tuning.items() if value is not None}
     store = output if output and output.suffix == ".zarr" else None
     result: Any
-    if dims := batch_dims(obs):
+    if joint:
+        foreign = {name: given.pop(name, None) for name in _FOR_BATCHES}
+        foreign |= {"sampler": sampler != "tempered", "no_shortcut": not given.pop("shortcut")}
+        refuse("does not apply to a joint fit of a spectrum; leave it out.", isis=isis, **foreign)
+        refuse("takes a .nc file for a joint fit.", output=store)
+        result = spectrum.fit_jointly(obs, joint, model, errors, given, running, out)
+    elif dims := batch_dims(obs):
         reason = "needs a single band or pixel; pick one with --wavelength."
         refuse(reason, isis=isis, albedos=derive, sampler=sampler != "tempered")
         refuse("draws spectra or maps, not both; pick a --wavelength.", plot=plot and len(dims) > 2)
         result = fit_pixels(obs, specification, BatchOptions(**given, output=store), running)
         report_batch(result, out)
     else:
-        for_batches = {
-            name: given.pop(name, None) for name in ("keep_draws", "scheduler", "chunk_size")
-        }
+        for_batches = {name: given.pop(name, None) for name in _FOR_BATCHES}
         refuse("is for several bands or pixels; leave it out.", **for_batches)
         refuse("takes a .nc file for a single fit.", output=store)
         result = _fit_one(obs, specification, Sampling(sampler, **given), running, out)

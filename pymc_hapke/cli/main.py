@@ -13,12 +13,14 @@ from pymc_hapke.support.text import printable
 from pymc_hapke.support.version import __version__
 
 _COMMANDS = {
-    "fit": "Fit Hapke parameters to a table, a spectrum, a cube or images.",
+    "fit": "Fit Hapke's law, or another, to a table, a spectrum, a cube or images.",
     "inspect": "Show what is read from a file, without fitting.",
     "map": "Fit a map of parameters to spacecraft images.",
+    "phase-curve": "Fit a sphere to an asteroid's magnitudes.",
     "simulate": "Write synthetic measurements of a known surface.",
     "simulate-images": "Write synthetic images of a sphere.",
     "compare": "Compare samplers on one data set.",
+    "compare-laws": "Rank reflectance laws by how well they predict the data.",
     "efficiency": "Score a set of directions by its efficiency distance E.",
     "design": "Find the best directions to measure.",
     "separability": "Test whether the data are one surface, and find the surfaces in them.",
@@ -51,6 +53,15 @@ def _program() -> None:
     """
 
 
+def _routed(words: list[str]) -> list[str]:
+    """Hand a file of magnitudes from `fit` or `inspect` to `phase-curve`."""
+    if words[:1] not in (["fit"], ["inspect"]) or not any(map(os.path.isfile, words[1:])):
+        return words
+    from pymc_hapke.cli.phase_curve import redirected
+
+    return redirected(words) or words
+
+
 def _fail(message: str) -> int:
     click.echo(f"Error: {printable(' '.join(message.split()))}", err=True)
     return 2
@@ -64,7 +75,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="replace")
     words = list(sys.argv[1:] if arguments is None else arguments)
     try:
-        return _program.main(words, "pymc-hapke", standalone_mode=False, obj=words) or 0
+        return _program.main(_routed(words), "pymc-hapke", standalone_mode=False, obj=words) or 0
     except click.exceptions.NoArgsIsHelpError as error:
         click.echo(error.format_message())
         return 0

@@ -14,11 +14,14 @@ from pymc_hapke.cli.console import Output
 from pymc_hapke.data.noise import Noise
 from pymc_hapke.models.error_model import STATED_SIGMA, ErrorModel, NoiseOption, Size
 from pymc_hapke.models.specification import Specification
+from pymc_hapke.photometry.law import ReflectanceLaw
+from pymc_hapke.photometry.named_laws import LAWS, choose_law
 from pymc_hapke.photometry.variant import H_FUNCTIONS, PHASE_FUNCTIONS, Variant
 from pymc_hapke.support.errors import InputError
 from pymc_hapke.support.parallel import Running
 
 Command = Callable[..., Any]
+PARTS = ("fold", "group", "incidence", "emergence", "azimuth", "phase")
 
 
 def gathered(name: str, build: Command, *options: click.Option) -> Callable[[Command], Command]:
@@ -110,7 +113,12 @@ _VARIANT = (
     switch("--porosity", "Add the porosity factor K."),
     switch("--anisotropic", "Use anisotropic multiple scattering."),
 )
-variant = gathered("variant", Variant, *_VARIANT)
+_LAW = option(
+    "--law",
+    f"One of {', '.join(LAWS)}. A form may follow, as in akimov:rolo. By default hapke.",
+    metavar="NAME",
+)
+law = gathered("law", lambda law, **switches: choose_law(law, Variant(**switches)), _LAW, *_VARIANT)
 
 
 @dataclass(frozen=True)
@@ -120,26 +128,31 @@ class ModelOptions:
     priors: dict[str, tuple[float, float]]
     fixed: dict[str, float]
     variant: Variant
+    law_name: str | None
 
     @classmethod
-    def of(cls, fix: list[str], prior: list[str], **switches: Any) -> Self:
+    def of(cls, fix: list[str], prior: list[str], law: str | None = None, **switches: Any) -> Self:
         """Read the options' words."""
         priors = values.assignments(prior, values.interval, "B0=0:3")
         fixed = values.assignments(fix, float, "h=0.1")
-        return cls(priors, fixed, Variant(**switches))
+        return cls(priors, fixed, Variant(**switches), law)
+
+    @property
+    def law(self) -> ReflectanceLaw:
+        """The law that was named, or else the variant."""
+        return choose_law(self.law_name, self.variant)
 
     def specification(self, errors: ErrorModel = STATED_SIGMA) -> Specification:
         """Check them, together with the errors."""
-        return Specification.of(self.priors, self.fixed, self.variant, errors)
+        return Specification.of(self.priors, self.fixed, self.variant, errors, self.law_name)
 
 
-model = gathered(
-    "model",
-    ModelOptions.of,
+_PARAMETERS = (
     option("--fix", "Hold a parameter at a value.", multiple=True, metavar="NAME=VALUE"),
     option("--prior", "Set a uniform prior's range.", multiple=True, metavar="NAME=LOW:HIGH"),
-    *_VARIANT,
 )
+model = gathered("model", ModelOptions.of, *_PARAMETERS, _LAW, *_VARIANT)
+hapke_model = gathered("model", ModelOptions.of, *_PARAMETERS, *_VARIANT)
 
 running = gathered(
     "running",

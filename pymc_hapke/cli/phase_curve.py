@@ -16,6 +16,7 @@ from pymc_hapke.cli import options, values
 from pymc_hapke.cli.console import Output
 from pymc_hapke.cli.fit import repeatable_command
 from pymc_hapke.cli.options import gathered, option, switch
+from pymc_hapke.cli.summaries import describe_model, show_outcome, show_parameters
 from pymc_hapke.data.curves.columns import ROLES, CurveOptions
 from pymc_hapke.data.curves.curve import Curve, curves_of
 from pymc_hapke.data.curves.read import is_phase_curve, read_curve_file
@@ -28,6 +29,7 @@ from pymc_hapke.models.curves.specification import (
     CurveModel,
     Scatter,
     Sizes,
+    curve_law,
     curve_models,
 )
 from pymc_hapke.photometry.disk_rule import MAGNITUDES_PER_LOG
@@ -56,7 +58,7 @@ def _reading(
 def _by_name(words: Sequence[str], example: str) -> ByName:
     """Read one number, or words of the form NAME=NUMBER."""
     if len(words) == 1 and "=" not in words[0]:
-        return click.FLOAT.convert(words[0], None, None)
+        return values.number(words[0], example)
     return values.assignments(words, float, example) or None
 
 
@@ -102,10 +104,7 @@ def _show_curves(curves: list[Curve], out: Output) -> None:
 
 def _show_parameters(models: list[CurveModel], summary: FitSummary, out: Output) -> None:
     if len(models) == 1:
-        out.table(
-            ["", "mean ± sd", "90 % interval", "best fit", "bulk ESS", "tail ESS", "R-hat"],
-            ([name, *summary.formatted(name)] for name in summary.parameters.index),
-        )
+        show_parameters(summary, summary.parameters.index, out)
         return
 
     def cell(name: str, model: CurveModel) -> str:
@@ -124,16 +123,10 @@ def _report(
     _show_parameters(models, summary, out)
     system = hg_fits(result)
     out.table(["H, G fit", "H", "G", "rms"], system.round(3).itertuples())
-    specification, settings = models[0].specification, json.loads(result.attrs["settings"])
-    held = "".join(f", {name} = {value:g}" for name, value in specification.fixed.items())
-    state = "converged" if summary.converged else "DID NOT CONVERGE"
-    out.say(
-        f"Model: a sphere with {specification.law}{held}. Seed {settings['random_seed']}, {state}.",
-        *summary.notes,
-    )
-    for message in summary.warnings:
-        out.warn(message)
-    out.record(**summary.to_dict(), hg_fits=system.reset_index(), settings=settings)
+    settings = json.loads(result.attrs["settings"])
+    opening = f"Model: a sphere with {describe_model(models[0].specification)}"
+    show_outcome(summary, f"{opening}. Seed {settings['random_seed']}", [], out)
+    out.record(hg_fits=system.reset_index(), settings=settings)
 
 
 @click.command(
@@ -231,9 +224,8 @@ def command(
     if inspect:
         _show_curves(curves, out)
         return
-    models = curve_models(
-        curves, sizes, model.priors, model.fixed, model.variant, _scatter(noise), robust
-    )
+    law = curve_law(model.law_name, model.variant)
+    models = curve_models(curves, sizes, model.priors, model.fixed, law, _scatter(noise), robust)
     out.record(seed=running.seed)
     result, summary = fit_curves(data, models, sampling, running)
     _report(result, models, summary, out)
@@ -259,10 +251,12 @@ def redirected(words: Sequence[str]) -> list[str] | None:
     parser = command.make_parser(click.Context(command, **lenient))  # type: ignore[arg-type]
     given, extra, _ = parser.parse_args(list(words[1:]))
     stray = [word for word in (given.get("file"), *extra) if isinstance(word, str)]
-    form = {name: given[name] if isinstance(given.get(name), str) else None for name in _FORM}
+    form: dict[str, Any] = {
+        name: given[name] if isinstance(given.get(name), str) else None for name in _FORM
+    }
     try:
         own = [word for word in given.get("column", ()) if word.split("=")[0] in ROLES]
-        reading = _reading(own, (), **form | {"skip_lines": int(form["skip_lines"] or 0)})
+        reading = _reading(own, (), skip_lines=int(form.pop("skip_lines") or 0), **form)
     except ValueError:
         return None
     files = [word for word in stray if os.path.isfile(word)]

@@ -7,12 +7,13 @@ import click
 import numpy as np
 
 from pymc_hapke.analysis.export import write_csv
+from pymc_hapke.analysis.surfaces import surface_like
 from pymc_hapke.cli import options, reading, values
 from pymc_hapke.cli.console import Output
 from pymc_hapke.data.simulation import EXAMPLE_SURFACE, simulate
 from pymc_hapke.models.error_model import NoiseOption, Size
 from pymc_hapke.photometry.geometry import ANGLES, Geometry
-from pymc_hapke.photometry.variant import Variant
+from pymc_hapke.photometry.law import ReflectanceLaw
 from pymc_hapke.support.errors import InputError
 from pymc_hapke.support.parallel import resolve_seed
 
@@ -31,7 +32,8 @@ def _misfit_size(text: str) -> float:
 @click.option(
     "--surface",
     metavar="w=0.7,b=0.4,...",
-    help="True parameters. Those left out are w=0.7,b=0.4,c=0.4,theta=25,B0=1,h=0.1.",
+    help="True parameters. Those left out are w=0.7,b=0.4,c=0.4,theta=25,B0=1,h=0.1, or "
+    "another law's nearest.",
 )
 @options.noise
 @click.option("--groups", type=click.IntRange(1), metavar="N", help="Split the rows into N groups.")
@@ -55,7 +57,7 @@ def _misfit_size(text: str) -> float:
 @values.destination("--output", "Write a CSV table that the other commands read.")
 @click.option("--seed", type=click.IntRange(0), help="Repeat a run exactly.")
 @options.printing
-@options.variant
+@options.law
 @reading.options
 def command(
     *,
@@ -69,7 +71,7 @@ def command(
     noise_free: bool,
     output: Path | None,
     seed: int | None,
-    variant: Variant,
+    law: ReflectanceLaw,
     reader: reading.Reader,
     out: Output,
 ) -> None:
@@ -85,9 +87,9 @@ def command(
     directions = (
         Geometry.random(int(geometry), random_seed=seed) if is_count else reader.geometry(geometry)
     )
-    truth: dict[str, Any] = {k: v for k, v in EXAMPLE_SURFACE.items() if k in variant.names}
+    truth: dict[str, Any] = surface_like(law, EXAMPLE_SURFACE)
     truth |= values.surface(surface) if surface else {}
-    variant.check_names(truth)  # Before they become keywords.
+    law.check_names(truth)  # Before they become keywords.
     count = len(directions)
     if groups and groups > count:
         raise InputError(f"{count} rows cannot fill {groups} groups; ask for more directions.")
@@ -100,7 +102,7 @@ def command(
         gain=gain,
         misfit=size,
         misfit_length=misfit_length,
-        variant=variant,
+        law=law,
         random_seed=seed,
         **truth,
     )
@@ -109,7 +111,7 @@ def command(
     errors = f"{'noise-free, ' * noise_free}seed {seed}"
     errors += f"; gain {gain:g}" if gain else ""
     errors += f"; misfit {size:g} over {misfit_length:g}°" if size else ""
-    origin = f"Synthetic data: {parameters} ({variant}); sigma {obs.attrs['noise']}; {errors}."
+    origin = f"Synthetic data: {parameters} ({law}); sigma {obs.attrs['noise']}; {errors}."
     out.say(origin)
     out.record(truth=truth, seed=seed, observations=table)
     if output:

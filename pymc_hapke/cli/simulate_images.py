@@ -4,12 +4,13 @@ from pathlib import Path
 
 import click
 
+from pymc_hapke.analysis.surfaces import surface_like
 from pymc_hapke.cli import options, values
 from pymc_hapke.cli.console import Output
 from pymc_hapke.data.images.sphere import TWO_TERRAINS, simulate_images
 from pymc_hapke.data.images.writing import OUTPUT_FORMATS
 from pymc_hapke.data.noise import Noise
-from pymc_hapke.photometry.variant import Variant
+from pymc_hapke.photometry.law import ReflectanceLaw
 from pymc_hapke.support.errors import InputError
 from pymc_hapke.support.parallel import resolve_seed
 
@@ -41,7 +42,7 @@ def _words(surface: dict[str, float]) -> str:
 @click.option("--seed", type=click.IntRange(0), help="Repeat a run exactly.")
 @click.option("--quiet", is_flag=True, help="Show no progress bar.")
 @options.printing
-@options.variant
+@options.law
 def command(
     *,
     folder: Path,
@@ -53,7 +54,7 @@ def command(
     suffix: str,
     seed: int | None,
     quiet: bool,
-    variant: Variant,
+    law: ReflectanceLaw,
     out: Output,
 ) -> None:
     """Write synthetic images of a sphere, their backplanes and a manifest into FOLDER.
@@ -65,8 +66,7 @@ def command(
     seed, level = resolve_seed(seed), values.fraction(noise)
     given = [values.surface(words) for words in surface] or [{}] * len(TWO_TERRAINS)
     surfaces = [
-        {name: value for name, value in usual.items() if name in variant.names} | own
-        for usual, own in zip(TWO_TERRAINS, given, strict=False)
+        surface_like(law, usual) | own for usual, own in zip(TWO_TERRAINS, given, strict=False)
     ]
     manifest = simulate_images(
         folder,
@@ -75,13 +75,13 @@ def command(
         surfaces=surfaces,
         sigma=Noise(level) if level else None,
         gain=values.fraction(gain),
-        variant=variant,
+        law=law,
         suffix=f".{suffix}",
         random_seed=seed,
         progressbar=not quiet,
     )
     out.say(
-        f"Synthetic images: {' and '.join(map(_words, surfaces))} ({variant}); noise {noise}; "
+        f"Synthetic images: {' and '.join(map(_words, surfaces))} ({law}); noise {noise}; "
         f"gain {gain}; seed {seed}."
     )
     out.record(surfaces=surfaces, seed=seed, manifest=str(manifest))

@@ -35,6 +35,11 @@ def assignments(
     return dict(pairs)
 
 
+def number(text: str, example: str) -> float:
+    """Read one number."""
+    return _parsed(float, text, example)
+
+
 def surface(text: str) -> dict[str, float]:
     """Read w=0.7,b=0.4,..."""
     return assignments(text.split(","), float, "w=0.7,b=0.4,c=0.4,theta=25,B0=1,h=0.1")

@@ -5,18 +5,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pymc_hapke.plots.style import BLUE, RED, VALUE_MAP, literal, panels
+from pymc_hapke.plots.spectrum import draw_parameters
+from pymc_hapke.plots.style import BLUE, RED, VALUE_MAP, labelled_axis, literal, panels
 from pymc_hapke.results.batch import Status, batch_specification
+from pymc_hapke.results.prediction import AnyResult
+from pymc_hapke.results.spectrum.fitted import FittedSpectrum, is_spectral
 from pymc_hapke.support.errors import InputError
 
 _FEW_BANDS = 20
-
-
-def _axis(batch: xr.Dataset, dim: Any) -> tuple[np.ndarray, str]:
-    """Give numbers to place a dimension's entries at, and its label."""
-    labels, unit = batch[dim].values, batch[dim].attrs.get("units")
-    places = labels if labels.dtype.kind in "iuf" else np.arange(len(labels))
-    return places, literal(f"{dim} ({unit})" if unit else dim)
 
 
 def _check_dims(batch: xr.Dataset, count: int, what: str) -> tuple[Any, ...]:
@@ -25,17 +21,22 @@ def _check_dims(batch: xr.Dataset, count: int, what: str) -> tuple[Any, ...]:
     return dims
 
 
-def plot_spectra(batch: xr.Dataset, *, ax: Any = None) -> Any:
-    """Plot each parameter's median and 90 % interval along a batch's one dimension.
+def plot_spectra(batch: AnyResult, *, ax: Any = None, beside: xr.Dataset | None = None) -> Any:
+    """Plot each parameter's median and 90 % interval along the bands of a batch or a joint fit.
 
-    Bands that did not converge are marked. Takes and returns one axes for each parameter.
+    A batch's bands that did not converge are marked. With a result of `fit_spectrum`, `beside`
+    takes a batch of the same bands to draw behind it. Takes and returns one axes a parameter.
     """
+    if is_spectral(batch):
+        return draw_parameters(FittedSpectrum.of(batch), beside, ax)
+    if beside is not None:
+        raise InputError("beside is for the result of ph.fit_spectrum; leave it out.")
     table = batch_specification(batch).parameters
     (dim,) = _check_dims(batch, 1, "Spectra")
     if ax is None:
         ax = panels(None, (len(table), 1), (7.0, 0.6 + 1.25 * len(table)), sharex=True)
     axes = panels(ax, (len(table),))
-    places, label = _axis(batch, dim)
+    places, label = labelled_axis(batch[dim])
     batch, places = batch.isel({dim: places.argsort()}), np.sort(places)
     is_named = batch[dim].dtype.kind in "OSU"
     doubtful = batch["status"].values == Status.NOT_CONVERGED
@@ -69,7 +70,9 @@ def plot_maps(batch: xr.Dataset, *, ax: Any = None) -> Any:
     (2, parameters).
     """
     table = batch_specification(batch).parameters
-    (rows, y_label), (columns, x_label) = (_axis(batch, d) for d in _check_dims(batch, 2, "Maps"))
+    (rows, y_label), (columns, x_label) = (
+        labelled_axis(batch[d]) for d in _check_dims(batch, 2, "Maps")
+    )
     axes = panels(ax, (2, len(table)), (2.5 * len(table), 5.6), sharex=True, sharey=True)
     sound = batch["status"].isin([Status.OK, Status.FEW_DIRECTIONS])
     for (name, parameter), pair in zip(table.items(), axes.T, strict=True):

@@ -1,6 +1,5 @@
 """The sections of the HTML page about a batch or a map."""
 
-import json
 from collections.abc import Iterator
 
 import numpy as np
@@ -106,5 +105,4 @@ def batch_sections(batch: xr.Dataset, command: str | None) -> Iterator[str]:
         yield from _figures(batch)
         yield html.tag("h2", "Fit and convergence")
         yield _diagnostics(batch)
-    attrs = dict(batch.attrs)
-    yield from html.settings(command, json.loads(attrs.pop("settings")), attrs)
+    yield from html.settings(command, {}, batch.attrs)

@@ -10,6 +10,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 
 from pymc_hapke.plots.style import figure_of
+from pymc_hapke.results.summary import FitSummary
 from pymc_hapke.support.files import PathLike, write_text
 from pymc_hapke.support.text import printable
 
@@ -64,6 +65,23 @@ def verdict(headline: str, remarks: Iterable[str], doubtful: bool) -> str:
     )
 
 
+def headline_of(summary: FitSummary) -> str:
+    """Say in a sentence how far a fit can be trusted."""
+    if not summary.converged:
+        return "Do not use these numbers: the chains did not converge."
+    if summary.too_narrow:
+        return "The chains converged, but the error bars are too narrow."
+    if summary.warnings:
+        return "The chains converged, but take care with the error bars."
+    return "The chains converged."
+
+
+def verdict_on(summary: FitSummary) -> str:
+    """Make the opening box from a summary alone."""
+    remarks = [*summary.warnings, *summary.notes]
+    return verdict(headline_of(summary), remarks, doubtful=bool(summary.warnings))
+
+
 def settings(
     command: str | None, values: Mapping[str, Any], attrs: Mapping[Any, Any]
 ) -> Iterator[str]:
@@ -71,8 +89,10 @@ def settings(
     yield tag("h2", "Settings")
     if command:
         yield tag("pre", command)
-    shown = {name: json.dumps(value) for name, value in values.items() if value is not None}
-    yield table(["setting", "value"], (shown | dict(attrs)).items())
+    others = dict(attrs)
+    recorded = {**values, **json.loads(others.pop("settings", "{}"))}
+    shown = {name: json.dumps(value) for name, value in recorded.items() if value is not None}
+    yield table(["setting", "value"], (shown | others).items())
 
 
 def write_page(path: PathLike, title: str, parts: Iterable[str]) -> None:

@@ -15,6 +15,8 @@ from pymc_hapke.plots.density import (
     evenly_spaced,
     span_of,
 )
+from pymc_hapke.plots.phase_curves import plot_curve_residuals, plot_phase_curve
+from pymc_hapke.plots.spectrum import draw_residual_image, draw_spectra
 from pymc_hapke.plots.style import (
     BLUE,
     COLORS,
@@ -27,8 +29,10 @@ from pymc_hapke.plots.style import (
     series,
 )
 from pymc_hapke.results.best_fit import BestFit
+from pymc_hapke.results.curves.fitted import is_phase_curve_result
 from pymc_hapke.results.fitted import Fitted
 from pymc_hapke.results.groups import rows_of
+from pymc_hapke.results.spectrum.fitted import FittedSpectrum, is_spectral
 from pymc_hapke.support.errors import InputError
 
 _MOST_RINGS = 100
@@ -89,7 +93,12 @@ def plot_fit(idata: InferenceResult, *, ax: Any = None) -> Any:
     """Plot the data with their sigma, and the best fit, against the phase angle.
 
     More than 5,000 rows are drawn as a density, with the quantiles of the data and of the fit.
+    A spectrum is drawn against wavelength in a few directions, and a phase curve in magnitudes.
     """
+    if is_spectral(idata):
+        return draw_spectra(FittedSpectrum.of(idata), ax)
+    if is_phase_curve_result(idata):
+        return plot_phase_curve(idata, ax=ax)
     return draw_fit(BestFit.of(Fitted.of(idata)), ax)
 
 
@@ -121,8 +130,12 @@ def draw_residuals(best: BestFit, ax: Any = None) -> Any:
 def plot_residuals(idata: InferenceResult, *, ax: Any = None) -> Any:
     """Plot data minus best fit, in sigmas, and ring the outliers, or the worst 100 of them.
 
-    More than 5,000 rows are drawn as a density.
+    More than 5,000 rows are drawn as a density, and a spectrum's as an image, in per cent.
     """
+    if is_spectral(idata):
+        return draw_residual_image(FittedSpectrum.of(idata), ax)
+    if is_phase_curve_result(idata):
+        return plot_curve_residuals(idata, ax=ax)
     return draw_residuals(BestFit.of(Fitted.of(idata)), ax)
 
 

@@ -5,19 +5,25 @@ from typing import Any
 import matplotlib.pyplot as plt
 import xarray as xr
 
+from pymc_hapke.fitting.spectrum.alone import fit_bands_alone
 from pymc_hapke.plots.batch import plot_maps, plot_spectra
 from pymc_hapke.plots.measurements import draw_fit, draw_residuals
 from pymc_hapke.plots.posterior import plot_corner
+from pymc_hapke.plots.spectrum import draw_parameters
 from pymc_hapke.results.best_fit import BestFit
 from pymc_hapke.results.fitted import Fitted
 from pymc_hapke.results.groups import specification_of
 from pymc_hapke.results.prediction import AnyResult
+from pymc_hapke.results.spectrum.fitted import FittedSpectrum, is_spectral
 
 
 def plot_overview(idata: AnyResult) -> Any:
-    """Draw a batch's spectra or maps, or a fit's corner plot beside its data and residuals."""
+    """Draw spectra or maps, or a surface's corner plot beside its data and residuals."""
     if isinstance(idata, xr.Dataset):
         return plot_spectra(idata) if idata["status"].ndim == 1 else plot_maps(idata)
+    if is_spectral(idata):
+        fitted = FittedSpectrum.of(idata)
+        return draw_parameters(fitted, fit_bands_alone(fitted))
     count = len(specification_of(idata).bounds)
     figure = plt.figure(figsize=(14.5, 8.5), layout="constrained")
     grid = figure.add_gridspec(1, 2, width_ratios=(3, 2))

@@ -1,6 +1,5 @@
 """The sections of the report on phase curves."""
 
-import json
 from collections.abc import Iterator
 
 from pymc_hapke.analysis.phase_curves import hg_fits
@@ -10,23 +9,13 @@ from pymc_hapke.plots.phase_curves import plot_curve_residuals, plot_phase_curve
 from pymc_hapke.plots.posterior import plot_chains, plot_corner
 from pymc_hapke.results.curves.fitted import fitted_curves
 from pymc_hapke.results.summaries import summarize
-from pymc_hapke.results.summary import FitSummary
-
-
-def _headline(summary: FitSummary) -> str:
-    if not summary.converged:
-        return "Do not use these numbers: the chains did not converge."
-    if summary.warnings:
-        return "The chains converged, but take care with the error bars."
-    return "The chains converged."
 
 
 def curve_sections(idata: InferenceResult, command: str | None) -> Iterator[str]:
     """Yield the parts of the page."""
     fits, summary = fitted_curves(idata), summarize(idata)
     specification = fits[0].model.specification
-    remarks = [*summary.warnings, *summary.notes]
-    yield html.verdict(_headline(summary), remarks, bool(summary.warnings))
+    yield html.verdict_on(summary)
     yield html.tag("h2", "Data and fit")
     yield html.tag("p", summary.describe_best_fit())
     yield html.image(plot_phase_curve(idata), "Magnitude against phase angle")
@@ -46,6 +35,4 @@ def curve_sections(idata: InferenceResult, command: str | None) -> Iterator[str]
     yield html.tag("h2", "The H, G system")
     rows = ([name, *(f"{x:.3f}" for x in row)] for name, *row in hg_fits(idata).itertuples())
     yield html.table(["curve", "H", "G", "rms (mag)"], rows)
-    attrs = dict(idata.attrs)
-    values = specification.settings() | json.loads(attrs.pop("settings", "{}"))
-    yield from html.settings(command, values, attrs)
+    yield from html.settings(command, specification.settings(), idata.attrs)

@@ -8,13 +8,34 @@ from matplotlib.ticker import MaxNLocator
 
 from pymc_hapke.compat import InferenceResult
 from pymc_hapke.photometry.formulas import hockey_stick
+from pymc_hapke.photometry.parameters import Parameter
+from pymc_hapke.photometry.variant import Variant
 from pymc_hapke.plots.style import BLUE, COLORS, DENSITY_MAP, GREY, RED, literal, panels
+from pymc_hapke.results.curves.fitted import fitted_curves, is_phase_curve_result
 from pymc_hapke.results.fitted import Fitted
+from pymc_hapke.results.spectrum.fitted import FittedSpectrum, is_spectral
 from pymc_hapke.support.errors import InputError, check_choice
 
 _BINS = 40
 _NARROW = 0.1
 _LINE_STYLES = ("-", "--", "-.", ":")
+
+
+def _scalars(idata: InferenceResult) -> tuple[dict[str, Parameter], dict[str, np.ndarray]]:
+    """Give the parameters that have one value a draw, and their draws of shape (chain, draw)."""
+    if is_phase_curve_result(idata):
+        curve, *others = fitted_curves(idata)
+        if others:
+            raise InputError("Pick one curve first, with idata.sel(curve=...).")
+        return curve.parameters, curve.named
+    if is_spectral(idata):
+        spectral = FittedSpectrum.of(idata)
+        if not (shared := spectral.model.shared):
+            raise InputError("The bands share no parameter; draw them with ph.plot_spectra.")
+        table = {name: spectral.model.specification.parameters[name] for name in shared}
+        return table, {name: spectral.posterior[name].values for name in shared}
+    fitted = Fitted.of(idata)
+    return fitted.specification.parameters, fitted.named
 
 
 def _span(draws: np.ndarray) -> tuple[float, float]:
@@ -45,15 +66,14 @@ def plot_corner(
 
     Takes and returns a square array of axes, a row and a column for each parameter.
     """
-    fitted = Fitted.of(idata)
+    table, named = _scalars(idata)
     marks = truth or {}
-    table = fitted.specification.parameters
     names = list(var_names or table)
     for name in names:
         check_choice("parameter", name, table)
     count = len(names)
     axes = panels(ax, (count, count), (1.0 + 1.35 * count,) * 2)
-    draws = {name: fitted.named[name].ravel() for name in names}
+    draws = {name: named[name].ravel() for name in names}
     spans = {name: _span(draws[name]) for name in names}
     views = {name: _view(spans[name], marks.get(name)) for name in names}
     for (row, column), cell in np.ndenumerate(axes):
@@ -92,14 +112,14 @@ def plot_phase_plane(
     fitted = Fitted.of(idata)
     marks = truth or {}
     specification = fitted.specification
-    if not {"b", "c"} <= specification.bounds.keys():
-        raise InputError("The b-c plane needs a fit in which both b and c are free.")
+    if not (isinstance(law := specification.law, Variant) and {"b", "c"} <= {*specification.free}):
+        raise InputError("The b-c plane needs a fit of Hapke's law in which both b and c are free.")
     ax = panels(ax, size=(4.6, 4.2))
     limits = [specification.bounds[name] for name in "bc"]
     ax.hist2d(
         *(fitted.named[name].ravel() for name in "bc"), 60, range=limits, cmap=DENSITY_MAP, cmin=1
     )
-    if (kind := specification.variant.phase_function) != "legendre":
+    if (kind := law.phase_function) != "legendre":
         b = np.linspace(0, 1, 200)
         c = hockey_stick(np, b) if kind == "hg2" else 2 * hockey_stick(np, b) - 1
         ax.plot(b, c, "--", color=GREY, linewidth=1, label="hockey stick")
@@ -121,15 +141,15 @@ def plot_posteriors(
     """
     if not fits:
         raise InputError("There is nothing to plot; give at least one fit.")
-    fitted = {label: Fitted.of(result) for label, result in fits.items()}
-    table = {k: v for one in fitted.values() for k, v in one.specification.parameters.items()}
+    fitted = {label: _scalars(result) for label, result in fits.items()}
+    table = {name: entry for own, _ in fitted.values() for name, entry in own.items()}
     names = list(var_names or table)
     for name in names:
         check_choice("parameter", name, table)
     axes = panels(ax, (len(names),), (max(2.3 * len(names), 5.0), 3.0))
     legend = {}
     for name, cell in zip(names, axes, strict=True):
-        draws = {k: one.named[name].ravel() for k, one in fitted.items() if name in one.named}
+        draws = {k: named[name].ravel() for k, (_, named) in fitted.items() if name in named}
         for position, label in enumerate(fitted):
             if label in draws:
                 heights, edges = np.histogram(draws[label], 30, _span(draws[label]), density=True)
@@ -146,13 +166,12 @@ def plot_chains(idata: InferenceResult, *, ax: Any = None) -> Any:
 
     Takes and returns one axes for each parameter.
     """
-    fitted = Fitted.of(idata)
-    count = len(fitted.draws)
+    table, named = _scalars(idata)
+    count = len(table)
     if ax is None:
         ax = panels(None, (count, 1), (7.0, 0.6 + 0.9 * count), sharex=True)
     axes = panels(ax, (count,))
-    table = fitted.specification.parameters.values()
-    for parameter, chains, cell in zip(table, fitted.draws, axes, strict=True):
+    for parameter, chains, cell in zip(table.values(), named.values(), axes, strict=True):
         for position, chain in enumerate(chains):
             cell.plot(chain, color=COLORS[position % 7], linewidth=0.3, alpha=0.6)
         cell.set_ylabel(parameter.label)

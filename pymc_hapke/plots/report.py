@@ -1,6 +1,5 @@
-"""One self-contained HTML page about a fit or a batch."""
+"""One self-contained HTML page about a result."""
 
-import json
 import math
 from collections.abc import Iterator
 
@@ -9,13 +8,20 @@ import xarray as xr
 from pymc_hapke.analysis.separability import SeparabilityResult, separability_test
 from pymc_hapke.compat import InferenceResult
 from pymc_hapke.photometry.geometry import Geometry
+from pymc_hapke.photometry.variant import Variant
 from pymc_hapke.plots import html
 from pymc_hapke.plots.batch_report import batch_sections
 from pymc_hapke.plots.errors import draw_gains, draw_misfit
 from pymc_hapke.plots.measurements import draw_fit, draw_residuals, plot_geometry
+from pymc_hapke.plots.phase_curve_report import curve_sections
 from pymc_hapke.plots.posterior import plot_chains, plot_corner, plot_phase_plane
+from pymc_hapke.plots.spectrum_report import spectrum_sections
+from pymc_hapke.results.batch import batch_specification
+from pymc_hapke.results.curves.fitted import is_phase_curve_result
 from pymc_hapke.results.fitted import Fitted
+from pymc_hapke.results.groups import specification_of
 from pymc_hapke.results.prediction import AnyResult
+from pymc_hapke.results.spectrum.fitted import is_spectral
 from pymc_hapke.results.summaries import summarize
 from pymc_hapke.results.summary import FitSummary
 from pymc_hapke.support.errors import InputError
@@ -28,16 +34,9 @@ _SLIGHT_EXCESS = 1.05  # Of chi² over its degrees of freedom.
 
 def _verdict(summary: FitSummary, test: SeparabilityResult | None) -> str:
     rejected = test is not None and not test.homogeneous and test.chi2 > _SLIGHT_EXCESS * test.dof
-    if not summary.converged:
-        headline = "Do not use these numbers: the chains did not converge."
-    elif rejected:
+    headline = html.headline_of(summary)
+    if rejected and summary.converged:
         headline = "The chains converged, but the fit does not explain the data."
-    elif summary.too_narrow:
-        headline = "The chains converged, but the error bars are too narrow."
-    elif summary.warnings:
-        headline = "The chains converged, but take care with the error bars."
-    else:
-        headline = "The chains converged."
     findings = [test.verdict, *test.notes] if test else []
     if test and not test.homogeneous and not rejected:
         excess = 100 * (math.sqrt(test.chi2 / test.dof) - 1)
@@ -114,7 +113,7 @@ def _sections(idata: InferenceResult, command: str | None) -> Iterator[str]:
     yield from _errors(summary)
     yield html.tag("h2", "Directions")
     yield html.image(plot_geometry(Geometry(*fitted.rows.angles)), "Polar plot of the directions")
-    if {"b", "c"} <= specification.bounds.keys():
+    if isinstance(specification.law, Variant) and {"b", "c"} <= specification.bounds.keys():
         yield html.tag("h2", "Phase function")
         yield html.image(plot_phase_plane(idata), "Posterior in the b-c plane")
     yield html.tag("h2", "Convergence")
@@ -125,18 +124,29 @@ def _sections(idata: InferenceResult, command: str | None) -> Iterator[str]:
     yield html.image(plot_chains(idata), "The draws of each chain")
     yield html.tag("h2", "Is it one surface?")
     yield from (html.tag("p", sentence) for sentence in separability)
-    attrs = dict(idata.attrs)
-    settings = specification.settings() | json.loads(attrs.pop("settings", "{}"))
-    yield from html.settings(command, settings, attrs)
+    yield from html.settings(command, specification.settings(), idata.attrs)
+
+
+def _sections_of(result: AnyResult, command: str | None) -> Iterator[str]:
+    if isinstance(result, xr.Dataset):
+        return batch_sections(result, command)
+    if is_spectral(result):
+        return spectrum_sections(result, command)
+    if is_phase_curve_result(result):
+        return curve_sections(result, command)
+    return _sections(result, command)
 
 
 def write_report(idata: AnyResult, path: PathLike, *, command: str | None = None) -> None:
-    """Write a page with the verdict, parameters, figures, tests and settings of a fit or a batch.
+    """Write a page with the verdict, parameters, figures, tests and settings of any kind of fit.
 
     It needs no network and holds no script. `command` is shown as the way to repeat the run.
     """
-    sample = idata.attrs.get("sample") if hasattr(idata, "attrs") else None
-    sections = batch_sections if isinstance(idata, xr.Dataset) else _sections
-    html.write_page(
-        path, f"Hapke fit of {sample}" if sample else "Hapke fit", sections(idata, command)
-    )
+    if isinstance(idata, xr.Dataset):
+        law = batch_specification(idata).law
+    else:
+        law = specification_of(idata).law
+    title = "Hapke fit" if isinstance(law, Variant) else f"{law} fit"
+    if sample := idata.attrs.get("sample"):
+        title += f" of {sample}"
+    html.write_page(path, title, _sections_of(idata, command))

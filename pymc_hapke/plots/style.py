@@ -4,6 +4,7 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+import xarray as xr
 from matplotlib.figure import Figure
 
 from pymc_hapke.support.errors import InputError
@@ -27,6 +28,13 @@ def series(position: int) -> dict[str, str]:
 def literal(text: object) -> str:
     """Keep a user's text from being read as mathematics."""
     return printable(text).replace("$", r"\$")
+
+
+def labelled_axis(coordinate: xr.DataArray) -> tuple[np.ndarray, str]:
+    """Give numbers to place a dimension's entries at, and its label."""
+    labels, unit = coordinate.values, coordinate.attrs.get("units")
+    places = labels if labels.dtype.kind in "iuf" else np.arange(len(labels))
+    return places, literal(f"{coordinate.name} ({unit})" if unit else coordinate.name)
 
 
 def panels(

@@ -169,6 +169,10 @@ class SpectralModel:
         tied = (*self.shared, *self.smooth)
         return [name for name in self.specification.bounds if name not in tied]
 
+    def role_of(self, name: str) -> str:
+        """Say whether a parameter is shared, smooth or free."""
+        return "shared" if name in self.shared else "smooth" if name in self.smooth else "free"
+
     @property
     def drifts(self) -> bool:
         """Whether nearby bands share errors."""

@@ -136,7 +136,7 @@ class SpectrumSummary(FitSummary):
         model = self.fitted.model
         rows = {
             name: {
-                "role": "smooth" if name in model.smooth else "free",
+                "role": model.role_of(name),
                 "least mean": self.bands[f"{name}_mean"].min(),
                 "most mean": self.bands[f"{name}_mean"].max(),
                 "median sd": self.bands[f"{name}_sd"].median(),

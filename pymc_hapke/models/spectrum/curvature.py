@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from pymc_hapke.models.spectrum.chart import Chart, unexplained
+from pymc_hapke.models.spectrum.chart import Chart
 from pymc_hapke.models.spectrum.curves import Link
 from pymc_hapke.models.spectrum.density import Density
 from pymc_hapke.models.spectrum.drift import apply_precision
+from pymc_hapke.models.spectrum.shear import unexplained
 from pymc_hapke.photometry.parameters import NOISE
 from pymc_hapke.samplers.hamiltonian.arrow import Arrow, Chained
 
@@ -40,7 +41,7 @@ class _Linearised:
         self._jacobian = state.jacobian[:, self._density.sampled] * stretch[..., None]
         self._jacobian /= state.scale[:, None]
         if chart.shear is not None:
-            slopes = chart.ridge(position)[1 : stretch.shape[1]]
+            slopes = chart.shear.at(position)[1 : stretch.shape[1]]
             self._jacobian[:, 1:] += slopes.T[..., None] * self._jacobian[:, :1]
 
     def times(self, moves: np.ndarray) -> np.ndarray:

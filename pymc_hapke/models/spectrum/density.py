@@ -144,13 +144,17 @@ class Density:
         self.gaps = np.append(np.diff(model.pattern.clock), 0.0) if model.drifts else None
         self._nothing = np.zeros(len(spectrum))
 
+    def evaluate(self, table: np.ndarray, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Give the kernel's REFF and slopes, and the table's values with their derivatives."""
+        surfaces = self._surfaces.copy()
+        linked = loops.values_of(table, self._links, self.sampled, surfaces)
+        return self._kernel(surfaces, directions), linked
+
     def state(self, point: np.ndarray) -> State:
         """Work out the parameters, the model and the errors."""
         layout, directions = self.layout, self.model.spectrum.directions
-        surfaces = self._surfaces.copy()
-        linked = loops.values_of(layout.table(point), self._links, self.sampled, surfaces)
+        evaluated, linked = self.evaluate(layout.table(point), directions.table)
         values, stretch = linked[0], linked[1]
-        evaluated = self._kernel(surfaces, directions.table)
         noise = drift = decay = self._nothing
         if NOISE.name in self.rows:
             noise = values[self.rows[NOISE.name]]

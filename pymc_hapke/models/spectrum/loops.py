@@ -1,4 +1,4 @@
-"""The inner loops of `layout.py`, `density.py` and `chart.py`, which say what they mean."""
+"""The inner loops of `layout.py`, `density.py`, `chart.py` and `shear.py`, which explain them."""
 
 import math
 from typing import NamedTuple
@@ -25,6 +25,15 @@ class Links(NamedTuple):
     width: np.ndarray
     bounded: np.ndarray
     logarithmic: np.ndarray
+
+
+class Ridge(NamedTuple):
+    """The probe's weights, of shape (band, direction), and the terms of a quadratic by band."""
+
+    weights: np.ndarray
+    centre: np.ndarray
+    linear: np.ndarray
+    quadratic: np.ndarray
 
 
 @compiled
@@ -119,20 +128,32 @@ def add_uniform_priors(gradient: np.ndarray, point: np.ndarray, positions: np.nd
 
 @compiled
 def ridge_of(
-    table: np.ndarray, centre: np.ndarray, linear: np.ndarray, quadratic: np.ndarray
+    table: np.ndarray, probed: np.ndarray, stretch: np.ndarray, sampled: np.ndarray, terms: Ridge
 ) -> np.ndarray:
-    """Give a table of the shear's slopes, with its height in the albedo's row."""
+    """Give a table of the ridge's slopes, with its height in the albedo's row."""
+    weights, centre, linear, quadratic = terms
     size, bands = centre.shape
-    ridge, offsets = np.zeros(table.shape), np.empty(size)
+    ridge, offsets, of_probe = np.zeros(table.shape), np.empty(size), np.empty(size)
+    by_probe = 0.0
     for k in range(bands):
-        for p in range(size):
-            offsets[p] = 1 / (1 + math.exp(-table[1 + p, k])) - centre[p, k]
+        offsets[0] = -centre[0, k]
+        for p in range(1, size):
+            offsets[p] = 1 / (1 + math.exp(-table[p, k])) - centre[p, k]
+            of_probe[p] = 0.0
+        for j in range(weights.shape[1]):
+            offsets[0] += weights[k, j] * math.log(abs(probed[k, 0, j]))
+            share = weights[k, j] / probed[k, 0, j]
+            for p in range(1, size):
+                of_probe[p] += share * probed[k, 1 + sampled[p], j]
         for p in range(size):
             slope, place = linear[p, k], offsets[p] + centre[p, k]
             for q in range(size):
                 slope += quadratic[p, q, k] * offsets[q]
             ridge[0, k] += 0.5 * offsets[p] * (linear[p, k] + slope)
-            ridge[1 + p, k] = slope * place * (1 - place)
+            if p:
+                ridge[p, k] = slope * place * (1 - place) + by_probe * of_probe[p] * stretch[p, k]
+            else:
+                by_probe = slope
     return ridge
 
 

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_hapke.models.spectrum.chart import Brightness, Chart
+from pymc_hapke.models.spectrum.chart import Chart
 from pymc_hapke.models.spectrum.curvature import approximate
 from pymc_hapke.models.spectrum.density import Density, inner_unbounded
+from pymc_hapke.models.spectrum.shear import Brightness
 from pymc_hapke.models.spectrum.specification import DRIFT, DRIFT_RATE
 from pymc_hapke.photometry.parameters import NOISE
 from pymc_hapke.samplers.hamiltonian.arrow import Arrow, Metric

@@ -8,7 +8,7 @@ import pytest
 import pymc_hapke as ph
 from tests.benchmarks.cube_run import synthetic_cube
 from tests.benchmarks.release import run, unpacked
-from tests.helpers import ROOT, shared
+from tests.helpers import QUIET, ROOT, shared
 
 pytestmark = pytest.mark.benchmark
 
@@ -39,26 +39,37 @@ def release(tmp_path_factory):
     return unpacked(tmp_path_factory.mktemp("release"))
 
 
-def share(release, obs, options="{}"):
+def seconds_now_and_then(release, obs, options="{}"):
     obs.to_netcdf(path := release / "obs.nc", engine="h5netcdf")
     first, then, last = (run(x, "-c", TIMED, path, options) for x in (ROOT, release, ROOT))
     now = (first + last) / 2
     print(f"\n{dict(obs.sizes)}: {now:.1f} s against {then:.1f} s, {now / then:.3f}")
-    return now / then
+    return now, then
 
 
 def test_the_cube(release):
-    assert share(release, synthetic_cube(1000)[0]) <= 0.25
+    now, then = seconds_now_and_then(release, synthetic_cube(1000)[0])
+    assert now / then <= 0.25
 
 
-def test_the_bands_of_jsc1(release):
+def test_the_bands_of_jsc1_apart_and_at_once(release):
     obs = ph.read_observations(shared("data/jsc1/JSC1_BRDF.json"))
-    assert share(release, obs, '{"noise": "infer"}') <= 0.25
+    apart, then = seconds_now_and_then(release, obs, '{"noise": "infer"}')
+    options = {"noise": "infer", "cores": 1, **QUIET}
+    ph.fit_spectrum(obs.isel(wavelength=slice(4)), draws=4, tune=4, max_effort=1, **options)
+    start = time.process_time()
+    joint = ph.fit_spectrum(obs, **options)
+    at_once = time.process_time() - start
+    print(f"All bands at once: {at_once:.0f} s, {at_once / then:.2f}")
+    assert ph.summarize(joint).converged
+    assert apart / then <= 0.25
+    assert at_once / then <= 5
 
 
 def test_a_plain_fit(release):
     obs = ph.read_observations(shared("data/jsc1/jsc1_700nm.csv"), sigma=ph.Noise(0.02))
-    assert share(release, obs) <= 1
+    now, then = seconds_now_and_then(release, obs)
+    assert now <= then
 
 
 def test_the_first_run(release, tmp_path):

@@ -44,8 +44,8 @@ def repeatable_command(seed: int) -> str:
 def _report_spectral_albedos(result: xr.DataTree, out: Output) -> None:
     step = math.ceil(result["posterior"].sizes["draw"] / _DRAWS_FOR_SPECTRAL_ALBEDOS)
     found = albedos(result.isel(draw=slice(None, None, step)))
-    means = found.mean(SAMPLE_DIMS).to_dataframe()
-    table = means.join(found.std(SAMPLE_DIMS).to_dataframe(), rsuffix="_sd").reset_index()
+    spreads = found.std(SAMPLE_DIMS).rename({name: f"{name}_sd" for name in found})
+    table = found.mean(SAMPLE_DIMS).merge(spreads).to_dataframe().reset_index()
     out.frame(table)
     out.record(albedos=table)
 

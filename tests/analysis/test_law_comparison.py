@@ -6,7 +6,7 @@ import pytest
 
 import pymc_hapke as ph
 from pymc_hapke.cli.main import main
-from tests.helpers import QUIET, unwarned
+from tests.helpers import QUIET
 
 TRUE, WRONG = "minnaert:linear-magnitude", "lommel-seeliger:linear-magnitude"
 
@@ -29,10 +29,9 @@ def test_the_true_law_leads_by_every_measure(comparison):
     assert comparison["scatter"][TRUE] == pytest.approx(0.02, rel=0.4)
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_the_scores_are_those_of_arviz(comparison):
-    with unwarned(), np.testing.suppress_warnings() as suppressed:
-        suppressed.filter(UserWarning)
-        theirs = az.compare(comparison.fits)
+    theirs = az.compare(comparison.fits)
     elpd = theirs["elpd" if "elpd" in theirs else "elpd_loo"]
     # ArviZ may round, and we refit the rows on which its estimate is doubtful.
     np.testing.assert_allclose(comparison["elpd"], elpd, atol=5)

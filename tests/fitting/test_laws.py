@@ -5,7 +5,6 @@ import subprocess
 import sys
 
 import numpy as np
-import pvl
 import pymc as pm
 import pytest
 import xarray as xr
@@ -60,7 +59,7 @@ def test_a_linear_law_has_the_gaussian_posterior_and_evidence(linear):
 
 def test_the_pymc_model_has_the_likelihood_of_the_direct_route(obs, fitted):
     model = ph.build_model(obs, law=LAW)
-    some = fitted.isel(draw=slice(3))
+    some = fitted.isel(draw=slice(5))
     theirs = pm.compute_log_likelihood(
         some, model=model, extend_inferencedata=False, progressbar=False
     )
@@ -104,7 +103,7 @@ def test_a_batch_and_a_joint_spectrum():
     options = {"shared": ["k", "k1", "slope"], "drift": False, "chains": 2, "tune": 60}
     joint = ph.fit_spectrum(obs, law=LAW, target_ess=200, **options, **QUIET).posterior
     assert (abs(joint["A"].mean(("chain", "draw")) - albedo) < 3.5 * joint["A"].std("draw")).all()
-    assert joint["k"].std() == pytest.approx(batch["k_sd"].mean() / np.sqrt(6), rel=0.15)
+    assert joint["k"].values.std() == pytest.approx(batch["k_sd"].values.mean() / 6**0.5, rel=0.15)
 
 
 def test_correction_and_albedos(fitted):
@@ -156,10 +155,14 @@ def test_separability(obs, fitted):
     assert 0.02 < least["increase"]["A"] / TRUTH["A"] < 0.06
 
 
+@pytest.mark.filterwarnings("ignore::ImportWarning", "ignore:::pvl")
 def test_export_to_isis(fitted, linear):
+    pvl = pytest.importorskip("pvl")
     model = pvl.loads(ph.export_isis(fitted))["PhotometricModel"]["Algorithm"]
     best = ph.summarize(fitted).parameters["best"]
-    phase, k, fading = (np.array(model[key]) for key in ("PhaseList", "KList", "PhaseCurveList"))
+    phase, k, fading = (
+        np.array(model[key].split(","), float) for key in ("PhaseList", "KList", "PhaseCurveList")
+    )
     assert model["Name"] == "MinnaertEmpirical"
     np.testing.assert_allclose(k, best["k"] + best["k1"] * phase, 1e-5)
     np.testing.assert_allclose(fading / fading[0], 10 ** (-0.4 * best["slope"] * phase), 1e-4)

@@ -23,23 +23,32 @@ plugins:
             show_source: false
             heading_level: 3
 nav:
-  - index.md
-  - conventions.md
-  - files.md
-  - command-line.md
-  - samplers.md
-  - errors.md
-  - priors.md
-  - pymc.md
-  - own-models.md
-  - batches.md
-  - images.md
-  - planning.md
-  - separability.md
-  - derived.md
-  - results.md
-  - reproduction.md
-  - performance.md
-  - limits.md
-  - api.md
-  - architecture.md
+  - Start: index.md
+  - Bring your data:
+      - conventions.md
+      - files.md
+      - command-line.md
+  - Fit one surface:
+      - samplers.md
+      - errors.md
+      - priors.md
+      - laws.md
+  - Fit more:
+      - batches.md
+      - spectra.md
+      - images.md
+      - phase-curves.md
+  - Use the result:
+      - separability.md
+      - planning.md
+      - derived.md
+      - results.md
+  - Work in PyMC:
+      - pymc.md
+      - own-models.md
+  - Look up:
+      - limits.md
+      - performance.md
+      - reproduction.md
+      - api.md
+      - architecture.md

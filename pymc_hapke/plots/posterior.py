@@ -17,7 +17,7 @@ from pymc_hapke.results.spectrum.fitted import FittedSpectrum, is_spectral
 from pymc_hapke.support.errors import InputError, check_choice
 
 _BINS = 40
-_NARROW = 0.1
+_NARROW, _TINY = 0.1, 1e-3
 _LINE_STYLES = ("-", "--", "-.", ":")
 
 
@@ -48,6 +48,14 @@ def _view(span: tuple[float, float], truth: float | None) -> tuple[float, float]
     ends = [*span, *([] if truth is None else [truth])]
     margin = 0.03 * np.ptp(ends)
     return min(ends) - margin, max(ends) + margin
+
+
+def _label_in_full(axis: Any, view: tuple[float, float]) -> None:
+    """Leave no offset or power of ten at the axis's end, where it would lie on a label."""
+    if max(map(abs, view)) < _TINY:
+        axis.set_major_formatter("{x:g}")
+    else:
+        axis.get_major_formatter().set_useOffset(False)
 
 
 def _mark(ax: Any, x: float | None, y: float | None) -> None:
@@ -99,9 +107,9 @@ def plot_corner(
         cell.tick_params(labelbottom=row == count - 1, labelleft=column == 0)
         if np.ptp(views[x]) < _NARROW:  # Its labels are long, and would run into each other.
             cell.tick_params(axis="x", labelrotation=45)
-        cell.ticklabel_format(axis="x", useOffset=False)
+        _label_in_full(cell.xaxis, views[x])
         if column < row:
-            cell.ticklabel_format(axis="y", useOffset=False)
+            _label_in_full(cell.yaxis, views[y])
     return axes
 
 

@@ -37,7 +37,7 @@ def _score_by_weights(
 ) -> xr.Dataset | None:
     """Score by importance sampling, if that proves itself and reaches the standard error."""
     specification = plan.specification
-    chains, sampler, _ = finished(attempt(rows, specification, Running(seed), _PROOF))
+    chains, _, sampler, _ = finished(attempt(rows, specification, Running(seed), _PROOF))
     if not (chains and sampler):
         return None
 

@@ -194,7 +194,7 @@ def converge(
     hints = optimum = None
     if budget.shortcut:
         with progress("Sampling (the first run ever also compiles)", None, running.progressbar):
-            chains, sampler, position = yield from shortcut.attempt(
+            chains, hints, _, position = yield from shortcut.attempt(
                 rows, specification, running, budget
             )
         best = _in_own_units(specification, units_of(position), 1)
@@ -204,7 +204,6 @@ def converge(
             values = _in_own_units(specification, units_of(chains.positions), 1)
             stats = {"accept": 1.0 * chains.moved, "swap": np.full(chains.moved.shape, np.nan)}
             return Sampled(Draws(values, stats), chains.diagnostics, 1, "importance", optimum)
-        hints = sampler.hints() if sampler else None
     runs = TemperedRuns(rows, specification, running, hints=hints)
     return Sampled(*runs.converge(budget), "tempering", optimum)
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pymc_hapke.fitting.faint_surge import FaintSurge
 from pymc_hapke.models.density import density_of
 from pymc_hapke.models.optima import optima
 from pymc_hapke.models.rows import Rows
@@ -18,11 +19,13 @@ from pymc_hapke.samplers.importance.modes import AWAY, other_modes, outlying, pe
 from pymc_hapke.samplers.importance.pools import Pool, Proposal
 from pymc_hapke.samplers.importance.population import Density, Population, resampled
 from pymc_hapke.samplers.importance.sampler import Chains, ImportanceSampler
+from pymc_hapke.samplers.importance.screen import LogPrior, uniform_log_prior
 from pymc_hapke.support.parallel import Running, stream
 from pymc_hapke.support.turns import Staged
 
 _DRAWS_OF_A_PIXEL = 1200
 _STARTS = 6
+_SPREADING_WALKS = 10
 _WALKERS_A_DIMENSION = 48
 _FEWEST_ROWS = 250
 _GROWTH = 8
@@ -68,6 +71,13 @@ def _cooled(
     return walkers
 
 
+def _spread(walkers: Population) -> Population:
+    """Let walkers find the parts of a posterior that new coordinates have opened."""
+    for _ in range(_SPREADING_WALKS):
+        walkers.walk()
+    return walkers
+
+
 def _subsets(rng: np.random.Generator, rows: Rows) -> list[Rows]:
     """Give growing random subsets, each within the next, and last all the rows."""
     subsets = [rows]
@@ -86,11 +96,13 @@ class _Tracked(NamedTuple):
     pool: Pool
 
 
-def _narrowed(rng: np.random.Generator, density: Density, before: _Tracked) -> _Tracked:
+def _narrowed(
+    rng: np.random.Generator, density: Density, before: _Tracked, log_prior: LogPrior
+) -> _Tracked:
     """Follow a mode to more rows. Its peak shows where it went, and its old shape its tails."""
     around_peak = peak(rng, density, before.pool.highest)
     mode = around_peak.joined(before.sampler.modes[0], 0.05)
-    sampler = ImportanceSampler(rng, density, [mode], screens=True)
+    sampler = ImportanceSampler(rng, density, [mode], screening_prior=log_prior)
     return _Tracked(
         sampler, sampler.adapt(_USABLE_EFFICIENCY, _ROUNDS_OF_A_SUBSET, _POOL_OF_A_SUBSET)
     )
@@ -109,17 +121,20 @@ def _distinct(rng: np.random.Generator, tracked: list[_Tracked]) -> list[_Tracke
 
 
 def _through_subsets(
-    rng: np.random.Generator, densities: Iterator[Density], modes: list[Proposal]
+    rng: np.random.Generator,
+    densities: Iterator[Density],
+    modes: list[Proposal],
+    log_prior: LogPrior,
 ) -> _Tracked:
     """Follow each mode through ever more rows, and give a sampler for all of them."""
     density = next(densities)
     samplers = [ImportanceSampler(rng, density, [mode]) for mode in modes]
     tracked = [_Tracked(sampler, sampler.adapt(_USABLE_EFFICIENCY, 3)) for sampler in samplers]
     for density in densities:
-        tracked = _distinct(rng, [_narrowed(rng, density, entry) for entry in tracked])
+        tracked = _distinct(rng, [_narrowed(rng, density, entry, log_prior) for entry in tracked])
     if len(tracked) > 1:
         sampler = ImportanceSampler(
-            rng, density, [x.sampler.modes[0] for x in tracked], screens=True
+            rng, density, [x.sampler.modes[0] for x in tracked], screening_prior=log_prior
         )
     else:
         sampler, pool = tracked[0]
@@ -130,9 +145,20 @@ def _through_subsets(
 
 
 class Attempt(NamedTuple):
-    """The chains if they proved themselves, any sampler, and the optimiser's best position."""
+    """The outcome of the shortcut.
+
+    Attributes
+    ----------
+    chains, hints
+        The chains if they proved themselves, or else any rough draws for the next sampler.
+    sampler
+        For further draws. Its coordinate for B0 may be that of a `FaintSurge`.
+    optimum
+        The optimiser's best position.
+    """
 
     chains: Chains | None
+    hints: np.ndarray | None
     sampler: ImportanceSampler | None
     optimum: np.ndarray
 
@@ -154,18 +180,28 @@ def attempt(
     yield
     free = len(specification.free)
     rough = _cooled(rng, density, free, seeds[free:, 0], breadth)
+    optimum = seeds[:, 0]
     if rough is None:
-        return Attempt(None, None, seeds[:, 0])
+        return Attempt(None, None, None, optimum)
+    later: Iterator[Density] = (density_of(x, specification, running.cores) for x in larger)
+    if surge := FaintSurge.of(first, specification, rough.block, len(first) / len(rows)):
+        density, later = surge.density(density), map(surge.density, later)
+        seeds = surge.straight(seeds)
+        rough = _spread(Population(rng, density, surge.straight(rough.block[:PRIOR]), beta=1.0))
     yield
     modes = [Proposal.fitted_to(rng, rough.trail)]
     yield
     modes += other_modes(rng, density, rough.block, seeds)
     yield
     if larger:
-        later = (density_of(subset, specification, running.cores) for subset in larger)
-        sampler, pool = _through_subsets(rng, itertools.chain([density], later), modes)
+        densities = itertools.chain([density], later)
+        log_prior = surge.log_prior if surge else uniform_log_prior
+        sampler, pool = _through_subsets(rng, densities, modes, log_prior)
     else:
         cost_of_refit = _ROWS_IN_A_REFIT / (len(rows) + _ROWS_IN_A_DRAW)
         sampler, pool = ImportanceSampler(rng, density, modes, cost_of_refit), None
     chains = yield from sampler.converge(budget, pool)
-    return Attempt(chains, sampler, seeds[:, 0])
+    usual = surge.usual if surge else np.asarray
+    if chains is None:
+        return Attempt(None, usual(sampler.hints().T).T.copy(), sampler, optimum)
+    return Attempt(chains._replace(positions=usual(chains.positions)), None, sampler, optimum)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy.optimize import least_squares
+from scipy.stats import norm
 
 import pymc_hapke as ph
 from pymc_hapke.samplers.importance.sampler import ImportanceSampler
@@ -66,6 +67,37 @@ def test_many_rows_give_the_gaussian_of_least_squares(many_rows, monkeypatch):
         z = (result.posterior[name].values - centre) / sd
         assert_mean(z, 0, slack=0.05)
         assert_mean(z**2, 1, slack=0.03)
+
+
+def chance_of_a_narrow_surge(geometry, obs, surface, limit):
+    """Integrate over h. The rest is linear for such precise data, so it is a truncated normal."""
+    sigma = obs["sigma"].values
+
+    def change(**changes):
+        moved = ph.reflectance(geometry, **surface | changes)
+        return (moved - ph.reflectance(geometry, **surface)) / sigma
+
+    slopes = np.transpose([change(**{name: surface[name] + 1e-6}) for name in NAMES[:4]])
+    basis, _ = np.linalg.qr(slopes)
+    residuals = (obs["reflectance"].values - ph.reflectance(geometry, **surface)) / sigma
+    widths, masses = np.geomspace(1e-8, 1, 201), []
+    for h in widths:
+        surge = change(B0=1.0, h=h)
+        surge -= basis @ (basis.T @ surge)
+        size = np.linalg.norm(surge)
+        z = surge @ residuals / size
+        masses.append(h / size * (norm.cdf(size - z) - norm.cdf(-z)) / norm.pdf(z))
+    return np.trapezoid(masses * (widths < limit)) / np.trapezoid(masses)
+
+
+@pytest.mark.parametrize("rows", [1000, 6000])
+def test_data_without_a_surge_keep_the_ridge_of_narrow_surges(rows):
+    geometry, surface = ph.Geometry.random(rows, random_seed=0), TRUTH | {"B0": 0.0}
+    obs = ph.simulate(geometry, sigma=ph.Noise(0.001), random_seed=0, **surface)
+    expected = chance_of_a_narrow_surge(geometry, obs, surface, limit=0.01)
+    result = fit(obs)
+    assert result.posterior.attrs["method"] == "importance"
+    assert_mean(result.posterior["h"].values < 0.01, expected)
 
 
 def test_the_draws_of_many_rows_do_not_depend_on_the_cores(many_rows):

@@ -13,7 +13,7 @@ from pymc_hapke.samplers.importance.modes import other_modes, peak
 from pymc_hapke.samplers.importance.pools import Pool, Proposal
 from pymc_hapke.samplers.importance.population import Population
 from pymc_hapke.samplers.importance.sampler import ImportanceSampler
-from pymc_hapke.samplers.importance.screen import Screen
+from pymc_hapke.samplers.importance.screen import Screen, uniform_log_prior
 from pymc_hapke.support.turns import finished
 from tests.helpers import assert_mean
 
@@ -126,7 +126,7 @@ def test_a_screen_is_exact_whatever_it_guesses(is_right):
     seen = Pool.drawn(rng, density, proposal, 400)
     if not is_right:
         on_the_cube(blob([0.501, 0.3, 1.0], 0.001))(seen.block)
-    pool = Screen.fitted(rng, proposal, seen.block).draw(rng, density, 4000)
+    pool = Screen.fitted(rng, proposal, uniform_log_prior, seen.block).draw(rng, density, 4000)
     assert (pool.efficiency > 0.8) == is_right
     z = (expit(stretch(pool.block[:SIZE])) - [[0.5], [0.3], [1.001]]) / 0.001
     expected = [0, 0, stats.truncnorm(-np.inf, -1).mean()]

@@ -16,7 +16,7 @@ from pymc_hapke.samplers.compiled.diagnostics import Diagnostics, diagnose
 from pymc_hapke.samplers.compiled.target import PRIOR
 from pymc_hapke.samplers.importance.pools import Pool, Proposal, refit
 from pymc_hapke.samplers.importance.population import Density, resampled
-from pymc_hapke.samplers.importance.screen import Screen
+from pymc_hapke.samplers.importance.screen import LogPrior, Screen
 from pymc_hapke.support.turns import Staged
 
 _NEWEST_SHARE = 0.75  # Of a mode's odds, for its latest fit.
@@ -44,8 +44,8 @@ class Chains(NamedTuple):
 class ImportanceSampler:
     """A proposal for each mode of a target, and the pools that were drawn from them.
 
-    `cost_of_refit` is the number of draws that take as long as fitting a proposal. `screens`
-    says that the target is so dear that each refit should also fit a `Screen`.
+    `cost_of_refit` is the number of draws that take as long as fitting a proposal. Where the
+    target is so dear that each refit should also fit a `Screen`, `screening_prior` is its prior.
     """
 
     def __init__(
@@ -54,9 +54,9 @@ class ImportanceSampler:
         density: Density,
         modes: Sequence[Proposal],
         cost_of_refit: float = 0.0,
-        screens: bool = False,
+        screening_prior: LogPrior | None = None,
     ) -> None:
-        self._cost_of_refit, self._screens = cost_of_refit, screens
+        self._cost_of_refit, self._screening_prior = cost_of_refit, screening_prior
         self._rng, self._density = rng, density
         self.modes = list(modes)
         self.masses = np.where(np.arange(len(modes)), _UNTRIED_MASS, 1.0)
@@ -84,9 +84,9 @@ class ImportanceSampler:
         for k, pools in enumerate(shares):
             fitted = refit(self._rng, pools, components)
             self.modes[k] = self.modes[k].joined(fitted, _NEWEST_SHARE)
-        if self._screens:
+        if log_prior := self._screening_prior:
             seen = np.hstack([pool.block for pool in self.pools])[:, -_MOST_SCREENING:]
-            self._screen = Screen.fitted(self._rng, self._proposal(), seen)
+            self._screen = Screen.fitted(self._rng, self._proposal(), log_prior, seen)
 
     def _shared_out(self) -> list[list[Pool]]:
         """Give each mode the pools with its own part of the weights, and update the masses."""
@@ -148,7 +148,7 @@ class ImportanceSampler:
                 return None
             missing = (1.1 * wanted - pool.effective) / pool.efficiency
             hoped = _HOPED_EFFICIENCY / (1 + (self._refits / _USEFUL_REFITS) ** 2)
-            afresh = growth**0.5 * least * _MARGIN / hoped / (3 if self._screens else 1)
+            afresh = growth**0.5 * least * _MARGIN / hoped / (3 if self._screening_prior else 1)
             if missing < afresh + self._cost_of_refit:
                 pool += self.draw(math.ceil(missing))
             else:

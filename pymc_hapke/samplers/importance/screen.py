@@ -6,6 +6,7 @@ guess costs time, and never accuracy.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
 from typing import Self
@@ -21,10 +22,19 @@ from pymc_hapke.samplers.importance.population import Density
 _DEEPEST = 25.0  # In log-likelihood below the best. Lower points say nothing of the peak.
 _POINTS_A_TERM = 1.6
 _WORST_ERROR = 0.8
-_LEAST_CHANCE = 0.01
+_LEAST_CHANCE = 0.06
 _FLATTENING = 0.85  # A little more of the tails, whose ESS is the first to fall short.
 _SURE_MASS = 0.02  # The share of the posterior whose draws are all kept.
 _CANDIDATES = 8192
+
+
+LogPrior = Callable[[np.ndarray], np.ndarray]  # Of positions along the first axis.
+
+
+def uniform_log_prior(positions: np.ndarray) -> np.ndarray:
+    """Give the log-density of positions whose places in the unit cube are uniform."""
+    logits = stretch(positions)
+    return (log_expit(logits) + log_expit(-logits) + np.log(stretch_slope(positions))).sum(axis=0)
 
 
 def _monomials(coordinates: np.ndarray, degree: int) -> np.ndarray:
@@ -38,6 +48,7 @@ class Screen:
     """A proposal, a polynomial, the guessed log-weight above which all stay, and the yield."""
 
     proposal: Proposal
+    log_prior: LogPrior
     centre: np.ndarray
     whitening: np.ndarray
     degree: int
@@ -46,7 +57,9 @@ class Screen:
     kept_share: float = 1.0
 
     @classmethod
-    def fitted(cls, rng: np.random.Generator, proposal: Proposal, block: np.ndarray) -> Self | None:
+    def fitted(
+        cls, rng: np.random.Generator, proposal: Proposal, log_prior: LogPrior, block: np.ndarray
+    ) -> Self | None:
         """Fit the polynomial to an evaluated block, or give None where it cannot follow it."""
         heights = block[LIKELIHOOD] - block[LIKELIHOOD].max()
         units, heights = (
@@ -66,7 +79,7 @@ class Screen:
         errors = coefficients @ terms - heights * trust
         if not math.sqrt(errors @ errors / (count - len(terms))) < _WORST_ERROR:
             return None
-        screen = cls(proposal, centre, whitening, degrees[0], coefficients)
+        screen = cls(proposal, log_prior, centre, whitening, degrees[0], coefficients)
         guesses = np.sort(screen._candidates(rng)[2])[::-1]
         mass = relative(guesses).cumsum()
         # A polynomial can soar far from its points, so the first few never set the ceiling.
@@ -77,10 +90,9 @@ class Screen:
     def _candidates(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Give a block of draws, their log-densities, and their guessed log-weights."""
         block = self.proposal.draw(rng, _CANDIDATES)
-        logits = stretch(block[:PRIOR])
-        log_priors = log_expit(logits) + log_expit(-logits) + np.log(stretch_slope(block[:PRIOR]))
-        terms = _monomials(self.whitening @ (expit(logits) - self.centre), self.degree)
-        heights = np.minimum(self.coefficients @ terms, 3.0) + log_priors.sum(axis=0)
+        units = expit(stretch(block[:PRIOR]))
+        terms = _monomials(self.whitening @ (units - self.centre), self.degree)
+        heights = np.minimum(self.coefficients @ terms, 3.0) + self.log_prior(block[:PRIOR])
         log_densities = self.proposal.log_density(block)
         return block, log_densities, _FLATTENING * heights - log_densities
 

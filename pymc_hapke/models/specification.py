@@ -168,6 +168,11 @@ class Specification:
             "formula there with np.where, or leave those rows out."
         )
 
+    @property
+    def variant(self) -> ReflectanceLaw:
+        """The law, by the name that it has where it is Hapke's."""
+        return self.law
+
     @cached_property
     def free(self) -> list[str]:
         """The free parameters of the surface, which leaves out those of the errors."""

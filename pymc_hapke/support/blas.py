@@ -17,6 +17,12 @@ def _controller() -> Any:
     return ThreadpoolController()
 
 
+def _give_up_control() -> None:
+    """From threadpoolctl 3.8, only the last thread to set a limit can, until it ends a `with`."""
+    with _controller().select(user_api=[]).limit():
+        pass
+
+
 class _OneThread(ContextDecorator):
     """The limit is the whole process's, so it stays until the last thread has left."""
 
@@ -29,6 +35,7 @@ class _OneThread(ContextDecorator):
         with self._lock:
             if not self._users:
                 self._limiter = _controller().limit(limits=1, user_api="blas")
+                _give_up_control()
             self._users += 1
 
     def __exit__(self, *_: object) -> None:
@@ -36,6 +43,7 @@ class _OneThread(ContextDecorator):
             self._users -= 1
             if not self._users:
                 self._limiter.restore_original_limits()
+                _give_up_control()
 
 
 one_blas_thread = _OneThread()

@@ -138,7 +138,7 @@ def fit_batch(
     shortcut: bool = True,
     law: LawOption = None,
 ) -> xr.Dataset:
-    """Invert every band or pixel on its own, with the tempered sampler.
+    """Invert every band or pixel on its own, with the default sampler.
 
     A pixel's result depends only on its measurements, the settings and the seed.
 

@@ -25,7 +25,8 @@ from pymc_hapke.support.turns import Staged
 
 _DRAWS_OF_A_PIXEL = 1200
 _STARTS = 6
-_SPREADING_WALKS = 10
+_SETTLING_WALKS = 3
+_SPREADING_WALKS = 10  # Enough to find the ridge of a faint surge.
 _WALKERS_A_DIMENSION = 48
 _FEWEST_ROWS = 250
 _GROWTH = 8
@@ -33,6 +34,7 @@ _ROWS_IN_A_REFIT, _ROWS_IN_A_DRAW = 150_000, 25  # Evaluations of the law that t
 _POOL_OF_A_SUBSET = 256
 _USABLE_EFFICIENCY, _GOOD_EFFICIENCY = 0.2, 0.7
 _ROUNDS_OF_A_SUBSET = 10
+_SHARE_OF_THE_RIDGE = 0.6
 _HOPELESS = 30.0  # In log-evidence, below the best mode.
 
 
@@ -66,14 +68,7 @@ def _cooled(
         return walkers
     spread = sizes[:, None] + 0.05 * rng.standard_normal((len(sizes), count))
     walkers = Population(rng, density, np.vstack([walkers.block[:PRIOR], spread]), beta=1.0)
-    for _ in range(3):
-        walkers.walk()
-    return walkers
-
-
-def _spread(walkers: Population) -> Population:
-    """Let walkers find the parts of a posterior that new coordinates have opened."""
-    for _ in range(_SPREADING_WALKS):
+    for _ in range(_SETTLING_WALKS):
         walkers.walk()
     return walkers
 
@@ -96,13 +91,19 @@ class _Tracked(NamedTuple):
     pool: Pool
 
 
+def _log_prior(surge: FaintSurge | None) -> LogPrior:
+    return surge.log_prior if surge else uniform_log_prior
+
+
 def _narrowed(
-    rng: np.random.Generator, density: Density, before: _Tracked, log_prior: LogPrior
+    rng: np.random.Generator, density: Density, before: _Tracked, surge: FaintSurge | None
 ) -> _Tracked:
     """Follow a mode to more rows. Its peak shows where it went, and its old shape its tails."""
-    around_peak = peak(rng, density, before.pool.highest)
-    mode = around_peak.joined(before.sampler.modes[0], 0.05)
-    sampler = ImportanceSampler(rng, density, [mode], screening_prior=log_prior)
+    mode = peak(rng, density, before.pool.highest)
+    if surge and (ridge := surge.along_ridge(rng, density, mode)):
+        mode = mode.joined(ridge, _SHARE_OF_THE_RIDGE)
+    mode = mode.joined(before.sampler.modes[0], 0.05)
+    sampler = ImportanceSampler(rng, density, [mode], screening_prior=_log_prior(surge))
     return _Tracked(
         sampler, sampler.adapt(_USABLE_EFFICIENCY, _ROUNDS_OF_A_SUBSET, _POOL_OF_A_SUBSET)
     )
@@ -124,17 +125,17 @@ def _through_subsets(
     rng: np.random.Generator,
     densities: Iterator[Density],
     modes: list[Proposal],
-    log_prior: LogPrior,
+    surge: FaintSurge | None,
 ) -> _Tracked:
     """Follow each mode through ever more rows, and give a sampler for all of them."""
     density = next(densities)
     samplers = [ImportanceSampler(rng, density, [mode]) for mode in modes]
     tracked = [_Tracked(sampler, sampler.adapt(_USABLE_EFFICIENCY, 3)) for sampler in samplers]
     for density in densities:
-        tracked = _distinct(rng, [_narrowed(rng, density, entry, log_prior) for entry in tracked])
+        tracked = _distinct(rng, [_narrowed(rng, density, entry, surge) for entry in tracked])
     if len(tracked) > 1:
         sampler = ImportanceSampler(
-            rng, density, [x.sampler.modes[0] for x in tracked], screening_prior=log_prior
+            rng, density, [x.sampler.modes[0] for x in tracked], screening_prior=_log_prior(surge)
         )
     else:
         sampler, pool = tracked[0]
@@ -184,10 +185,16 @@ def attempt(
     if rough is None:
         return Attempt(None, None, None, optimum)
     later: Iterator[Density] = (density_of(x, specification, running.cores) for x in larger)
-    if surge := FaintSurge.of(first, specification, rough.block, len(first) / len(rows)):
+    surge = FaintSurge.of(first, specification)
+    is_faint = surge and surge.is_faint(rough.block)
+    if not (is_faint or larger):  # A subset cannot tell what all the rows will find.
+        surge = None
+    if surge:
         density, later = surge.density(density), map(surge.density, later)
         seeds = surge.straight(seeds)
-        rough = _spread(Population(rng, density, surge.straight(rough.block[:PRIOR]), beta=1.0))
+        rough = Population(rng, density, surge.straight(rough.block[:PRIOR]), beta=1.0)
+        for _ in range(_SPREADING_WALKS if is_faint else _SETTLING_WALKS):
+            rough.walk()
     yield
     modes = [Proposal.fitted_to(rng, rough.trail)]
     yield
@@ -195,8 +202,7 @@ def attempt(
     yield
     if larger:
         densities = itertools.chain([density], later)
-        log_prior = surge.log_prior if surge else uniform_log_prior
-        sampler, pool = _through_subsets(rng, densities, modes, log_prior)
+        sampler, pool = _through_subsets(rng, densities, modes, surge)
     else:
         cost_of_refit = _ROWS_IN_A_REFIT / (len(rows) + _ROWS_IN_A_DRAW)
         sampler, pool = ImportanceSampler(rng, density, modes, cost_of_refit), None

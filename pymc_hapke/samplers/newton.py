@@ -15,6 +15,8 @@ Function = Callable[[np.ndarray], np.ndarray]  # From (dimension, count) to (cou
 MARGIN = 1e-10
 _WIDEST_STENCIL = 1e-3
 _STENCIL_IN_SD = 0.02
+_GUESSED_SD = 5e-5
+_LEAST_BEND = 1e-8  # As a share of the height.
 _DAMPINGS = np.array([0.0, *10.0 ** np.arange(-2, 13, 1.0)])
 _MOST_ITERATIONS = 200
 _ENOUGH = 1e-6
@@ -37,6 +39,11 @@ def slopes_and_curvatures(
     return (ahead - behind)[:size] / (2 * steps), hessian / np.outer(steps, steps)
 
 
+def _reach(height: float) -> float:
+    """Give the stencil's size in sd, so that the height's rounding cannot hide a long valley."""
+    return float(np.clip(np.sqrt(_LEAST_BEND * abs(height)), _STENCIL_IN_SD, 1))
+
+
 class Summit(NamedTuple):
     """A maximum, and the Hessian one step before it."""
 
@@ -49,7 +56,7 @@ def ascend(function: Function, start: np.ndarray, enough: float, most_iterations
     last_hessian = np.zeros((len(start), len(start)))
     point = start.clip(MARGIN, 1 - MARGIN)
     height = function(point[:, None])[0]
-    steps = np.full(len(point), 1e-6)
+    steps = np.full(len(point), _GUESSED_SD * _reach(height))
     for iteration in range(most_iterations):
         centre = point.clip(MARGIN + steps, 1 - MARGIN - steps)
         with np.errstate(over="ignore", invalid="ignore"):
@@ -58,7 +65,7 @@ def ascend(function: Function, start: np.ndarray, enough: float, most_iterations
             break
         last_hessian = hessian
         gradient += hessian @ (point - centre)
-        steps = (_STENCIL_IN_SD / np.sqrt(np.abs(hessian.diagonal()) + 1)).clip(
+        steps = (_reach(height) / np.sqrt(np.abs(hessian.diagonal()) + 1)).clip(
             1e-9, _WIDEST_STENCIL
         )
         free = np.where(gradient > 0, point < 1 - MARGIN, point > MARGIN)

@@ -37,7 +37,8 @@ def _score_by_weights(
 ) -> xr.Dataset | None:
     """Score by importance sampling, if that proves itself and reaches the standard error."""
     specification = plan.specification
-    chains, _, sampler, _ = finished(attempt(rows, specification, Running(seed), _PROOF))
+    attempted = attempt(rows, specification, Running(seed), _PROOF, scouts=False)
+    chains, _, sampler, _ = finished(attempted)
     if not (chains and sampler):
         return None
 

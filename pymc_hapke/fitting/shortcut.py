@@ -25,6 +25,7 @@ from pymc_hapke.support.turns import Staged
 
 _DRAWS_OF_A_PIXEL = 1200
 _STARTS = 6
+_SCOUTING_ROUNDS = 8
 _SETTLING_WALKS = 3
 _SPREADING_WALKS = 10  # Enough to find the ridge of a faint surge.
 _WALKERS_A_DIMENSION = 48
@@ -165,14 +166,15 @@ class Attempt(NamedTuple):
 
 
 def attempt(
-    rows: Rows, specification: Specification, running: Running, budget: Budget
+    rows: Rows, specification: Specification, running: Running, budget: Budget, scouts: bool = True
 ) -> Staged[Attempt]:
     """Try to meet a budget's target by importance sampling.
 
-    Many rows are approached through subsets, so that few evaluations see them all.
+    Many rows are approached through subsets, so that few evaluations see them all. `scouts` may be
+    off where only the bulk of the posterior matters.
     """
     rng = stream(running.seed, 1)
-    # A longer run repays a wider search for modes.
+    # A longer run repays a wider search for modes and tails.
     breadth = min(max(math.sqrt(budget.draws * budget.chains / _DRAWS_OF_A_PIXEL), 1), 2)
     first, *larger = _subsets(rng, rows)
     density = density_of(first, specification, running.cores)
@@ -206,6 +208,8 @@ def attempt(
     else:
         cost_of_refit = _ROWS_IN_A_REFIT / (len(rows) + _ROWS_IN_A_DRAW)
         sampler, pool = ImportanceSampler(rng, density, modes, cost_of_refit), None
+        if scouts:
+            sampler.scout(round(_SCOUTING_ROUNDS * (breadth - 1)))
     chains = yield from sampler.converge(budget, pool)
     usual = surge.usual if surge else np.asarray
     if chains is None:

@@ -22,6 +22,7 @@ _DRAWS_FOR_MANY_ROWS = 3
 _DRAWS_FOR_THE_MODE = 1000
 _STARTS_FOR_A_CLIMB = 5
 _POLISHED_DRAWS = 4
+_VALUES_AT_ONCE = 2**20
 _FALSE_OUTLIER_RATE = 0.001
 _LEAST_DOF_FOR_OUTLIERS = 4
 
@@ -43,8 +44,8 @@ def chi2_of(fitted: Fitted, surfaces: np.ndarray) -> np.ndarray:
         )
         return total - (projections**2 / (weights + 1 / gain**2)).sum(axis=1)
 
-    pieces = np.array_split(surfaces, 1 + len(surfaces) * len(rows) // 2**20)
-    return np.concatenate([chi2(piece) for piece in pieces])
+    pieces = np.array_split(surfaces, 1 + len(surfaces) * len(rows) // _VALUES_AT_ONCE)
+    return np.concatenate([chi2(piece) for piece in pieces if len(piece)])
 
 
 @dataclass(frozen=True, eq=False)

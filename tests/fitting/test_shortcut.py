@@ -8,7 +8,15 @@ from scipy.stats import norm
 
 import pymc_hapke as ph
 from pymc_hapke.samplers.importance.sampler import ImportanceSampler
-from tests.helpers import NAMES, QUIET, TRUTH, assert_mean, assert_same_posterior, unwarned
+from tests.helpers import (
+    NAMES,
+    QUIET,
+    TRUTH,
+    assert_mean,
+    assert_same_posterior,
+    monte_carlo_error,
+    unwarned,
+)
 
 GEOMETRY = ph.Geometry.named("23random")
 INSIDE = TRUTH | {"B0": 0.6}
@@ -150,3 +158,14 @@ def test_draws_that_miss_it_are_not_called_converged():
     assert "missed a mode near" in summary.warnings[0]
     assert "b = 0.999" in summary.warnings[0]
     assert ph.summarize(broad).converged
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_thin_arm_that_sets_the_spread_is_reached(seed):
+    """Under 1 % of the mass runs up to c = 1 along b = 1, and it holds most of c's variance."""
+    surface = TRUTH | {"b": 0.8, "c": 0.1, "theta": 0.5}
+    obs = ph.simulate(GEOMETRY, noisy=False, **surface)
+    quick, slow = fit(obs, random_seed=seed), fit(obs, shortcut=False)
+    assert quick.posterior.attrs["method"] == "importance"
+    far = [x.posterior["c"].values > 0.5 for x in (quick, slow)]
+    assert_mean(far[0], far[1].mean(), slack=2 * monte_carlo_error(far[1]))

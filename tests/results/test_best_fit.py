@@ -9,7 +9,9 @@ import pymc_hapke as ph
 from tests.helpers import (
     NAMES,
     QUIET,
+    TRUTH,
     from_prior,
+    images,
     shared,
     unwarned,
 )
@@ -81,3 +83,10 @@ def test_with_inferred_noise_the_exported_point_is_the_likelihoods_maximum(obs, 
         return stats.norm.logpdf(values, model, noise * model).sum()
 
     assert_is_the_peak(result, obs, at_the_best_noise)
+
+
+def test_a_stated_gain_with_more_rows_than_are_taken_at_once(monkeypatch):
+    result = ph.fit(images(0, count=4, rows=10, surface=TRUTH)[0], gain=0.03, **QUIET)
+    expected = ph.summarize(result).chi2
+    monkeypatch.setattr("pymc_hapke.results.best_fit._VALUES_AT_ONCE", 16)
+    assert ph.summarize(result).chi2 == pytest.approx(expected)

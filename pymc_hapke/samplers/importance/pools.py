@@ -17,8 +17,6 @@ from pymc_hapke.samplers.importance.curved_mixture import (
 from pymc_hapke.samplers.importance.curved_programs import feature_count, uniform_count
 from pymc_hapke.samplers.importance.population import Density
 
-# A proposal is fitted to the target's power 1 - _FLATTENING / dimension, to reach into its tails.
-_FLATTENING = 1.8
 _LEAST_SHARE = 0.05
 _HEAVIEST_TAIL = 0.7
 _EVEN, _HARMLESS_SHARE = 0.6, 0.01  # An efficiency, and the heaviest point's share of the mass.
@@ -172,10 +170,12 @@ def _capped(log_weights: np.ndarray, least: float) -> np.ndarray:
     return weights
 
 
-def refit(rng: np.random.Generator, pools: Sequence[Pool], components: int) -> Proposal:
-    """Fit a proposal to pools of one target."""
+def refit(
+    rng: np.random.Generator, pools: Sequence[Pool], components: int, reach: float
+) -> Proposal:
+    """Fit a proposal to the target's power 1 - reach / dimension, which has fuller tails."""
     size = len(pools[0].block) - 2
-    least, flattening = 4.0 * feature_count(size - 1) + 20, _FLATTENING / max(size, 6)
+    least, flattening = 4.0 * feature_count(size - 1) + 20, reach / max(size, 6)
     kept_points, kept_weights = [], []
     total = sum(map(len, pools))
     for pool in pools:

@@ -31,6 +31,8 @@ _MARGIN = 2.8  # The pool's effective size, likewise.
 _UNTRIED_MASS = 0.2  # Of a further mode, beside 1 for the first.
 _MOST_SCREENING = 3000
 _NEGLIGIBLE_MASS = 1e-5
+_REACH, _REACH_OF_SCOUTS, _REACH_AFTER_SCOUTS = 1.8, 5.0, 3.0  # See `refit`.
+_SCOUTS = 4000
 
 
 class Chains(NamedTuple):
@@ -63,6 +65,7 @@ class ImportanceSampler:
         self.pools: list[Pool] = []
         self.evaluations = 0
         self._refits = 0
+        self._reach = _REACH
         self._screen: Screen | None = None
 
     def draw(self, count: int) -> Pool:
@@ -82,7 +85,7 @@ class ImportanceSampler:
         components = 2 + 3 * self._refits
         shares = [self.pools] if len(self.modes) == 1 else self._shared_out()
         for k, pools in enumerate(shares):
-            fitted = refit(self._rng, pools, components)
+            fitted = refit(self._rng, pools, components, self._reach)
             self.modes[k] = self.modes[k].joined(fitted, _NEWEST_SHARE)
         if log_prior := self._screening_prior:
             seen = np.hstack([pool.block for pool in self.pools])[:, -_MOST_SCREENING:]
@@ -108,6 +111,16 @@ class ImportanceSampler:
             count = min(round(1.3 * count), _LARGEST_POOL)
             pool = self.draw(count)
         return pool
+
+    def scout(self, rounds: int) -> None:
+        """Refit to a much flatter target, so that the proposal creeps along thin, distant arms."""
+        if not rounds:
+            return
+        self._reach = _REACH_OF_SCOUTS
+        for _ in range(rounds):
+            self.learn(self.draw(_SCOUTS))
+        self._reach = _REACH_AFTER_SCOUTS
+        self._refits = min(self._refits, 2)  # The next ones have a new aim, so they still pay.
 
     def _chains(self, pool: Pool, budget: Budget) -> Chains:
         order = self._rng.permutation(len(pool))

@@ -14,7 +14,7 @@ from pymc_hapke.compat import InferenceResult
 from pymc_hapke.models.least_squares import LeastSquares
 from pymc_hapke.models.rows import Rows
 from pymc_hapke.models.specification import Specification
-from pymc_hapke.results.best_fit import BestFit, chi2_of
+from pymc_hapke.results.best_fit import MANY_ROWS, BestFit, chi2_of
 from pymc_hapke.results.fitted import Fitted
 from pymc_hapke.results.matching import matched
 from pymc_hapke.results.own_fit import OwnFit
@@ -23,6 +23,7 @@ from pymc_hapke.support.parallel import RandomSeed, resolve_seed, stream
 from pymc_hapke.support.text import counted, p_statement
 
 SIMULATION_STARTS = 4
+_MOST_DROP = 20  # In chi² without two of many rows, over the largest squared residual.
 _IMPLAUSIBLE = 0.001
 
 
@@ -117,6 +118,11 @@ def calibrate_chi2(
 def _culprits(best: BestFit, alpha: float) -> list[int]:
     """Give the one or two rows, far beyond chance, without which the test would pass."""
     fitted = best.fitted
+    is_many = len(fitted.rows) > MANY_ROWS
+    excess = best.chi2 - chdtri(best.dof, alpha)
+    if is_many and excess > _MOST_DROP * (best.residuals**2).max():
+        return []
+    starts = 0 if is_many else SIMULATION_STARTS
     dropped: list[int] = []
     kept = np.arange(len(fitted.rows))
     chi2, surface = best.chi2, best.surface
@@ -126,7 +132,7 @@ def _culprits(best: BestFit, alpha: float) -> list[int]:
         residuals = np.abs(BestFit(rest, surface, rest.model(surface), rest.rows.sigma).residuals)
         refits = {
             row: LeastSquares([fitted.rows[kept[kept != row]]], fitted.specification).solve(
-                stream(0), [surface], random_starts=SIMULATION_STARTS
+                stream(0), [surface], random_starts=starts
             )
             for row in kept[np.argsort(-residuals)[:3]]
         }

@@ -124,9 +124,10 @@ def plot_phase_plane(
         raise InputError("The b-c plane needs a fit of Hapke's law in which both b and c are free.")
     ax = panels(ax, size=(4.6, 4.2))
     limits = [specification.bounds[name] for name in "bc"]
-    ax.hist2d(
-        *(fitted.named[name].ravel() for name in "bc"), 60, range=limits, cmap=DENSITY_MAP, cmin=1
-    )
+    draws = np.array([fitted.named[name].ravel() for name in "bc"])
+    counts, *_, mesh = ax.hist2d(*draws, 60, range=limits, cmap=DENSITY_MAP, cmin=1)
+    if np.isfinite(counts).sum() < 10:  # So small a patch is easily overlooked.
+        ax.plot(*draws.mean(axis=1), "o", color=mesh.cmap(1.0), clip_on=False)
     if (kind := law.phase_function) != "legendre":
         b = np.linspace(0, 1, 200)
         c = hockey_stick(np, b) if kind == "hg2" else 2 * hockey_stick(np, b) - 1

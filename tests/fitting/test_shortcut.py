@@ -14,6 +14,7 @@ from tests.helpers import (
     TRUTH,
     assert_mean,
     assert_same_posterior,
+    images,
     monte_carlo_error,
     unwarned,
 )
@@ -169,3 +170,10 @@ def test_a_thin_arm_that_sets_the_spread_is_reached(seed):
     assert quick.posterior.attrs["method"] == "importance"
     far = [x.posterior["c"].values > 0.5 for x in (quick, slow)]
     assert_mean(far[0], far[1].mean(), slack=2 * monte_carlo_error(far[1]))
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_impossible_points_do_not_lead_the_scouts_astray(seed):
+    """Under inferred noise, the far tails of a proposal reach points that have no density."""
+    result = fit(images(0, surface=TRUTH)[0], noise="infer", gain=0.03, random_seed=seed + 1)
+    assert result.posterior.attrs["method"] == "importance"

@@ -23,6 +23,7 @@ _EVEN, _HARMLESS_SHARE = 0.6, 0.01  # An efficiency, and the heaviest point's sh
 _MOST_FITTED = 4000
 _FIRST_COMPONENTS = 4
 _WALKERS_WORTH = 0.35
+_DEEPEST_FLATTENED = 60.0  # In log-density, below the best point.
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,7 +180,10 @@ def refit(
     kept_points, kept_weights = [], []
     total = sum(map(len, pools))
     for pool in pools:
-        broadened = pool.log_weights - flattening * (pool.block[PRIOR] + pool.block[LIKELIHOOD])
+        heights = pool.block[PRIOR:].sum(axis=0)
+        # The floor keeps the flattening from lifting impossible points above all others.
+        heights = np.maximum(heights, heights.max() - _DEEPEST_FLATTENED)
+        broadened = pool.log_weights - flattening * heights
         weights = _capped(broadened, np.clip(least / total, _LEAST_SHARE, 0.3) * len(pool))
         effective = effective_count(weights)
         weights *= effective / weights.sum()

@@ -21,6 +21,8 @@ from pymc_hapke.results.shared_posterior import SharedPosterior
 from pymc_hapke.results.spectrum.fitted import is_spectral
 from pymc_hapke.support.errors import InputError
 
+_VALUES_AT_ONCE = 2**16
+
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
@@ -99,14 +101,24 @@ class Fitted:
 
     def log_likelihood(self) -> xr.Dataset:
         """Give the log-density of each row given the other rows, which is what `az.loo` needs."""
-        shape = (*self.draws.shape[1:], -1)
         if self.specification.errors.shared:
-            terms = self.shared_posterior().pointwise().reshape(shape)
+            terms = self.shared_posterior().pointwise()
         else:
-            model = self.model(self.surfaces()).reshape(shape)
-            noise = self.named.get("noise")
-            terms = likelihood.pointwise(self.rows, self.specification, model, noise)
+            terms = self._independent_terms()
+        terms = terms.reshape(*self.draws.shape[1:], -1)
         return by_draw({"reflectance": terms}, obs=self.rows.labels)
+
+    def _independent_terms(self) -> np.ndarray:
+        """Give them on (draw, row), some draws at a time so that only the result is large."""
+        surfaces, noise = self.surfaces(), self.named.get("noise")
+        terms = np.empty((len(surfaces), len(self.rows)))
+        step = max(1, _VALUES_AT_ONCE // len(self.rows))
+        for start in range(0, len(surfaces), step):
+            own = slice(start, start + step)
+            level = None if noise is None else noise.ravel()[own]
+            model = self.model(surfaces[own])
+            terms[own] = likelihood.pointwise(self.rows, self.specification, model, level)
+        return terms
 
     def model(self, surfaces: np.ndarray) -> np.ndarray:
         """Give the REFF of some surfaces in the measured directions."""

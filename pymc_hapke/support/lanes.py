@@ -138,9 +138,15 @@ class Memory(_Traced):
         return Lanes(self.builder, loaded)
 
     def write(self, lanes: Lanes | float, mask: Any) -> None:
-        """Write the lanes inside the mask."""
-        name = f"llvm.masked.store.v{WIDTH}f64.p0"
-        _call_intrinsic(self.builder, name, ir.VoidType(), _floats(lanes), *self._masked(mask))
+        """Write the lanes inside a mask that `Tracer.each_block` gave."""
+        builder, name = self.builder, f"llvm.masked.store.v{WIDTH}f64.p0"
+        is_full = builder.extract_element(mask, _INDEX(WIDTH - 1))
+        # Before AVX-512, a masked store takes AMD's processors some ten times as long.
+        with builder.if_else(is_full, likely=True) as (full, partial):
+            with full:
+                Vectors(self).put(0, lanes)
+            with partial:
+                _call_intrinsic(builder, name, ir.VoidType(), _floats(lanes), *self._masked(mask))
 
 
 class Vectors:

@@ -23,7 +23,7 @@ _DEEPEST = 25.0  # In log-likelihood below the best. Lower points say nothing of
 _POINTS_A_TERM = 1.6
 _WORST_ERROR = 0.8
 _LEAST_CHANCE = 0.06
-_FLATTENING = 0.85  # A little more of the tails, whose ESS is the first to fall short.
+_FLATTENING = 0.7  # More of the tails, whose ESS is the first to fall short.
 _SURE_MASS = 0.02  # The share of the posterior whose draws are all kept.
 _CANDIDATES = 8192
 

@@ -1,6 +1,5 @@
 """The likelihood of `shared_errors.py` as a PyMC distribution."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -57,7 +56,8 @@ def observe_with_shared_errors(
         sizes = Sizes(**dict(zip(names, known, strict=True)))
         hypotheses = shared.hypotheses(values, model, sizes, _Tensors)
         logs = pt.stack([hypothesis.log_likelihood for hypothesis in hypotheses])
-        total = pt.logsumexp(logs) - math.log(len(hypotheses))
+        largest = logs.max()  # PyTensor 2 does not always guard `logsumexp` against underflow.
+        total = largest + pt.log(pt.exp(logs - largest).mean())
         return pt.switch(pt.isnan(total), -np.inf, total)
 
     def simulated(model: Any, *rest: Any) -> Any:

@@ -39,7 +39,9 @@ def add_prior(
         logarithm = pm.Uniform(f"log_{label}", *np.log(specification.bounds[name]), dims=dim)
         return pm.Deterministic(label, pm.math.exp(logarithm), dims=dim)
     if name not in specification.custom:
-        return pm.Uniform(label, *specification.bounds[name], dims=dim)
+        # PyTensor 2 would take the logarithm of a plain float such as 45.0 in single precision.
+        lower, upper = (np.array(bound, dtype=float) for bound in specification.bounds[name])
+        return pm.Uniform(label, lower, upper, dims=dim)
     model = pm.modelcontext(None)
     size = () if dim is None else (len(model.coords[dim]),)
     # Resizing also copies, so one `.dist` can serve several parameters and models.

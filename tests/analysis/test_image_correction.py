@@ -142,7 +142,8 @@ def test_each_pixel_takes_its_own_cell_of_a_published_map(tmp_path, crs):
     grid = files.rasterio.Affine(width / 2, 0, left, 0, -height / 2, bottom + height)
     albedos = np.array([[0.2, 0.4], [0.8, np.nan]])
     path = write(tmp_path / "map.tif", albedos, ["w"], crs=crs, transform=grid)
-    own = albedos[files.rasterio.transform.rowcol(grid, *places)].reshape(6, 8)
+    cells = np.array(files.rasterio.transform.rowcol(grid, *places), dtype=int)
+    own = albedos[*cells].reshape(6, 8)
     image = write(tmp_path / "a.tif", [np.ones((6, 8)), *planes], ["DN", *PLANE_NAMES])
     published = ph.read_parameter_map(path, fixed={k: v for k, v in SURFACE.items() if k != "w"})
     with pytest.warns(ph.HapkeWarning, match=f"{np.isnan(own).sum()} of 48 values"):

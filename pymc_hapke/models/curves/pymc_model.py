@@ -47,7 +47,7 @@ def pymc_model_of(model: CurveModel) -> pm.Model:
         dimming = Assert(_BUILT_IN)(dimming, *unchanged)
         level = prior.mean(pt, albedo) if prior.tie else prior.centre
         if prior.spread:
-            level = pm.Normal("H", level, prior.spread)
+            level = pm.Normal("H", level, np.array(prior.spread, dtype=float))
         for name, value in model.derived(pt, level, albedo, integrate).items():
             if name not in built.named_vars:
                 pm.Deterministic(name, value)

@@ -207,6 +207,15 @@ def box_of(specification: Specification, name: str) -> tuple[float, float]:
     return lower, upper - lower
 
 
+def _row_by_row(rows: Rows) -> np.ndarray:
+    """Give each row's terms, value and weight, in C order so that packing needs no other copy."""
+    records = np.empty((len(rows), len(rows.table) + 2))
+    records[:, :-2] = rows.table.T
+    records[:, -2] = rows.values
+    records[:, -1] = 1 / rows.sigma
+    return records
+
+
 def direct_target(
     rows: Rows,
     specification: Specification,
@@ -244,7 +253,7 @@ def direct_target(
         constant=likelihood.row_constants(rows, specification).sum(),
         nu=errors.nu or 0.0,
         boxes=[box_of(specification, name) for name in shape.names],
-        rows=np.column_stack([rows.table.T, rows.values, 1 / rows.sigma]),
+        rows=_row_by_row(rows),
         shared=shared_data,
         priors=lanes.pack([prior.program_data for prior in specification.custom.values()]),
     )

@@ -42,13 +42,14 @@ class LeastSquares:
             if name in specification.bounds:
                 self._columns[:, slot] = self.size + np.arange(len(groups)) * (name in split)
                 self.size = int(self._columns.max()) + 1
+        tables = [rows.table.ravel() for rows in groups]
         self._residuals = Residuals(
             slopes_callback(law).address,
             self._lower,
             self._width,
             self._columns,
             np.cumsum([0, *map(len, groups)]),
-            np.concatenate([rows.table.ravel() for rows in groups]),
+            tables[0] if len(tables) == 1 else np.concatenate(tables),  # A copy can be large.
             np.concatenate([rows.values for rows in groups]),
             np.concatenate([rows.sigma for rows in groups]),
         )

@@ -33,7 +33,9 @@ def stack_surfaces(values: Sequence[Any]) -> np.ndarray:
 
 def _evaluate(law: ReflectanceLaw, surfaces: np.ndarray, angles: np.ndarray) -> np.ndarray:
     if angles.ndim == 2:
-        return evaluator(law)(surfaces, angle_table(*angles))
+        listed = surfaces.reshape(-1, surfaces.shape[-1])  # Each other shape would compile anew.
+        values = evaluator(law)(listed, angle_table(*angles))
+        return values.reshape(*surfaces.shape[:-1], angles.shape[-1])
     try:
         shape = np.broadcast_shapes(surfaces.shape[:-1], angles.shape[1:-1])
     except ValueError:

@@ -16,6 +16,7 @@ from pymc_hapke.paper.cases import PAPER_MODEL, chi2_test, study_case
 from pymc_hapke.results.best_fit import chi2_of
 from pymc_hapke.results.fitted import Fitted
 from pymc_hapke.samplers.compiled.mixture_proposal import MixtureProposal
+from pymc_hapke.support.parallel import Running
 from tests.benchmarks.baselines import best_seconds, plain_model
 from tests.helpers import NAMES, QUIET, ROOT, TRUTH, reference_cases, shared
 
@@ -105,7 +106,7 @@ def test_algorithm_2_against_algorithm_1():
             draws = run_mixture(
                 Rows.of(obs),
                 PAPER_MODEL,
-                0,
+                Running(0),
                 draws=1900,
                 tune=100,
                 transitions=50,
@@ -165,7 +166,7 @@ def test_best_fit_against_algorithm_2():
         start = time.perf_counter()
         ours, _ = chi2_test(rows, np.random.default_rng(index))
         middle = time.perf_counter()
-        draws = run_mixture(rows, PAPER_MODEL, index, draws=100_000, tune=0).values
+        draws = run_mixture(rows, PAPER_MODEL, Running(index), draws=100_000, tune=0).values
         seconds += middle - start, time.perf_counter() - middle
         fitted = Fitted(rows, PAPER_MODEL, draws[..., np.diff(draws[0, 0], prepend=-1) != 0])
         good.append(ours <= chi2_of(fitted, fitted.surfaces()).min() + 0.1)

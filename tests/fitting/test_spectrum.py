@@ -49,6 +49,20 @@ def test_a_shared_parameter_has_the_product_of_the_bands_own_posteriors():
     assert_mean(np.abs(joint - mean), np.average(np.abs(grid - mean), weights=density), slack)
 
 
+def test_many_free_albedos_do_not_pull_on_the_calibration():
+    """On a dark surface the albedos can make up for any gain, so its posterior is its prior.
+
+    With a plain uniform prior in each of the 40 bands it would lie near 0.9.
+    """
+    fixed = {"b": 0.3, "c": 0.5, "theta": 20, **OPPOSITION}
+    obs, _ = spectrum(2, bands=40, rows=8, drift=0, noise=0.02, w=np.full(40, 0.02), **fixed)
+    with unwarned():
+        idata = ph.fit_spectrum(obs, fixed=fixed, gain=0.05, drift=False, **BRIEF)
+    gain = idata.posterior["group_gain"].values[..., 0]
+    assert_mean(gain, 1 - 0.05**2)  # The pull of one band.
+    assert_mean((gain - 1) ** 2, 0.05**2)
+
+
 def test_the_chart_is_invertible_and_has_its_gradient():
     obs, _ = spectrum(0, bands=6)
     errors, rng = ErrorModel.of("infer"), np.random.default_rng(0)

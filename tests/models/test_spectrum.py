@@ -26,6 +26,7 @@ CASES = {
         "gain": 0.03,
         "priors": {"B0": pm.Gamma.dist(2, 4), "w": pm.Beta.dist(3, 2)},
     },
+    "gains alone": lambda: {"smooth": ["b"], "noise": "infer", "gain": 0.03, "drift": False},
     "robust": lambda: {"smooth": ["w", "noise"], "noise": "infer", "robust": True, "drift": False},
     "shared": lambda: {"shared": ["w", "b", "c", "theta"], "smooth": [], "fixed": OPPOSITION},
 }

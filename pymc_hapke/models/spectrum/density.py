@@ -1,12 +1,14 @@
 """The log-density of a spectral model and its gradient, on the kernel, with no PyTensor graph."""
 
+import copy
 from dataclasses import astuple
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from pymc_hapke.models.specification import Specification
 from pymc_hapke.models.spectrum import curves, loops
+from pymc_hapke.models.spectrum.albedo_prior import DIMMING, AlbedoPrior
 from pymc_hapke.models.spectrum.curves import Link
 from pymc_hapke.models.spectrum.drift import (
     Errors,
@@ -143,6 +145,19 @@ class Density:
         self._stated = np.where(spectrum.present, stated, 1.0).copy("C")
         self.gaps = np.append(np.diff(model.pattern.clock), 0.0) if model.drifts else None
         self._nothing = np.zeros(len(spectrum))
+        self._albedo_prior = AlbedoPrior.of(model)
+
+    def profile(self) -> Self:
+        """Give a density whose peaks are where the mass is.
+
+        An `AlbedoPrior` just cancels the width of each albedo's peak, so here both are left out.
+        """
+        if self._albedo_prior is None:
+            return self
+        flat = copy.copy(self)
+        flat._uniform = np.setdiff1d(self._uniform, self.layout.own[self._albedo_prior.albedo])
+        flat._albedo_prior = None
+        return flat
 
     def evaluate(self, table: np.ndarray, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Give the kernel's REFF and slopes, and the table's values with their derivatives."""
@@ -201,12 +216,37 @@ class Density:
                 found.by_drift * self.model.pattern.profile + by_log_ratio / drift
             )
             by_value[rows[DRIFT_RATE.name]] = by_log_ratio / -rate
+        by_factor = np.einsum("kj,kj->j", by_mean, state.reff)
+        if self._albedo_prior:
+            total += self._add_albedo_prior(self._albedo_prior, state, by_value, by_factor)
         gradient = np.zeros(layout.size)
         layout.add_gradient(gradient, by_value * state.stretch)
         if has_gains:
             codes = self.model.spectrum.directions.grouping.codes
-            gradient[layout.gains] = np.bincount(codes, (by_mean * state.reff).sum(axis=0))
+            gradient[layout.gains] = np.bincount(codes, by_factor)
         return total + self._add_priors(point, gradient), gradient
+
+    def _add_albedo_prior(
+        self, prior: AlbedoPrior, state: State, by_value: np.ndarray, by_factor: np.ndarray
+    ) -> float:
+        """Give the log of its factor, and add its slopes. The albedo is the table's first row."""
+        rows, albedos = len(self.sampled), state.values[0]
+        surfaces = self._surfaces.copy()
+        surfaces[:, self.sampled] = state.values[:rows].T
+        surfaces[:, 0] *= DIMMING
+        dimmed = self._kernel(surfaces, self.model.spectrum.directions.table)
+        plain_fall = state.reff - dimmed[:, 0]
+        fall = plain_fall * state.factors
+        by_fall, by_albedo = prior.slopes(fall, albedos)
+        by_factor += np.einsum("kj,kj->j", by_fall, plain_fall)
+        by_fall *= state.factors
+        by_bright, by_dim = np.empty((2, rows, len(albedos)))
+        loops.by_parameters(state.evaluated, by_fall, self.sampled, by_bright)
+        loops.by_parameters(dimmed, by_fall, self.sampled, by_dim)
+        by_dim[0] *= DIMMING
+        by_value[:rows] += by_bright - by_dim
+        by_value[0] += by_albedo
+        return prior.log_factor(fall, albedos)
 
     def _add_priors(self, point: np.ndarray, gradient: np.ndarray) -> float:
         total = loops.add_uniform_priors(gradient, point, self._uniform)

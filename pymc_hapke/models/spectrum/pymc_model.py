@@ -14,6 +14,7 @@ from pymc_hapke.models.error_model import ErrorModel, NoiseOption, Size
 from pymc_hapke.models.pymc_models import add_data, add_prior, model_reflectance, row_distribution
 from pymc_hapke.models.specification import Fixed, Priors
 from pymc_hapke.models.spectrum import curves
+from pymc_hapke.models.spectrum.albedo_prior import DIMMING, AlbedoPrior
 from pymc_hapke.models.spectrum.constant_data import encode_model, level_of, weights_of
 from pymc_hapke.models.spectrum.specification import (
     DRIFT,
@@ -121,16 +122,21 @@ def pymc_model_of(model: SpectralModel) -> pm.Model:
                 variables[name] = add_prior(specification, name, dim)
         if model.smooth:
             variables |= _add_curves(model)
-        reff = model_reflectance(specification, variables)
-        mean = reff = reff[directions] if reff.ndim == 1 else reff[present]
+        table = model_reflectance(specification, variables)
+        mean = reff = table[directions] if table.ndim == 1 else table[present]
+        factors = 1
         if specification.errors.gain:
             grouping = spectrum.directions.grouping
             built.add_coord("group", grouping.names)
             gains = 1 + variables[GAIN.name] * pm.Normal(weights_of(GAIN.name), dims="group")
-            mean = (
-                reff
-                * pm.Deterministic("group_gain", gains, dims="group")[grouping.codes[directions]]
-            )
+            gains = pm.Deterministic("group_gain", gains, dims="group")
+            factors = gains[grouping.codes]
+            mean = reff * gains[grouping.codes[directions]]
+        if prior := AlbedoPrior.of(model):
+            albedos = variables[prior.albedo]
+            dimmed = model_reflectance(specification, variables | {prior.albedo: DIMMING * albedos})
+            fall = (table - dimmed) * factors
+            pm.Potential("albedo_prior", prior.log_factor(fall, albedos, pt.log))
         if model.drifts:
             _observe_with_drift(model, mean, variables)
             return built

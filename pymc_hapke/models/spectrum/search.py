@@ -93,9 +93,12 @@ def _climb(density: Density, point: np.ndarray) -> Peak:
 
 
 def peaks(density: Density) -> list[Peak]:
-    """Climb from several of the pilot's surfaces, and give the highest peak first."""
-    surfaces = density.model.pilot.surfaces
-    found = [
-        _climb(density, _start(density, s)) for s in surfaces[:: math.ceil(len(surfaces) / _STARTS)]
-    ]
+    """Climb from some of the pilot's surfaces and a middling one. The highest peak comes first."""
+    specification, fits = density.model.specification, density.model.pilot.surfaces
+    middling = fits[len(fits) // 2].copy()
+    for slot, name in enumerate(specification.law.names[1:], 1):
+        if name in specification.bounds and name not in specification.custom:
+            middling[slot] = specification.from_units(name, np.array(0.5))
+    surfaces, profile = [*fits[:: math.ceil(len(fits) / _STARTS)], middling], density.profile()
+    found = [_climb(profile, _start(profile, surface)) for surface in surfaces]
     return sorted(found, key=lambda peak: -peak.height)

@@ -10,7 +10,7 @@ from pymc_hapke.models.rows import Rows
 from pymc_hapke.paper.cases import PAPER_MODEL, chi2_test, study_case
 from pymc_hapke.paper.published import TOY_PAIRS
 from pymc_hapke.results.fitted import Fitted
-from pymc_hapke.support.parallel import parallel_map, stream
+from pymc_hapke.support.parallel import Running, parallel_map, stream
 from tests.helpers import mixed, unwarned
 
 pytestmark = pytest.mark.slow
@@ -58,7 +58,8 @@ def test_full_study(tmp_path):
 
 def chosen_classes(rows, seed, max_classes=4):
     """The choice that `fit_classes` makes, without sampling the posterior afterwards."""
-    return weigh_evidence(rows, PAPER_MODEL, max_classes, seed, cores=None)["log_evidence"].idxmax()
+    evidence = weigh_evidence(rows, PAPER_MODEL, max_classes, Running(seed, cores=None))
+    return evidence["log_evidence"].idxmax()
 
 
 def test_one_class_in_homogeneous_sets():

@@ -25,16 +25,19 @@ def test_coverage_under_errors_that_bands_share():
         kind = list(CORRELATIONS)[seed % len(CORRELATIONS)]
         obs, truth = spectrum(seed, kind=kind)
         with unwarned():
-            posterior = ph.fit_spectrum(obs, noise="infer", **BRIEF).posterior
+            idata = ph.fit_spectrum(obs, noise="infer", **BRIEF)
+        posterior = idata.posterior
+        strained = any("fitted alone" in text for text in ph.summarize(idata).warnings)
         ranks = {name: (posterior[name] < truth[name]).mean(SAMPLES) for name in NAMES}
         covered = {name: (abs(rank - 0.5) < 0.45).mean().item() for name, rank in ranks.items()}
         errors = (posterior["w"].mean(SAMPLES) - truth["w"]).values
         depth = 1 + ((errors[14] + errors[16]) / 2 - errors[15]) / DEPTH
-        rows.append(covered | {"depth": depth, "kind": kind})
+        rows.append(covered | {"depth": depth, "strained": float(strained), "kind": kind})
     table = pd.DataFrame(rows)
     print(f"\n{table.groupby('kind').mean().round(3)}\n{table.describe().round(3)}")
     assert 0.85 <= table[NAMES].values.mean() <= 0.95
     assert 0.85 <= table["theta"].mean() <= 0.95
+    assert table["strained"].mean() <= 0.05
     assert table["depth"].between(0.9, 1.1).all()
 
 

@@ -98,6 +98,16 @@ def test_bands_wrongly_taken_as_independent_are_warned_of(case):
     assert any("neighbouring bands correlate" in str(warning.message) for warning in caught)
 
 
+def test_a_parameter_wrongly_taken_as_shared_is_warned_of(case):
+    assert not any("fitted alone" in text for text in ph.summarize(case[2]).warnings)
+    obs, _ = spectrum(0, bands=8, drift=0.005, theta=np.linspace(5, 40, 8), **OPPOSITION)
+    with unwarned():
+        idata = ph.fit_spectrum(
+            obs, smooth=[], shared=["b", "c", "theta"], fixed=OPPOSITION, **BRIEF
+        )
+    assert any("fitted alone" in text for text in ph.summarize(idata).warnings)
+
+
 def test_prediction_correction_and_albedos(case):
     obs, truth, idata = case
     reference, some = ph.Geometry(30, 0, 0), idata.isel(draw=slice(None, None, 30))

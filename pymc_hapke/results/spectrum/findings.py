@@ -4,10 +4,11 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import chdtrc, ndtri
+from scipy.special import chdtrc, fdtri, ndtri
 
 from pymc_hapke.models.least_squares import robust_scale
 from pymc_hapke.models.spectrum.drift_pattern import rms
+from pymc_hapke.models.spectrum.specification import SpectralModel
 from pymc_hapke.results.spectrum.fitted import FittedSpectrum
 from pymc_hapke.support.text import counted
 
@@ -15,6 +16,7 @@ _SURPRISING = 0.001
 _CORRELATED = 0.2
 _UNDERSTATED = 1.3  # A ratio of variances.
 _STRAINED = 1.5  # The residuals' size over that of single bands' errors.
+_STRAINED_BY_CHANCE = 0.01
 _FAR_DIRECTION = 6.0  # Errors of real directions have heavier tails than Gaussian ones.
 _FLAT = 0.25  # Kolmogorov distance from the prior.
 _JUDGED_DRAWS = 500
@@ -82,6 +84,17 @@ def single_band_scatter(fitted: FittedSpectrum) -> tuple[float, float]:
     return float(np.median(rms(residuals))), float(np.median(rms(pilot.residuals)))
 
 
+def _allowed_strain(model: SpectralModel) -> float:
+    """Give how many times larger the joint fit's residuals may be than those of single bands."""
+    pilot, free = model.pilot, len(model.specification.free)
+    usual = _STRAINED * math.sqrt(pilot.hidden)
+    if not (model.drifts and free):
+        return usual
+    # An F test, as if all bands had the same errors. Even the true surface fits each band worse.
+    critical = model.pattern.excess * fdtri(free, pilot.freedom, 1 - _STRAINED_BY_CHANCE)
+    return min(usual, math.sqrt(1 + critical * free / pilot.freedom))
+
+
 def doubts(fitted: FittedSpectrum, outliers: np.ndarray) -> Iterator[str]:
     """Say what else puts the fit in doubt."""
     model, pilot = fitted.model, fitted.model.pilot
@@ -96,13 +109,15 @@ def doubts(fitted: FittedSpectrum, outliers: np.ndarray) -> Iterator[str]:
             "Check the data, or leave them out with obs.drop_sel(obs=[...]) (--where)."
         )
     joint, apart = single_band_scatter(fitted)
-    if pilot.freedom >= 4 and joint > max(_STRAINED * apart * math.sqrt(pilot.hidden), 1e-3):
+    if pilot.freedom >= 4 and joint > max(_allowed_strain(model) * apart, 1e-3):
         sigma = np.nanmedian(model.spectrum.sigma / np.abs(fitted.reff))
         if model.specification.errors.infers_noise or joint > sigma:
             yield (
                 f"The residuals are {100 * joint:.2g} %, where bands fitted alone leave "
-                f"{100 * apart:.2g} %: a shared or smooth parameter varies more than it may. "
-                "Compare with ph.fit_batch, and make it smooth or free."
+                f"{100 * apart:.2g} %. Either a shared or smooth parameter varies more than it "
+                "may, or the law misses how the bands differ, and then the error bars are too "
+                "narrow. Compare with ph.fit_batch and with a fit of fewer bands, and make such a "
+                "parameter smooth or free."
             )
 
 

@@ -209,7 +209,7 @@ def box_of(specification: Specification, name: str) -> tuple[float, float]:
 
 def _row_by_row(rows: Rows) -> np.ndarray:
     """Give each row's terms, value and weight, in C order so that packing needs no other copy."""
-    records = np.empty((len(rows), len(rows.table) + 2))
+    records = np.empty((len(rows), _ROW_LENGTH))
     records[:, :-2] = rows.table.T
     records[:, -2] = rows.values
     records[:, -1] = 1 / rows.sigma

@@ -124,14 +124,13 @@ def pymc_model_of(model: SpectralModel) -> pm.Model:
             variables |= _add_curves(model)
         table = model_reflectance(specification, variables)
         mean = reff = table[directions] if table.ndim == 1 else table[present]
-        factors = 1
+        factors: Any = 1
         if specification.errors.gain:
             grouping = spectrum.directions.grouping
             built.add_coord("group", grouping.names)
             gains = 1 + variables[GAIN.name] * pm.Normal(weights_of(GAIN.name), dims="group")
-            gains = pm.Deterministic("group_gain", gains, dims="group")
-            factors = gains[grouping.codes]
-            mean = reff * gains[grouping.codes[directions]]
+            factors = pm.Deterministic("group_gain", gains, dims="group")[grouping.codes]
+            mean = reff * factors[directions]
         if prior := AlbedoPrior.of(model):
             albedos = variables[prior.albedo]
             dimmed = model_reflectance(specification, variables | {prior.albedo: DIMMING * albedos})

@@ -99,6 +99,7 @@ def peaks(density: Density) -> list[Peak]:
     for slot, name in enumerate(specification.law.names[1:], 1):
         if name in specification.bounds and name not in specification.custom:
             middling[slot] = specification.from_units(name, np.array(0.5))
-    surfaces, profile = [*fits[:: math.ceil(len(fits) / _STARTS)], middling], density.profile()
+    surfaces = [*fits[:: math.ceil(len(fits) / _STARTS)], middling]
+    profile = density.profile()
     found = [_climb(profile, _start(profile, surface)) for surface in surfaces]
     return sorted(found, key=lambda peak: -peak.height)

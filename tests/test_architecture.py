@@ -9,6 +9,7 @@ LAYERS = [
     "samplers",
     "photometry",
     "data",
+    "io",
     "models",
     "results",
     "fitting",

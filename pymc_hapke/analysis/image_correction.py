@@ -14,18 +14,18 @@ import xarray as xr
 
 from pymc_hapke.analysis.photometric_model import PhotometricModel, Surfaces, reference_angles
 from pymc_hapke.data.conditions import RowFilter, Where
-from pymc_hapke.data.images.backplanes import PixelAngles
-from pymc_hapke.data.images.formats import Format
-from pymc_hapke.data.images.gdal import kept_open
-from pymc_hapke.data.images.isis import special_codes
-from pymc_hapke.data.images.map_files import pixel_georeference
-from pymc_hapke.data.images.options import Bands, ImageOptions, Planes
-from pymc_hapke.data.images.pixels import passing_pixels
-from pymc_hapke.data.images.products import open_product
-from pymc_hapke.data.images.raster import CORRECTED, Spectrum
-from pymc_hapke.data.images.scene import BackplaneSource, Image, Scene
-from pymc_hapke.data.images.writing import Layout, Write, check_outputs, writing
-from pymc_hapke.data.readers.options import Wavelengths
+from pymc_hapke.io.images.backplanes import PixelAngles
+from pymc_hapke.io.images.formats import Format
+from pymc_hapke.io.images.gdal import kept_open
+from pymc_hapke.io.images.isis import special_codes
+from pymc_hapke.io.images.map_files import pixel_georeference
+from pymc_hapke.io.images.options import Bands, ImageOptions, Planes
+from pymc_hapke.io.images.pixels import passing_pixels
+from pymc_hapke.io.images.products import open_product
+from pymc_hapke.io.images.raster import CORRECTED, Spectrum
+from pymc_hapke.io.images.scene import BackplaneSource, Image, Scene
+from pymc_hapke.io.images.writing import Layout, Write, check_outputs, writing
+from pymc_hapke.io.tables.options import Wavelengths
 from pymc_hapke.photometry.geometry import Geometry
 from pymc_hapke.photometry.named_laws import LawOption, stated_law
 from pymc_hapke.photometry.variant import Variant

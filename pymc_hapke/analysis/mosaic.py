@@ -7,10 +7,10 @@ import xarray as xr
 from scipy.sparse import coo_array
 
 from pymc_hapke.analysis.photometric_model import PhotometricModel, reference_angles
-from pymc_hapke.data.images.cells import Band, Cells
-from pymc_hapke.data.images.georeference import COORDINATE
-from pymc_hapke.data.images.grid import places_of
-from pymc_hapke.data.images.map_files import body_coordinate
+from pymc_hapke.io.images.cells import Band, Cells
+from pymc_hapke.io.images.georeference import COORDINATE
+from pymc_hapke.io.images.grid import places_of
+from pymc_hapke.io.images.map_files import body_coordinate
 from pymc_hapke.photometry.geometry import Geometry
 from pymc_hapke.photometry.named_laws import LawOption, stated_law
 from pymc_hapke.photometry.variant import Variant

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import xarray as xr
 
-from pymc_hapke.data.images.backplanes import PLACES, PixelAngles
-from pymc_hapke.data.images.formats import label_of
-from pymc_hapke.data.images.grid import Grid, numbered_cells
-from pymc_hapke.data.images.map_files import map_dims, pixel_georeference
-from pymc_hapke.data.images.scene import is_path
+from pymc_hapke.io.images.backplanes import PLACES, PixelAngles
+from pymc_hapke.io.images.formats import label_of
+from pymc_hapke.io.images.grid import Grid, numbered_cells
+from pymc_hapke.io.images.map_files import map_dims, pixel_georeference
+from pymc_hapke.io.images.scene import is_path
 from pymc_hapke.models.rows import Rows
 from pymc_hapke.photometry.geometry import Geometry
 from pymc_hapke.photometry.kernel import evaluator

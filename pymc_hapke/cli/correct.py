@@ -12,10 +12,10 @@ from pymc_hapke.cli import options, reading
 from pymc_hapke.cli.console import Output
 from pymc_hapke.cli.correct_images import correct_images, photometric_model
 from pymc_hapke.cli.image_reading import more_images, refuse
-from pymc_hapke.data.images.manifest import names_images
 from pymc_hapke.data.observations import batch_dims
 from pymc_hapke.fitting.batch.run import BatchOptions, fit_pixels
 from pymc_hapke.fitting.single import Sampling, fit_and_warn
+from pymc_hapke.io.images.manifest import names_images
 from pymc_hapke.models.error_model import ErrorModel
 from pymc_hapke.models.specification import Specification
 from pymc_hapke.photometry.geometry import ANGLES, Geometry

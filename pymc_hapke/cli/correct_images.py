@@ -12,11 +12,11 @@ from pymc_hapke.analysis.image_correction import (
 from pymc_hapke.analysis.photometric_model import PhotometricModel
 from pymc_hapke.cli import options, reading
 from pymc_hapke.cli.console import Output
-from pymc_hapke.data.images.formats import label_of
-from pymc_hapke.data.images.manifest import Entry, files_of
-from pymc_hapke.data.images.read import image_names
-from pymc_hapke.data.images.scene import Scene
-from pymc_hapke.data.images.writing import OUTPUT_FORMATS, check_outputs
+from pymc_hapke.io.images.formats import label_of
+from pymc_hapke.io.images.manifest import Entry, files_of
+from pymc_hapke.io.images.read import image_names
+from pymc_hapke.io.images.scene import Scene
+from pymc_hapke.io.images.writing import OUTPUT_FORMATS, check_outputs
 from pymc_hapke.photometry.variant import PAPER_VARIANT
 from pymc_hapke.results.maps import read_parameter_map
 from pymc_hapke.support.errors import InputError

@@ -10,12 +10,12 @@ import xarray as xr
 
 from pymc_hapke.cli import values
 from pymc_hapke.cli.options import option, switch
-from pymc_hapke.data.images.band_names import ROLES
-from pymc_hapke.data.images.manifest import Entry, entries_of
-from pymc_hapke.data.images.options import ANGLE_SETS, ImageOptions
-from pymc_hapke.data.images.read import Gathering, gather
 from pymc_hapke.data.noise import Noise
-from pymc_hapke.data.readers.options import Options
+from pymc_hapke.io.images.band_names import ROLES
+from pymc_hapke.io.images.manifest import Entry, entries_of
+from pymc_hapke.io.images.options import ANGLE_SETS, ImageOptions
+from pymc_hapke.io.images.read import Gathering, gather
+from pymc_hapke.io.tables.options import Options
 from pymc_hapke.support.errors import InputError
 
 IMAGE_OPTIONS = (

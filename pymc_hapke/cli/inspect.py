@@ -12,8 +12,8 @@ from pymc_hapke.cli import options, reading, values
 from pymc_hapke.cli.console import Output
 from pymc_hapke.cli.image_reading import more_images
 from pymc_hapke.data.labels import count_groups
-from pymc_hapke.data.readers.options import ANGLE_ROLES, ROLES
-from pymc_hapke.data.readers.read import Reading, Taken
+from pymc_hapke.io.tables.options import ANGLE_ROLES, ROLES
+from pymc_hapke.io.tables.read import Reading, Taken
 from pymc_hapke.models.error_model import ErrorModel, NoiseOption
 from pymc_hapke.photometry.geometry import ANGLES, Geometry
 from pymc_hapke.support.text import counted

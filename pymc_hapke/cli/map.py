@@ -12,12 +12,12 @@ from pymc_hapke.cli import options, reading, values
 from pymc_hapke.cli.console import Output
 from pymc_hapke.cli.fit import repeatable_command, report_batch
 from pymc_hapke.cli.image_reading import more_images, refuse
-from pymc_hapke.data.images.grid import check_cell
-from pymc_hapke.data.images.manifest import files_of
-from pymc_hapke.data.images.writing import OUTPUT_FORMATS, check_outputs
 from pymc_hapke.data.observations import batch_dims
 from pymc_hapke.fitting.batch.run import BatchOptions
 from pymc_hapke.fitting.maps import CELL, KEPT_DRAWS, MERGE, fit_cells
+from pymc_hapke.io.images.grid import check_cell
+from pymc_hapke.io.images.manifest import files_of
+from pymc_hapke.io.images.writing import OUTPUT_FORMATS, check_outputs
 from pymc_hapke.models.error_model import ErrorModel
 from pymc_hapke.results.maps import write_map
 from pymc_hapke.results.storage import save_result

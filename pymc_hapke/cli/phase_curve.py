@@ -17,11 +17,11 @@ from pymc_hapke.cli.console import Output
 from pymc_hapke.cli.fit import repeatable_command
 from pymc_hapke.cli.options import gathered, option, switch
 from pymc_hapke.cli.summaries import describe_model, show_outcome, show_parameters
-from pymc_hapke.data.curves.columns import ROLES, CurveOptions
-from pymc_hapke.data.curves.curve import Curve, curves_of
-from pymc_hapke.data.curves.read import is_phase_curve, read_curve_file
+from pymc_hapke.data.curve import Curve, curves_of
 from pymc_hapke.fitting.phase_curves import fit_curves
 from pymc_hapke.fitting.single import Sampling
+from pymc_hapke.io.curves.columns import ROLES, CurveOptions
+from pymc_hapke.io.curves.read import is_phase_curve, read_curve_file
 from pymc_hapke.models.curves.specification import (
     ASTEROID_VARIANT,
     DERIVED,

@@ -15,13 +15,13 @@ from pymc_hapke.cli.console import Output
 from pymc_hapke.cli.image_reading import IMAGE_OPTIONS, ImageFlags
 from pymc_hapke.cli.options import Command, gathered, option, switch
 from pymc_hapke.data.filtering import filter_rows
-from pymc_hapke.data.images.manifest import names_images
 from pymc_hapke.data.labels import count_groups
 from pymc_hapke.data.noise import PAPER_NOISE
 from pymc_hapke.data.observations import batch_dims, geometry_of, observations
-from pymc_hapke.data.readers.options import ROLES, Options
-from pymc_hapke.data.readers.read import Reading, read_directions, read_file
 from pymc_hapke.data.simulation import example_observations
+from pymc_hapke.io.images.manifest import names_images
+from pymc_hapke.io.tables.options import ROLES, Options
+from pymc_hapke.io.tables.read import Reading, read_directions, read_file
 from pymc_hapke.models.error_model import ErrorModel
 from pymc_hapke.photometry.geometry import Geometry
 from pymc_hapke.photometry.named_sets import NAMED_SETS

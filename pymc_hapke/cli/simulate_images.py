@@ -7,9 +7,9 @@ import click
 from pymc_hapke.analysis.surfaces import surface_like
 from pymc_hapke.cli import options, values
 from pymc_hapke.cli.console import Output
-from pymc_hapke.data.images.sphere import TWO_TERRAINS, simulate_images
-from pymc_hapke.data.images.writing import OUTPUT_FORMATS
 from pymc_hapke.data.noise import Noise
+from pymc_hapke.io.images.sphere import TWO_TERRAINS, simulate_images
+from pymc_hapke.io.images.writing import OUTPUT_FORMATS
 from pymc_hapke.photometry.law import ReflectanceLaw
 from pymc_hapke.support.errors import InputError
 from pymc_hapke.support.parallel import resolve_seed

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_hapke.data.readers.cells import as_label, is_missing, to_number
+from pymc_hapke.data.numerals import as_label, is_missing, to_number
 from pymc_hapke.photometry.geometry import ANGLES
 from pymc_hapke.support.errors import InputError
 

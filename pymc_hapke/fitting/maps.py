@@ -7,12 +7,12 @@ import numpy as np
 import xarray as xr
 from scipy.special import chdtrc
 
-from pymc_hapke.data.images.cells import Cells
-from pymc_hapke.data.images.georeference import COORDINATE
-from pymc_hapke.data.images.map_files import body_coordinate
-from pymc_hapke.data.images.merging import merged
 from pymc_hapke.data.observations import batch_dims
 from pymc_hapke.fitting.batch.run import BatchOptions, fit_pixels
+from pymc_hapke.io.images.cells import Cells
+from pymc_hapke.io.images.georeference import COORDINATE
+from pymc_hapke.io.images.map_files import body_coordinate
+from pymc_hapke.io.images.merging import merged
 from pymc_hapke.models.error_model import ErrorModel, NoiseOption, Size
 from pymc_hapke.models.specification import Fixed, Priors, Specification
 from pymc_hapke.photometry.named_laws import LawOption

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from pymc_hapke.compat import InferenceResult, as_arviz
-from pymc_hapke.data.curves.curve import CurveData, curves_of
+from pymc_hapke.data.curve import CurveData, curves_of
 from pymc_hapke.fitting.direct_route import Draws, Runs, Space
 from pymc_hapke.fitting.single import Sampling
 from pymc_hapke.models.curves.constant_data import MARK

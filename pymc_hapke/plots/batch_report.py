@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from pymc_hapke.data.images.map_files import map_dims
+from pymc_hapke.io.images.map_files import map_dims
 from pymc_hapke.plots import html
 from pymc_hapke.plots.batch import plot_maps, plot_spectra
 from pymc_hapke.plots.maps import plot_map

@@ -9,9 +9,9 @@ import xarray as xr
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import MaxNLocator
 
-from pymc_hapke.data.images.backplanes import PLACES
-from pymc_hapke.data.images.grid import Grid
-from pymc_hapke.data.images.map_files import map_dims
+from pymc_hapke.io.images.backplanes import PLACES
+from pymc_hapke.io.images.grid import Grid
+from pymc_hapke.io.images.map_files import map_dims
 from pymc_hapke.plots.style import VALUE_MAP, literal, panels
 from pymc_hapke.results.batch import batch_specification
 from pymc_hapke.results.maps import is_sound

@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from pymc_hapke.data.images.formats import Format
-from pymc_hapke.data.images.isis import label_group
-from pymc_hapke.data.images.map_files import map_dims, read_layers, write_layers
-from pymc_hapke.data.images.products import open_product
-from pymc_hapke.data.images.raster import Raster, blaming, entry
-from pymc_hapke.data.images.writing import ISIS_GROUP
+from pymc_hapke.io.images.formats import Format
+from pymc_hapke.io.images.isis import label_group
+from pymc_hapke.io.images.map_files import map_dims, read_layers, write_layers
+from pymc_hapke.io.images.products import open_product
+from pymc_hapke.io.images.raster import Raster, blaming, entry
+from pymc_hapke.io.images.writing import ISIS_GROUP
 from pymc_hapke.models.specification import Fixed, Specification, agreed_law
 from pymc_hapke.photometry.law import ReflectanceLaw
 from pymc_hapke.photometry.named_laws import LawOption, stated_law

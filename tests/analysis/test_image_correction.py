@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 import pymc_hapke as ph
-from pymc_hapke.data.images import gdal, raster
+from pymc_hapke.io.images import gdal, raster
 from tests import image_files as files
 from tests.helpers import shared
 from tests.image_files import PLANE_NAMES, SURFACE, edit, fits, write

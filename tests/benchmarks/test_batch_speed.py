@@ -60,7 +60,7 @@ def test_reading_and_writing_keep_many_workers_busy(tmp_path, monkeypatch):
         }
 
     monkeypatch.setattr(PixelFitter, "__call__", copy_results)
-    monkeypatch.setattr("pymc_hapke.data.readers.netcdf._LAZY_FROM", 0)
+    monkeypatch.setattr("pymc_hapke.io.tables.netcdf._LAZY_FROM", 0)
     obs.to_netcdf(tmp_path / "cube.nc", engine="h5netcdf")
     start = time.perf_counter()
     ph.fit_batch(

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import pymc_hapke as ph
-from pymc_hapke.data.images.grid import Grid
-from pymc_hapke.data.images.sphere import TWO_TERRAINS, cap_terrain
+from pymc_hapke.io.images.grid import Grid
+from pymc_hapke.io.images.sphere import TWO_TERRAINS, cap_terrain
 from tests.helpers import unwarned
 from tests.measured import run_measured
 

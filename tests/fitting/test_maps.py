@@ -4,10 +4,10 @@ import xarray as xr
 from scipy import stats
 
 import pymc_hapke as ph
-from pymc_hapke.data.images.cells import Cells
-from pymc_hapke.data.images.grid import Grid
-from pymc_hapke.data.images.merging import merged
-from pymc_hapke.data.images.sphere import TWO_TERRAINS, cap_terrain
+from pymc_hapke.io.images.cells import Cells
+from pymc_hapke.io.images.grid import Grid
+from pymc_hapke.io.images.merging import merged
+from pymc_hapke.io.images.sphere import TWO_TERRAINS, cap_terrain
 from tests import image_files as files
 from tests.helpers import QUIET, unwarned
 from tests.image_files import SURFACE

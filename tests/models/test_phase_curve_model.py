@@ -3,7 +3,7 @@ import pymc as pm
 import pytest
 
 import pymc_hapke as ph
-from pymc_hapke.data.curves.curve import curves_of
+from pymc_hapke.data.curve import curves_of
 from pymc_hapke.models.curves.direct_target import curve_target, dimension_of, values_of
 from pymc_hapke.models.curves.specification import Sizes, curve_models
 from pymc_hapke.samplers.compiled.target import PRIOR, evaluated

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from pymc_hapke.data.curves.curve import LABELS, Curve
+from pymc_hapke.data.curve import LABELS, Curve
 from pymc_hapke.models.constant_data import decode_specification, encode_specification
 from pymc_hapke.models.curves.specification import CurveModel, CurveSpecification, Size
 

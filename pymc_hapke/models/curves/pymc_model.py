@@ -8,7 +8,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.raise_op import Assert
 
-from pymc_hapke.data.curves.curve import CurveData, curves_of
+from pymc_hapke.data.curve import CurveData, curves_of
 from pymc_hapke.models.curves.constant_data import encode_curves
 from pymc_hapke.models.curves.specification import (
     ASTEROID_VARIANT,

@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
-from pymc_hapke.data.curves.curve import Curve
+from pymc_hapke.data.curve import Curve
 from pymc_hapke.models.error_model import ErrorModel
 from pymc_hapke.models.specification import Fixed, Priors, Specification
 from pymc_hapke.photometry.disk_magnitudes import SOLAR_V, zero_point

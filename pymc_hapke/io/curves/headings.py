@@ -1,0 +1,106 @@
+"""What the headings of a phase curve mean. As for reflectances, an unknown word disqualifies."""
+
+import re
+from collections.abc import Sequence
+from enum import IntEnum
+from typing import NamedTuple
+
+from pymc_hapke.io.tables.headings import Heading, Rank
+
+_BRACKETS = re.compile(r"[(\[{][^)\]}]*[)\]}]")
+_AT_UNIT_DISTANCES = re.compile(r"[(\[]\s*(1\s*[,;]\s*){0,2}(alpha|α|a|g|phase)\s*[)\]]")
+_BAND = "[ubvrigzyjhkwocl]"
+_MAGNITUDE = "magnitudes?|mags?"
+_REDUCED = "reduced|reduc|redu|red"
+_APPARENT = "apparent|app|ap|observed|obs"
+_DETAIL = f"{_REDUCED}|{_APPARENT}|psf|band|mean|corrected|corr|calibrated|cal|measured|in"
+_ERROR = "sigma|sig|σ|errors?|err|uncertainty|unc|stddev|stdev|std|sd|rms"
+_PARTS = re.compile(f"{_MAGNITUDE}|{_DETAIL}")
+# The names of each role as `squashed` spells them, the surest first.
+_NAMES = {
+    "phase": "solarphaseangle phaseangle phase sto phang phas ph",
+    "sun_distance": "heliocentricdistance heliodistance heliodist dhelio rhelio rhel rh "
+    "sundistance solardistance distsun sundist dsun rsun heliorange r",
+    "observer_distance": "geocentricdistance observerdistance geodistance geodist dobs obsdist "
+    "distobs earthdistance distearth earthdist dearth topodist toporange delta δ range",
+    "object": "object objectname asteroid asteroidname target targetname body ssoname name "
+    "designation desig ssonumber ssnamenr asteroidnumber number permid provid sample obj num id "
+    "objectid objid asteroidid",
+    "filter": "filter filtername passband band filt filterid fid cfid f",
+}
+
+
+class Sureness(IntEnum):
+    """How surely a heading names magnitudes. Of several columns, the highest is taken."""
+
+    LETTER = 1  # As in V.
+    WORD = 2
+    REDUCED = 3
+
+
+class Magnitudes(NamedTuple):
+    """What a heading says of its magnitudes. `reduced` is None where it does not say."""
+
+    sureness: Sureness
+    band: str
+    reduced: bool | None
+
+
+def squashed(name: str) -> str:
+    """Spell a name without its unit, its separators, and a database's prefix such as "i:"."""
+    bare = re.sub(r"^\w:", "", _BRACKETS.sub("", name).strip().lower())
+    return re.sub(r"[\W_]+", "", re.sub(r"[ _/](deg|degrees?|rad|au|km)$", "", bare))
+
+
+def _band(text: str) -> str | None:
+    """Give the letter that is left beside the known words, or None if more is left."""
+    match = re.fullmatch(f"(?:{_PARTS.pattern})*({_BAND}|m?)(?:{_PARTS.pattern})*", text)
+    return None if match is None else match[1].strip("m")
+
+
+def magnitudes(column: Heading) -> Magnitudes | None:
+    """Interpret a heading that names magnitudes."""
+    text = squashed(column.name)
+    band = "v" if text == "mv" else _band(text)
+    if not text or band is None:
+        return None
+    if band and (written := re.search(f"(?<![A-Z]){band.upper()}(?![a-z]{{4}})", column.name)):
+        band = written[0]
+    if _AT_UNIT_DISTANCES.search(column.name.lower()):
+        return Magnitudes(Sureness.REDUCED, band.strip("Hh"), True)
+    has_word = re.search(_MAGNITUDE, text) or re.fullmatch(_MAGNITUDE, column.unit)
+    if re.search(_REDUCED, text.replace("measured", "")) and text != "red":
+        return Magnitudes(Sureness.REDUCED, band.strip("Hh"), True)
+    reduced = False if re.search(_APPARENT, text) else None
+    if has_word:
+        return Magnitudes(Sureness.WORD, band, reduced)
+    is_symbol = band or (text.startswith("m") and not text.startswith("mea"))
+    return Magnitudes(Sureness.LETTER, band.strip("Hh"), reduced) if is_symbol else None
+
+
+def error_band(column: Heading) -> str | None:
+    """Give the band, perhaps empty, of a heading that names the error of magnitudes."""
+    text = squashed(column.name)
+    if match := re.fullmatch(f"c?({_ERROR})(.*)|(.*?)({_ERROR})", text):
+        rest = match[2] or match[3] or ""
+        return "v" if rest == "mv" else _band(rest)
+    short = re.fullmatch(f"[de]({_BAND}?(?:{_MAGNITUDE}){_BAND}?|[mvb])", text)
+    return _band(short[1]) if short else None
+
+
+def is_disk_integrated(column: Heading) -> bool:
+    """Tell a heading that names the I/F of a whole disk."""
+    name = r"(dis[kc]integrated|wholedis[kc]|fulldis[kc]|integrated|dis[kc])(if|iof|reflectance)"
+    return re.fullmatch(name, squashed(column.name)) is not None
+
+
+def named(role: str, headings: Sequence[Heading]) -> list[int]:
+    """Give the positions of the columns that a role's names fit, the surest first."""
+    names, spelled = _NAMES[role].split(), [squashed(column.name) for column in headings]
+    found = [p for name in names for p, text in enumerate(spelled) if text == name]
+    if role != "phase":
+        return found
+    usual = [p for p, x in enumerate(headings) if x.role == "phase" and x.rank > Rank.INDIRECT]
+    usual.sort(key=lambda position: spelled[position] == "g")  # It may be a filter's magnitude.
+    # Beside "alpha", a plain "phase" may be that of the rotation.
+    return sorted(dict.fromkeys(found + usual), key=lambda p: spelled[p] not in ("alpha", "α"))

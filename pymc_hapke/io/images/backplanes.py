@@ -1,0 +1,225 @@
+"""The angles and the place of each pixel."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import xarray as xr
+
+from pymc_hapke.io.images.georeference import Georeference
+from pymc_hapke.io.images.lazy import by_lines, lazy_variable
+from pymc_hapke.io.images.options import ImageOptions
+from pymc_hapke.io.images.planes import Plane, find_planes, listed, planes_of
+from pymc_hapke.io.images.raster import Raster, size_text
+from pymc_hapke.photometry.geometry import (
+    above_horizon,
+    azimuth_from_phase,
+    impossible_phase,
+    phase_angle,
+)
+from pymc_hapke.photometry.units import degrees_per, unit_text
+from pymc_hapke.support.errors import InputError
+
+PLACES = ("latitude", "longitude")
+_COMPASS = {"source_azimuth", "view_azimuth"}
+_FARTHEST = 720.0  # No angle lies beyond it, and every usual fill value does.
+_BY_NUMBER = 'give them by number, as in planes={"incidence": 3} (--plane incidence=3)'
+
+
+class PixelAngles(NamedTuple):
+    """The three angles of some pixels, in degrees."""
+
+    incidence: np.ndarray
+    emergence: np.ndarray
+    phase: np.ndarray
+
+    @property
+    def usable(self) -> np.ndarray:
+        """Where a pixel is lit and seen, at a phase angle that can be."""
+        is_known = above_horizon(self.incidence, self.emergence) & (self.phase >= 0)
+        return is_known & ~impossible_phase(*self)
+
+    @property
+    def azimuth(self) -> np.ndarray:
+        """The relative azimuth, and NaN where a pixel is not usable."""
+        return np.where(self.usable, azimuth_from_phase(*(x.astype(float) for x in self)), np.nan)
+
+    def at(self, index: Any) -> "PixelAngles":
+        """Take some of the pixels."""
+        return PixelAngles(*(angle[index] for angle in self))
+
+
+def check_same_grid(first: Raster, second: Raster) -> None:
+    """Refuse two rasters whose pixels do not lie on each other."""
+    names = f"{first.path.name} and {second.path.name}"
+    if first.size != second.size:
+        raise InputError(
+            f"the sizes of {names} differ: {size_text(first.size)} against "
+            f"{size_text(second.size)}. Make the backplanes from the same cropped or reduced image."
+        )
+    grids = first.georeference, second.georeference
+    if grids[0] and grids[1] and not grids[0].same_grid(grids[1], first.size):
+        raise InputError(f"{names} are georeferenced to different places; check that they match.")
+
+
+def _available_sets(found: dict[str, Plane]) -> list[str]:
+    has_ellipsoid = {"incidence", "emergence"} <= found.keys()
+    has_facets = has_ellipsoid and {"slope", "aspect", *_COMPASS} <= found.keys()
+    has_local = has_facets or {"local_incidence", "local_emergence"} <= found.keys()
+    return ["ellipsoid"] * has_ellipsoid + ["local"] * has_local
+
+
+def _choose_set(found: dict[str, Plane], planes: Sequence[Plane], options: ImageOptions) -> str:
+    if {"incidence", "emergence"} <= options.planes.keys():
+        return "given"
+    if not (available := _available_sets(found)):
+        raise InputError(
+            f"it has no incidence and emergence of one kind ({listed(planes)}). Name the file of "
+            f"backplanes= (--backplanes), or {_BY_NUMBER}."
+        )
+    if options.angles not in (None, *available):
+        raise InputError(f"it has only the {available[0]} angles; leave out angles= (--angles).")
+    return options.angles or available[0]
+
+
+@dataclass(frozen=True, eq=False)
+class Backplanes:
+    """The bands that give the geometry, by role.
+
+    Attributes
+    ----------
+    kind
+        The set of angles in use: "ellipsoid", "local", or "given" band by band.
+    other_kind
+        The set that is there too, if any.
+    """
+
+    planes: dict[str, Plane]
+    kind: str
+    other_kind: str | None
+    radians: bool
+    georeference: Georeference | None
+
+    @classmethod
+    def of(cls, rasters: Sequence[Raster], options: ImageOptions) -> Self:
+        """Find the backplanes among the bands of some rasters."""
+        planes = planes_of(rasters)
+        found = find_planes(planes, options.planes)
+        kind = _choose_set(found, planes, options)
+        others = [x for x in _available_sets(found) if x != kind and kind != "given"]
+        if kind == "local" and {"local_incidence", "local_emergence"} <= found.keys():
+            local = {role: found[f"local_{role}"] for role in ("incidence", "emergence")}
+            found = {k: v for k, v in found.items() if k != "slope"} | local
+            found.pop("azimuth", None)
+            found.pop("view_azimuth", None)  # On the level ground, and not on the slope.
+        elif kind != "local":
+            found.pop("slope", None)
+        if not (found.keys() & {"phase", "azimuth"} or found.keys() >= _COMPASS):
+            raise InputError(f"it has no phase angle ({listed(planes)}); {_BY_NUMBER}.")
+        for plane in found.values():
+            check_same_grid(found["incidence"].raster, plane.raster)
+        georeference = found["incidence"].raster.georeference
+        return cls(found, kind, next(iter(others), None), options.radians, georeference)
+
+    @property
+    def raster(self) -> Raster:
+        """One of its rasters, which all have one size."""
+        return self.planes["incidence"].raster
+
+    @property
+    def files(self) -> set[Path]:
+        """The files that it reads."""
+        return {file for plane in self.planes.values() for file in plane.raster.files}
+
+    @cached_property
+    def has_place_planes(self) -> bool:
+        """Whether bands give latitude and longitude."""
+        longitudes = self.planes.keys() & {"longitude", "west_longitude"}
+        return "latitude" in self.planes and bool(longitudes)
+
+    @cached_property
+    def has_places(self) -> bool:
+        """Whether bands or the georeferencing give latitude and longitude."""
+        return self.has_place_planes or bool(self.georeference and self.georeference.is_on_a_body)
+
+    def degrees(self, role: str, lines: slice) -> np.ndarray:
+        """Read one plane as it is in the file, but in degrees."""
+        plane = self.planes[role]
+        values = plane.read(lines)
+        if np.fmin.reduce(values, None) < -_FARTHEST or np.fmax.reduce(values, None) > _FARTHEST:
+            values[np.abs(values) > _FARTHEST] = np.nan
+        unit = "rad" if self.radians else unit_text(plane.raster.unit)
+        size = degrees_per(unit) or 1.0
+        return values if size == 1 else values.astype(float) * size
+
+    def _on_the_facet(self, zenith: np.ndarray, compass: str, lines: slice) -> np.ndarray:
+        bearing = self.degrees(compass, lines) - self.degrees("aspect", lines)
+        return phase_angle(
+            zenith.astype(float), self.degrees("slope", lines).astype(float), bearing
+        )
+
+    def angles(self, lines: slice) -> PixelAngles:
+        """Read the angles in a range of lines."""
+        read = partial(self.degrees, lines=lines)
+        incidence, emergence = read("incidence"), read("emergence")
+        if "phase" in self.planes:
+            phase = read("phase")
+        else:
+            is_relative = "azimuth" in self.planes
+            azimuth = read("azimuth") if is_relative else read("view_azimuth")
+            azimuth = azimuth.astype(float) - (0 if is_relative else read("source_azimuth"))
+            phase = phase_angle(incidence.astype(float), emergence.astype(float), azimuth)
+        if "slope" in self.planes:
+            incidence = self._on_the_facet(incidence, "source_azimuth", lines)
+            emergence = self._on_the_facet(emergence, "view_azimuth", lines)
+        return PixelAngles(incidence, emergence, phase)
+
+    def places(self, lines: slice, wanted: np.ndarray) -> np.ndarray:
+        """Give latitude and east longitude, as two rows, for the pixels of a mask."""
+        if not self.has_place_planes:
+            assert self.georeference is not None
+            rows, samples = np.nonzero(wanted)
+            return np.array(self.georeference.places(rows + lines.start, samples))
+        if "longitude" in self.planes:
+            longitude = self.degrees("longitude", lines)
+        else:
+            longitude = -self.degrees("west_longitude", lines)
+        return np.array([self.degrees("latitude", lines)[wanted], longitude[wanted]], dtype=float)
+
+    def describe(self) -> str:
+        """Say what was taken for what."""
+        third = next((role for role in ("phase", "azimuth") if role in self.planes), None)
+        roles = ["incidence", "emergence", *([third] if third else sorted(_COMPASS))]
+        roles += ["slope", "aspect"] * ("slope" in self.planes)
+        taken = ", ".join(f"{role.replace('_', ' ')} from {self.planes[role]}" for role in roles)
+        kind = "the angles" if self.kind == "given" else f"the {self.kind} angles"
+        other = f" (--angles {self.other_kind} takes the others)" if self.other_kind else ""
+        return f"{kind} of {self.raster.path.name}: {taken}{other}"
+
+    def _whole(self, name: str, lines: slice) -> np.ndarray:
+        angles = self.angles(lines)
+        if name not in PLACES:
+            return getattr(angles, name)
+        wanted = np.isfinite(angles.incidence) | self.has_place_planes
+        values = np.full(wanted.shape, np.nan)
+        values[wanted] = self.places(lines, wanted)[PLACES.index(name)]
+        return values
+
+    def to_dataset(self) -> xr.Dataset:
+        """Give every plane, to be read where it is used."""
+        sizes = dict(zip("yx", self.raster.size, strict=True))
+        names = [*PixelAngles._fields, "azimuth", *PLACES * self.has_places]
+        variables = {
+            name: lazy_variable(
+                sizes,
+                partial(by_lines, partial(self._whole, name), strips=self.raster.strips()),
+                units="degree",
+            )
+            for name in names
+        }
+        coords = self.georeference.coordinate() if self.georeference else {}
+        attrs = {"angles": self.kind, "columns": self.describe(), "source": self.raster.path.name}
+        return xr.Dataset(variables, coords, attrs)

@@ -1,0 +1,194 @@
+"""Reading through GDAL, with one driver for each format and nothing left open."""
+
+import json
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pymc_hapke.io.images.formats import Format
+from pymc_hapke.io.images.georeference import Georeference
+from pymc_hapke.io.images.pointers import check_sidecars
+from pymc_hapke.io.images.raster import (
+    CORRECTED,
+    Packing,
+    Raster,
+    Spectrum,
+    check_length,
+    entry,
+    size_text,
+)
+from pymc_hapke.support.errors import InputError, import_extra
+
+DRIVERS = {
+    Format.ISIS: "ISIS3",
+    Format.PDS3: "PDS",
+    Format.PDS4: "PDS4",
+    Format.ENVI: "ENVI",
+    Format.GEOTIFF: "GTiff",
+}
+_SETTINGS = {
+    "GDAL_CACHEMAX": 2**27,  # By default it would keep a twentieth of the machine's memory.
+    "CPL_VSIL_CURL_ALLOWED_FILENAME": "none",
+    "RAW_CHECK_FILE_SIZE": "NO",  # `check_length` says it better.
+}
+_BEST_COMPRESSION = 5000
+_HARMLESS_BYTES = 2**30
+_Open = tuple[ExitStack, dict["Source", Any]]
+_KEPT: ContextVar[_Open | None] = ContextVar("kept", default=None)
+
+
+class GdalError(InputError):
+    """GDAL could not open or read a file."""
+
+
+def first_cause(error: BaseException) -> str:
+    """Give the message of the error that began a chain."""
+    return first_cause(error.__cause__) if error.__cause__ else str(error).rstrip(". ")
+
+
+@contextmanager
+def gdal() -> Iterator[Any]:
+    """Give rasterio, with bounded memory and no network."""
+    rasterio = import_extra("rasterio", "images")
+    with rasterio.Env(**_SETTINGS), warnings.catch_warnings():
+        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+        yield rasterio
+
+
+def gdal_errors() -> tuple[type[Exception], ...]:
+    """Give what rasterio raises when GDAL fails."""
+    from rasterio._err import CPLE_BaseError
+    from rasterio.errors import CRSError, RasterioError
+
+    return RasterioError, CPLE_BaseError, CRSError, UnicodeError
+
+
+@contextmanager
+def kept_open() -> Iterator[_Open]:
+    """Open each file only once until the outermost such block ends."""
+    if kept := _KEPT.get():
+        yield kept
+        return
+    with gdal(), ExitStack() as files:
+        kept = files, {}
+        files.callback(_KEPT.reset, _KEPT.set(kept))
+        yield kept
+
+
+@dataclass(frozen=True)
+class Source:
+    """What GDAL is given to open: a file, or one array of a file."""
+
+    name: str
+    format: Format
+    has_mask: bool = False
+
+    def _open(self, files: ExitStack) -> Any:
+        rasterio = import_extra("rasterio", "images")
+        dataset = files.enter_context(
+            closing(rasterio.open(self.name, driver=DRIVERS[self.format]))
+        )
+        if dataset.tags(ns="OVERVIEWS"):
+            raise InputError("its metadata point to overviews elsewhere; remove them.")
+        return dataset
+
+    @contextmanager
+    def opened(self) -> Iterator[Any]:
+        """Give the rasterio dataset."""
+        with kept_open() as (files, datasets):
+            try:
+                if self not in datasets:
+                    datasets[self] = self._open(files)
+                yield datasets[self]
+            except gdal_errors() as error:
+                raise GdalError(
+                    f"it is truncated, or not a sound {self.format} file ({first_cause(error)}); "
+                    "fetch it again."
+                ) from None
+
+    def __call__(self, bands: Sequence[int], lines: slice) -> np.ndarray:
+        """Read stored numbers, masked if the file has a mask."""
+        with self.opened() as dataset:
+            window = (lines.start, lines.stop), (0, dataset.width)
+            stored = dataset.read([int(band) + 1 for band in bands], window=window)
+            if not self.has_mask:
+                return stored
+            hidden = dataset.read_masks(1, window=window) == 0
+        return np.ma.masked_array(stored, np.broadcast_to(hidden, stored.shape))
+
+
+def json_label(dataset: Any, domain: str) -> dict[str, Any]:
+    """Give a label that GDAL offers as one JSON text, which rasterio splits at its first colon."""
+    parts = [":".join(pair) for pair in dataset.tags(ns=domain).items()]
+    return json.loads(parts[0]) if parts else {}
+
+
+def _check_size(dataset: Any, data: Path, start: int | None) -> None:
+    shape = dataset.count, *dataset.shape
+    if not dataset.count or "complex" in dataset.dtypes[0]:
+        raise InputError("it holds no bands of real numbers; name an image.")
+    claimed = math.prod(shape) * np.dtype(dataset.dtypes[0]).itemsize
+    if start is not None:
+        check_length(data, shape, start + claimed)
+    elif claimed > max(_HARMLESS_BYTES, _BEST_COMPRESSION * data.stat().st_size):
+        raise InputError(
+            f"it claims {shape[0]:,} × {size_text(shape)}, more than its {data.stat().st_size:,} "
+            "bytes can hold. The file is truncated or its header is wrong; fetch it again."
+        )
+    # The end of a file is what a broken download lacks.
+    lines, samples = dataset.shape
+    dataset.read(dataset.count, window=((lines - 1, lines), (samples - 1, samples)))
+
+
+def described(source: Source, dataset: Any, files: Sequence[Path], start: int | None) -> Raster:
+    """Take what GDAL tells of any format. `start` is where raw pixels begin in the last file."""
+    _check_size(dataset, files[-1], start)
+    tags = dataset.tags()
+    georeference = Georeference.of_dataset(dataset)
+    nulls = () if dataset.nodata is None else (dataset.nodata,)
+    return Raster(
+        tuple(dict.fromkeys(files)),
+        source.format,
+        (dataset.count, *dataset.shape),
+        source,
+        Packing(np.array(dataset.scales), np.array(dataset.offsets), nulls),
+        names=[name or "" for name in dataset.descriptions],
+        unit=dataset.units[0] or "",
+        georeference=georeference,
+        block_lines=dataset.block_shapes[0][0],
+        body=str(entry(tags, "TARGET_NAME") or "").strip('"'),
+        radius=georeference.radius if georeference else None,
+        corrected=CORRECTED in tags,
+        label=tags,
+    )
+
+
+def _band_spectrum(dataset: Any) -> Spectrum | None:
+    """Find wavelengths where GDAL's conversions leave them."""
+    bands = [dataset.tags(band) for band in dataset.indexes]
+    unit = entry(bands[0], "wavelength_units", "wavelength_unit")
+    unit = unit or entry(dataset.tags(), "wavelength_units")
+    own = Spectrum.of([entry(tags, "wavelength") for tags in bands], unit, dataset.count)
+    central = [dataset.tags(k, ns="IMAGERY").get("CENTRAL_WAVELENGTH_UM") for k in dataset.indexes]
+    return own or Spectrum.of(central, "um", dataset.count)
+
+
+def open_geotiff(path: Path) -> list[Raster]:
+    """Open a GeoTIFF, or a plain TIFF."""
+    check_sidecars(path)
+    source = Source(str(path), Format.GEOTIFF)
+    with source.opened() as dataset:
+        has_mask = any(flag.name == "per_dataset" for flag in dataset.mask_flag_enums[0])
+        raster = described(replace(source, has_mask=has_mask), dataset, [path], None)
+        count = raster.shape[0] - (dataset.colorinterp[-1].name == "alpha")
+        spectrum = _band_spectrum(dataset)
+        unit = raster.unit or entry(raster.label, "units", "unit") or ""
+    shape, names = (count, *raster.size), raster.names[:count]
+    return [replace(raster, shape=shape, names=names, spectrum=spectrum, unit=unit)]

@@ -1,0 +1,209 @@
+"""The usable pixels of one image, strip by strip."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from pymc_hapke.data.conditions import RowFilter
+from pymc_hapke.io.images.backplanes import PLACES, Backplanes, PixelAngles
+from pymc_hapke.io.images.gdal import kept_open
+from pymc_hapke.io.images.options import ImageOptions
+from pymc_hapke.io.images.plausibility import sampled
+from pymc_hapke.io.images.raster import blaming
+from pymc_hapke.io.images.scene import Scene
+from pymc_hapke.photometry.geometry import above_horizon
+from pymc_hapke.photometry.units import per_reff
+from pymc_hapke.support.errors import InputError
+
+_BRIGHTEST_TYPICAL = 2.5
+_CHECKED_BANDS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Calibrated:
+    """A scene whose values are reflectance, in a known unit."""
+
+    scene: Scene
+    unit: str
+    scale: float
+
+    @classmethod
+    def of(cls, scene: Scene, options: ImageOptions, own_scale: float | None = None) -> Self:
+        """Refuse radiance and counts, whether the label or the values show it."""
+        image, raster = scene.image, scene.raster
+        scales = [scale for scale in (options.scale, own_scale) if scale]
+        remedy = (
+            "calibrate it to I/F, or give the factor that does so as scale= (--scale "
+            "reflectance=FACTOR). It can be corrected as it is."
+        )
+        with blaming(raster.path):
+            if image.stated_unit in ("radiance", "counts") and not scales:
+                raise InputError(
+                    f"it holds {image.stated_unit} ({raster.unit}), and a fit needs reflectance; "
+                    f"{remedy}"
+                )
+            calibrated = cls(scene, image.unit(options.unit), float(np.prod(scales)))
+            bands = image.bands[:: max(1, len(image.bands) // _CHECKED_BANDS)]
+            values = sampled(partial(raster.read, bands), raster.size) * calibrated.scale
+            values = values[values > 0] / (100 if calibrated.unit == "percent" else 1)
+            if values.size and (typical := np.median(values)) > _BRIGHTEST_TYPICAL:
+                raise InputError(
+                    f"its values are about {typical:.4g}, so they are radiance or counts, and a "
+                    f"fit needs reflectance; {remedy}"
+                )
+        return calibrated
+
+    def reff(self, positions: Sequence[int], lines: slice, angles: PixelAngles) -> np.ndarray:
+        """Read some of the picked bands as REFF, of shape (band, line, sample)."""
+        bands = np.take(self.scene.image.bands, positions).tolist()
+        values = self.scene.raster.read(bands, lines)
+        values[np.isin(bands, self.scene.raster.bad_bands)] = np.nan
+        with np.errstate(divide="ignore", invalid="ignore"):
+            zenith = (angle.astype(float) for angle in angles[:2])
+            return values * (np.float64(self.scale) / per_reff(self.unit, *zenith))
+
+
+def _columns(
+    backplanes: Backplanes, lines: slice, angles: PixelAngles, kept: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Give the angles and places of the pixels of a mask."""
+    usable = PixelAngles(*(angle[kept].astype(float) for angle in angles))
+    columns = usable._asdict() | {"azimuth": usable.azimuth}
+    if backplanes.has_places:
+        columns |= dict(zip(PLACES, backplanes.places(lines, kept), strict=True))
+    line, sample = (index.astype(np.int32) for index in np.nonzero(kept))
+    return columns | {"line": line + lines.start, "sample": sample}
+
+
+def _passes(where: RowFilter, columns: dict[str, np.ndarray]) -> np.ndarray:
+    passing = np.ones(len(columns["incidence"]), bool)
+    for condition in where.conditions:
+        name = condition.name.lower().replace("emission", "emergence")
+        if name not in columns:
+            raise InputError(
+                f"The filter asks for {condition.name!r}; for these images choose from "
+                f"{', '.join(columns)}."
+            )
+        passing &= condition.holds(columns[name])
+    return passing
+
+
+def passing_pixels(
+    backplanes: Backplanes, where: RowFilter, lines: slice, angles: PixelAngles
+) -> np.ndarray:
+    """Tell which pixels of a range of lines are usable and pass a filter."""
+    kept = angles.usable
+    if where.conditions:
+        kept[kept.copy()] = _passes(where, _columns(backplanes, lines, angles, kept))
+    return kept
+
+
+class _Strip(NamedTuple):
+    """A range of lines, a mask of its usable pixels, packed, and the row that each goes into."""
+
+    lines: slice
+    mask: np.ndarray
+    rows: np.ndarray | None
+
+
+def _means(rows: np.ndarray | None, values: np.ndarray) -> np.ndarray:
+    if rows is None:
+        return values
+    return np.bincount(rows, values) / np.bincount(rows)
+
+
+def _binned(rows: np.ndarray, columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Average the columns. The mean of directions that can be is one that can be."""
+    means = {name: _means(rows, column) for name, column in columns.items()}
+    means["azimuth"] = PixelAngles(*(means[name] for name in PixelAngles._fields)).azimuth
+    if "longitude" in columns:  # As vectors, or a bin on the meridian would land opposite it.
+        turn, across = np.radians(columns["longitude"]), np.cos(np.radians(columns["latitude"]))
+        east, north = (_means(rows, across * f(turn)) for f in (np.cos, np.sin))
+        longitude = np.degrees(np.arctan2(north, east))
+        first = columns["longitude"][np.unique(rows, return_index=True)[1]]
+        means["longitude"] = np.where(first > 180, longitude % 360, longitude)
+    return means | {"n_pixels": np.bincount(rows)}
+
+
+@dataclass(eq=False)
+class Pixels:
+    """The rows that one image gives, and the way back to its values.
+
+    Attributes
+    ----------
+    columns
+        Each row's angles, place, line and sample, in parts.
+    values
+        In parts of shape (band, row). There are none where the bands are left to be read later.
+    left_out
+        The number of pixels that were dropped for each reason.
+    """
+
+    source: Calibrated
+    columns: list[dict[str, np.ndarray]] = field(default_factory=list)
+    values: list[np.ndarray] = field(default_factory=list)
+    left_out: Counter[str] = field(default_factory=Counter)
+    _strips: list[_Strip] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, source: Calibrated, where: RowFilter, binning: int, lazy: bool) -> Self:
+        """Go through an image. If `lazy`, only its backplanes decide which pixels are kept."""
+        pixels = cls(source)
+        bands = 1 if lazy else len(source.scene.image.bands)
+        with kept_open():
+            for lines in source.scene.raster.strips(bands, binning):
+                pixels._add(lines, where, binning, lazy)
+        return pixels
+
+    def __len__(self) -> int:
+        return sum(len(part["incidence"]) for part in self.columns)
+
+    def _drop(self, kept: np.ndarray, passing: np.ndarray, reason: str) -> np.ndarray:
+        self.left_out[reason] += int((kept & ~passing).sum())
+        return kept & passing
+
+    def _add(self, lines: slice, where: RowFilter, binning: int, lazy: bool) -> None:
+        scene = self.source.scene
+        angles = scene.backplanes.angles(lines)
+        kept = np.ones(angles.incidence.shape, bool)
+        kept = self._drop(kept, np.isfinite(angles).all(axis=0), "without angles")
+        kept = self._drop(kept, above_horizon(*angles[:2]), "not lit or not seen")
+        kept = self._drop(kept, angles.usable, "with an impossible phase")
+        if not lazy:
+            reff = self.source.reff(range(len(scene.image.bands)), lines, angles)
+            kept = self._drop(kept, np.isfinite(reff).any(axis=0), "null or saturated")
+        columns = _columns(scene.backplanes, lines, angles, kept)
+        passing = _passes(where, columns)
+        self.left_out[f"by the filter {where.text}"] += int((~passing).sum())
+        kept[kept] = passing
+        columns, rows = {name: column[passing] for name, column in columns.items()}, None
+        if not kept.any():
+            return
+        if binning > 1:
+            bins = (columns["line"] // binning).astype(int) * kept.shape[1] + columns[
+                "sample"
+            ] // binning
+            rows = np.unique(bins, return_inverse=True)[1].astype(np.int32)
+            columns = _binned(rows, columns)
+        self.columns.append(columns)
+        if lazy:
+            self._strips.append(_Strip(lines, np.packbits(kept), rows))
+        else:
+            self.values.append(np.array([_means(rows, band[kept]) for band in reff]))
+
+    def read(self, positions: Sequence[int]) -> np.ndarray:
+        """Read the rows of some bands that were left unread, of shape (band, row)."""
+        parts = [np.empty((len(positions), 0))]
+        for lines, mask, rows in self._strips:
+            angles = self.source.scene.backplanes.angles(lines)
+            kept = np.unpackbits(mask, count=angles.phase.size).reshape(angles.phase.shape) > 0
+            few = np.array_split(positions, -(-len(positions) // 8))
+            bands = (
+                band for some in few for band in self.source.reff(some.tolist(), lines, angles)
+            )
+            parts.append(np.array([_means(rows, band[kept]) for band in bands]))
+        return np.hstack(parts)

@@ -1,0 +1,276 @@
+"""One image with its backplanes."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from os import PathLike as OsPath
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+import xarray as xr
+
+from pymc_hapke.io.images.backplanes import Backplanes, check_same_grid
+from pymc_hapke.io.images.band_names import role_of
+from pymc_hapke.io.images.companions import companions
+from pymc_hapke.io.images.gdal import kept_open
+from pymc_hapke.io.images.lazy import by_lines, lazy_variable
+from pymc_hapke.io.images.options import Bands, ImageOptions, Planes
+from pymc_hapke.io.images.planes import Plane, planes_of, rasters_of
+from pymc_hapke.io.images.plausibility import check_backplanes, sampled
+from pymc_hapke.io.images.products import open_product
+from pymc_hapke.io.images.raster import Raster, blaming
+from pymc_hapke.io.tables.bands import wanted_positions
+from pymc_hapke.io.tables.options import Wavelengths
+from pymc_hapke.photometry.units import UNITS, canonical_unit
+from pymc_hapke.support.errors import InputError, warn
+from pymc_hapke.support.files import PathLike
+
+BackplaneSource = PathLike | xr.Dataset | Sequence[PathLike | xr.Dataset] | None
+_ANGLE_ROLES = ("incidence", "local_incidence", "emergence", "local_emergence", "phase")
+_I_OVER_F = re.compile(r"\b(i\W?(over)?\W?f|iof|radf|radiance factor)\b")
+_RADIANCE = re.compile(r"(?<![a-z])([umµμn]?w|watts?|ergs?|radiance|jy|mjy|photons?)(?![a-z])")
+_COUNTS = re.compile(r"\b(dn|counts?|adu|data number|electrons?)\b")
+
+
+def is_path(value: object) -> bool:
+    """Tell one file's name."""
+    return isinstance(value, str | OsPath)
+
+
+def _open_all(source: BackplaneSource, options: ImageOptions) -> list[Raster]:
+    if isinstance(source, xr.Dataset):
+        return rasters_of(source)
+    if isinstance(source, str | OsPath):
+        # Zero may stand for a missing value, but it is a sound angle.
+        return open_product(source, tuple(filter(None, options.fill_values)))
+    if not isinstance(source, Sequence) or not source:
+        raise InputError(f"Expected files of backplanes or their Dataset, not {source!r}.")
+    return [raster for each in source for raster in _open_all(each, options)]
+
+
+def _has_angles(rasters: Sequence[Raster]) -> bool:
+    return any(plane.role in _ANGLE_ROLES for plane in planes_of(rasters))
+
+
+def open_backplanes(source: BackplaneSource, options: ImageOptions) -> Backplanes:
+    """Find the backplanes in some files, or else beside the one that is named."""
+    rasters = _open_all(source, options)
+    if is_path(source) and not _has_angles(rasters) and (beside := companions(rasters[0].path)):
+        rasters = _open_all(beside, options)
+    with blaming(rasters[0].path):
+        backplanes = Backplanes.of(rasters, options)
+    if isinstance(source, xr.Dataset):
+        return replace(backplanes, kind=source.attrs.get("angles", "given"), radians=False)
+    return backplanes
+
+
+@dataclass(frozen=True, eq=False)
+class Image:
+    """The bands of a raster that measure light, or those of them that were picked.
+
+    Attributes
+    ----------
+    bands
+        Counted from 0.
+    others
+        The raster's backplanes.
+    """
+
+    raster: Raster
+    bands: list[int]
+    others: list[int]
+
+    @classmethod
+    def of(
+        cls, rasters: Sequence[Raster], options: ImageOptions, taken: Sequence[Plane] = ()
+    ) -> Self:
+        """Take the first raster that is more than backplanes."""
+        for raster in rasters:
+            planes = planes_of([raster])
+            own = [x.band for x in planes if x not in taken and not role_of(x.name)]
+            if own:
+                others = [x.band for x in planes if x.band not in own]
+                return cls(raster, own, others)._picked(options)
+        raise InputError(
+            "it holds only backplanes, so the image and its backplanes look swapped; name the "
+            "image first."
+        )
+
+    def _picked(self, options: ImageOptions) -> Self:
+        if options.bands is not None:
+            if strange := [band for band in options.bands if band - 1 not in self.bands]:
+                raise InputError(
+                    f"it has no band {strange[0]} of light; count from {self.bands[0] + 1} to "
+                    f"{self.bands[-1] + 1}."
+                )
+            return replace(self, bands=[band - 1 for band in dict.fromkeys(options.bands)])
+        if options.wavelengths is None:
+            return self
+        if (spectrum := self.raster.spectrum) is None:
+            raise InputError("its label gives no wavelengths; pick bands= by number (--band).")
+        positions = wanted_positions(spectrum.values[self.bands], options.wavelengths)
+        return replace(self, bands=[self.bands[position] for position in positions])
+
+    @property
+    def band_labels(self) -> xr.Variable:
+        """The wavelengths, or the numbers of the bands where those do not tell them apart."""
+        spectrum = self.raster.spectrum
+        if spectrum is None or len(set(spectrum.values[self.bands])) < len(self.bands):
+            return xr.Variable("band", np.add(self.bands, 1))
+        attrs = {"units": spectrum.unit} if spectrum.unit else {}
+        return xr.Variable("wavelength", spectrum.values[self.bands], attrs)
+
+    @property
+    def stated_unit(self) -> str | None:
+        """What the label says: a unit of reflectance, "radiance", "counts", or nothing clear."""
+        text = self.raster.unit.lower().replace("_", " ").strip("\"' ")
+        if _I_OVER_F.search(text):
+            return "I/F"
+        if _RADIANCE.search(text):
+            return "radiance"
+        if _COUNTS.search(text):
+            return "counts"
+        try:
+            return canonical_unit(text.replace("reflectance factor", "reff").replace(" ", "_"))
+        except InputError:
+            return None
+
+    def unit(self, given: str | None) -> str:
+        """Give the unit of reflectance to which the values are proportional."""
+        stated = self.stated_unit
+        if not (given or stated) and "reflectance" in self.raster.unit.lower():
+            warn(
+                "The label calls the values reflectance, which is taken as I/F. If they are "
+                'divided by the cosine of the incidence, say unit="REFF" (--unit REFF).'
+            )
+        if given and stated in UNITS and given != stated:
+            warn(f"The label says that the values are {stated}, but they are taken as {given}.")
+        return given or ("I/F" if stated in (None, "radiance", "counts") else str(stated))
+
+    def to_dataarray(self) -> xr.DataArray:
+        """Give the values, to be read where they are used. A single band loses its dimension."""
+        raster, labels = self.raster, self.band_labels
+        dim = str(labels.dims[0])
+
+        def load(positions: np.ndarray, lines: np.ndarray, samples: np.ndarray) -> np.ndarray:
+            read = partial(raster.read, np.take(self.bands, positions).tolist())
+            return by_lines(read, lines, samples, raster.strips(len(positions)))
+
+        sizes = dict(zip((dim, "y", "x"), (len(self.bands), *raster.size), strict=True))
+        values = lazy_variable(sizes, load, **({"units": raster.unit} if raster.unit else {}))
+        coords = {dim: labels} | (raster.georeference.coordinate() if raster.georeference else {})
+        array = xr.DataArray(values, coords)
+        return array.isel({dim: 0}) if len(self.bands) == 1 else array
+
+
+def _check_same_exposure(image: Raster, planes: Raster) -> None:
+    check_same_grid(image, planes)
+    times = [raster.start_time[:19] for raster in (image, planes)]
+    if image.format is planes.format and all(times) and times[0] != times[1]:
+        raise InputError(
+            f"it was taken at {times[0]} and {planes.path.name} at {times[1]}, so the backplanes "
+            "look swapped with those of another image; give each image its own."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """An image, and backplanes that have been checked against it."""
+
+    image: Image
+    backplanes: Backplanes
+
+    @classmethod
+    def open(cls, path: PathLike, source: BackplaneSource, options: ImageOptions) -> Self:
+        """Open an image. Without a `source`, its backplanes are in it or beside it."""
+        if not is_path(path):
+            raise InputError(f"Expected the file of an image, not {type(path).__name__}.")
+        rasters = open_product(path, options.fill_values)
+        with blaming(Path(path)), kept_open():
+            if source is None and not _has_angles(rasters):
+                source = companions(rasters[0].path) or None
+            if source is None:
+                backplanes = Backplanes.of(rasters, options)
+            else:
+                Image.of(rasters, options)  # Of two swapped files, the first tells the cause.
+                backplanes = open_backplanes(source, options)
+            image = Image.of(rasters, options, list(backplanes.planes.values()))
+            raster = image.raster
+            if raster.corrected:
+                raise InputError("it is corrected already; use the image that it was made from.")
+            _check_same_exposure(raster, backplanes.raster)
+            backplanes = replace(
+                backplanes, georeference=backplanes.georeference or raster.georeference
+            )
+            check_backplanes(
+                backplanes, sampled(partial(raster.read, image.bands[:1]), raster.size)[0]
+            )
+        return cls(image, backplanes)
+
+    @property
+    def raster(self) -> Raster:
+        """The image's raster."""
+        return self.image.raster
+
+
+def read_backplanes(
+    path: BackplaneSource,
+    *,
+    planes: Planes = None,
+    angles: str | None = None,
+    radians: bool = False,
+    fill_values: Sequence[float] = (),
+) -> xr.Dataset:
+    """Read the angles and the place of each pixel. This needs the `images` extra.
+
+    Parameters
+    ----------
+    path
+        A file, or several that hold the planes between them: an ISIS cube, PDS3, PDS4, ENVI,
+        GeoTIFF, FITS or EMIT's NetCDF. The bands of phocube, CRISM's DDR, M3, AVIRIS and EMIT are
+        known by name.
+    planes
+        The band of `incidence`, `emergence`, `phase`, `azimuth`, `source_azimuth`, `view_azimuth`,
+        `latitude` or `longitude`: its name, or its number from 1, counting on through the files.
+    angles
+        `"ellipsoid"`, the default where there are both, or `"local"` for those on the terrain.
+    radians
+        The planes are in radians.
+    fill_values
+        Stored numbers that stand for no value, besides the format's own.
+
+    Returns
+    -------
+    xarray.Dataset
+        `incidence`, `emergence`, `phase` and `azimuth` in degrees on `(y, x)`, with `latitude` and
+        east `longitude` where they are known. They are read when used. The azimuth is NaN where a
+        pixel is not lit and seen. `attrs["angles"]` names the set, and `attrs["columns"]` its
+        bands.
+    """
+    options = ImageOptions.of(
+        planes=planes, angles=angles, radians=radians, fill_values=fill_values
+    )
+    backplanes = open_backplanes(path, options)
+    with blaming(backplanes.raster.path):
+        check_backplanes(backplanes)
+    return backplanes.to_dataset()
+
+
+def open_image(
+    path: PathLike,
+    *,
+    wavelengths: Wavelengths = None,
+    bands: Bands = None,
+    fill_values: Sequence[float] = (),
+) -> xr.DataArray:
+    """Give an image's values on `(wavelength or band, y, x)`, read only where they are used.
+
+    They are scaled as the label says, and NaN where null or saturated. The options are those of
+    `read_images`. A single band loses its dimension.
+    """
+    options = ImageOptions.of(wavelengths=wavelengths, bands=bands, fill_values=fill_values)
+    rasters = open_product(path, options.fill_values)
+    with blaming(Path(path)):
+        return Image.of(rasters, options).to_dataarray()

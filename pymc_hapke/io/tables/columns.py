@@ -1,0 +1,216 @@
+"""Giving each role its column."""
+
+import re
+from collections.abc import Collection, Sequence
+
+from pymc_hapke.io.tables import vocabulary as known
+from pymc_hapke.io.tables.headings import Heading, Rank
+from pymc_hapke.io.tables.options import ANGLE_ROLES, LABEL_ROLES, Form, Options
+from pymc_hapke.support.errors import InputError, warn
+
+_BRACKETS = re.compile(r"[(\[{][^)\]}]*[)\]}]")
+_AZIMUTHS = ("azimuth", "source_azimuth", "view_azimuth")
+CORRECTED_NAMES = {"sigma", "factor", "factor_sd"}
+_CORRECTED_TABLES = (
+    CORRECTED_NAMES,
+    {"corrected", "measured_incidence", "measured_emergence", "measured_azimuth"},
+)
+
+Candidates = dict[str, list[int]]
+
+
+def listing(headings: Sequence[Heading]) -> str:
+    """Name the first few columns."""
+    names = [repr(column.name[:40]) for column in headings[:10]]
+    return ", ".join(names) + (", ..." if len(headings) > 10 else "")
+
+
+def find_column(wanted: str | int, headings: Sequence[Heading]) -> int | None:
+    """Give the position of the one column with this name or number."""
+    written = [column.name for column in headings]
+    names = [name.lower() for name in written]
+    bare = [_BRACKETS.sub("", name).strip() for name in names]
+    text = str(wanted)
+    for spelled, name in ((written, text), (names, text.lower()), (bare, text.lower())):
+        if isinstance(wanted, str) and spelled.count(name) == 1:
+            return spelled.index(name)
+    return int(text) - 1 if text.isdecimal() and 1 <= int(text) <= len(names) else None
+
+
+def column_for(purpose: str, wanted: str | int, headings: Sequence[Heading]) -> int:
+    """Give the position of a column that the user asked for."""
+    if (position := find_column(wanted, headings)) is None:
+        raise InputError(
+            f"no single column is called {wanted!r}, as asked for {purpose}; give one of "
+            f"{listing(headings)}, or a position from 1 to {len(headings)}."
+        )
+    return position
+
+
+def filter_columns(headings: Sequence[Heading], options: Options) -> dict[int, int]:
+    """Give the column of each condition that tests one, by the condition's place in the filter."""
+    found = {}
+    for place, condition in enumerate(options.where.conditions):
+        is_converted = not condition.quoted and condition.name.lower() in ("reflectance", "sigma")
+        if condition.is_on_angle or (
+            is_converted and find_column(condition.name, headings) is None
+        ):
+            continue
+        name = condition.name
+        if find_column(name, headings) is None:  # A role stands for the column that has it.
+            named = (column.name for column in headings if column.role == name and not column.band)
+            name = str(options.columns.get(name) or next(named, name))
+        found[place] = column_for("the filter", name, headings)
+    return found
+
+
+def refuse_corrected(names: Collection[str], options: Options) -> None:
+    """Refuse what `correct` wrote: its values no longer belong to the angles beside them."""
+    present = {name.lower() for name in names}
+    if not options.angles_only and any(marks <= present for marks in _CORRECTED_TABLES):
+        raise InputError(
+            "it holds values that were corrected to a reference geometry already, not "
+            "measurements; use the file that they were made from."
+        )
+
+
+def near_misses(headings: Sequence[Heading]) -> dict[str, str]:
+    """Say for each role which columns resemble it, but have a word that we do not know."""
+    found: dict[str, list[Heading]] = {}
+    for column in headings:
+        if column.resembles and not column.role:
+            found.setdefault(
+                "azimuth" if column.resembles in _AZIMUTHS else column.resembles, []
+            ).append(column)
+    return {
+        role: f" Not taken, as the name may mean something else: {listing(columns)}."
+        for role, columns in found.items()
+    }
+
+
+def _candidates(
+    headings: Sequence[Heading], options: Options, chosen: dict[str, int], text: Collection[int]
+) -> Candidates:
+    """Give the best-ranked columns for each role that the user left open."""
+    found: Candidates = {}
+    for position, column in enumerate(headings):
+        role = column.role
+        if role is None or role in options.columns or column.band or position in chosen.values():
+            continue
+        if options.angles_only and role not in (*ANGLE_ROLES, "wavelength"):
+            continue
+        if role in options.constants and column.rank > Rank.INDIRECT:
+            raise InputError(
+                f"it has a column {column.name!r}, yet a constant {role} was given; drop "
+                f"the constant, or ignore the column with --column {role}=none."
+            )
+        if role not in options.constants and (position not in text or role in LABEL_ROLES):
+            found.setdefault(role, []).append(position)
+
+    def merit(position: int) -> tuple[bool, Rank]:
+        column = headings[position]
+        return column.source(str(column.role)).form is Form.DIFFERENCE, column.rank
+
+    return {
+        role: [position for position in positions if merit(position) == max(map(merit, positions))]
+        for role, positions in found.items()
+    }
+
+
+def _refuse_uncounted_azimuth(lone: Heading, unused: Sequence[Heading]) -> None:
+    """Refuse to count an azimuth from the source where the file hints that it is not."""
+    sources = [
+        column
+        for column in unused
+        if not column.role
+        and not column.words & (known.FOREIGN | known.ERROR)
+        and (column.resembles == "source_azimuth" or column.words == {"phi", "s"})
+    ]
+    if sources or lone.words & known.COMPASS - {"clockwise", "cw"}:
+        beside = f", as {listing(sources)} may be the source's" if sources else ""
+        raise InputError(
+            f"{lone.name!r} may not be counted from the source{beside}; name the source's with "
+            f"--column source_azimuth=NAME, or confirm with --column azimuth={lone.name!r}."
+        )
+
+
+def _settle_azimuth(
+    found: Candidates, chosen: dict[str, int], headings: Sequence[Heading], options: Options
+) -> None:
+    """Keep the azimuth itself, or the two that it is the difference of. Both make a check."""
+    plain, source, view = (found.pop(role, []) for role in _AZIMUTHS)
+    has_phase = "phase" in chosen or any(
+        headings[p].rank > Rank.INDIRECT for p in found.get("phase", [])
+    )
+    declined = {role for role, column in options.columns.items() if column is None}
+    if "azimuth" in {*chosen, *options.constants}:
+        return
+    if "azimuth" in declined and has_phase and not chosen.keys() & set(_AZIMUTHS):
+        return
+    is_relative = bool(plain) and headings[plain[0]].source("azimuth").form is Form.DIFFERENCE
+    if "view_azimuth" in chosen:
+        found["source_azimuth"] = source
+    elif "source_azimuth" in chosen:
+        found["view_azimuth"] = view or ([] if is_relative else plain)
+    elif source and view:
+        if not plain or len(source) == len(view) == 1:
+            found |= {"source_azimuth": source, "view_azimuth": view}
+        found["azimuth"] = plain
+    elif is_relative:
+        found["azimuth"] = plain
+    elif source and plain:
+        # phi0 and phi are a pair. Other names leave open what the second is counted from.
+        is_pair = all(
+            re.match(r"\W*(phi|psi|[φϕψ])", headings[p].name.lower()) for p in source + plain
+        )
+        found |= {"source_azimuth": source, "view_azimuth" if is_pair else "azimuth": plain}
+    elif "azimuth" not in declined:
+        # With no azimuth of the source, the detector's can only be counted from the source's plane.
+        found["azimuth"] = lone = plain + view
+        if len(lone) == 1 and has_phase and headings[lone[0]].words & known.COMPASS:
+            del found["azimuth"]
+        elif len(lone) == 1 and not has_phase and "source_azimuth" not in declined:
+            unused = [x for position, x in enumerate(headings) if position not in chosen.values()]
+            _refuse_uncounted_azimuth(headings[lone[0]], unused)
+
+
+def assign_roles(
+    headings: Sequence[Heading], options: Options, text_columns: Collection[int] = ()
+) -> dict[str, int]:
+    """Give the position of each role's column, and refuse where two could be meant."""
+    chosen = {r: column_for(r, c, headings) for r, c in options.columns.items() if c is not None}
+    if len(set(chosen.values())) < len(chosen):
+        raise InputError("one column was named for two things; check columns= (--column).")
+    found = _candidates(headings, options, chosen, text_columns)
+    _settle_azimuth(found, chosen, headings, options)
+    found = {role: positions for role, positions in found.items() if positions}
+    has_azimuth = {"azimuth", "view_azimuth"} & {*found, *chosen, *options.constants}
+    if has_azimuth and "phase" in found and headings[found["phase"][0]].rank is Rank.INDIRECT:
+        del found["phase"]
+    if "sample" in found:
+        del found["sample"][1:]
+    if len(found.get("group", [])) > 1:
+        del found["group"]
+    if rivals := {role: positions for role, positions in found.items() if len(positions) > 1}:
+        doubts = [f"{r} could be {listing([headings[p] for p in ps])}" for r, ps in rivals.items()]
+        flags = " ".join(f"--column {role}=NAME" for role in rivals)
+        raise InputError(f"{'; '.join(doubts)}; choose with columns= ({flags}).")
+    return {role: positions[0] for role, positions in found.items()} | chosen
+
+
+def warn_of_pooled_bands(column: Heading) -> None:
+    """Say that a column which varies, and may be the wavelength, was not taken for it."""
+    warn(
+        f"{column.name!r} was not taken as the wavelength, so its rows are pooled. Say --column "
+        f"wavelength={column.name!r} to keep the bands apart, or wavelength=none to confirm."
+    )
+
+
+def doubtful_wavelength(
+    headings: Sequence[Heading], roles: dict[str, int], options: Options
+) -> int | None:
+    """Give a column that resembles the wavelength, where no other is taken for it."""
+    if "wavelength" in {*roles, *options.columns} or any(column.band for column in headings):
+        return None
+    resembling = (p for p, column in enumerate(headings) if column.resembles == "wavelength")
+    return next((position for position in resembling if position not in roles.values()), None)

@@ -1,0 +1,119 @@
+"""Tables with a row for each measurement, and perhaps a column for each wavelength."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from pymc_hapke.data.numerals import Numbers, as_label, is_missing, is_number
+from pymc_hapke.io.curves.recognition import refuse_phase_curve
+from pymc_hapke.io.tables import columns as named
+from pymc_hapke.io.tables.band_columns import BandColumns, band_columns
+from pymc_hapke.io.tables.body import Body, Columns, Wanted, is_data
+from pymc_hapke.io.tables.header import NO_NUMBERS, Table, find_table
+from pymc_hapke.io.tables.headings import Heading
+from pymc_hapke.io.tables.options import ANGLE_ROLES, LABEL_ROLES, Options, Raw, choose
+from pymc_hapke.io.tables.sheets import Sheet
+from pymc_hapke.support.errors import InputError
+
+_SAMPLED_ROWS = 500
+
+
+def _first_cells(table: Table, position: int) -> list[str]:
+    rows = filter(is_data, table.rows[:_SAMPLED_ROWS])
+    return [row.cells[position] for row in rows if position < len(row.cells)]
+
+
+def _roles(table: Table, options: Options) -> dict[str, int]:
+    def is_text(position: int) -> bool:
+        cells = _first_cells(table, position)
+        return not any(map(is_number, cells)) and not all(map(is_missing, cells))
+
+    # Of two columns "phase" the one with text is not the angle, but a lone one full of text is bad.
+    rivals = [column.role for column in table.headings if not column.band]
+    text = [
+        position
+        for position, column in enumerate(table.headings)
+        if column.role and not column.band and rivals.count(column.role) > 1 and is_text(position)
+    ]
+    roles = named.assign_roles(table.headings, options, text)
+    doubtful = named.doubtful_wavelength(table.headings, roles, options)
+    if doubtful is not None and len(set(_first_cells(table, doubtful))) > 1:
+        named.warn_of_pooled_bands(table.headings[doubtful])
+    return roles
+
+
+def _check_roles(headings: Sequence[Heading], found: set[str], options: Options) -> None:
+    has_angles = bool(found & set(ANGLE_ROLES))
+    if not has_angles or not (options.angles_only or "reflectance" in found):
+        lacking = "reflectance" if has_angles else "emergence"
+        raise InputError(
+            f"none of {named.listing(headings)} was recognised as the {lacking}; name it with "
+            f"columns= (--column {lacking}=NAME).{named.near_misses(headings).get(lacking, '')}"
+        )
+    if options.sample is not None and "sample" not in found:
+        raise InputError("no column names the samples; give one with --column sample=NAME.")
+
+
+def _arrays(
+    columns: Columns, numeric: dict[str, list[int]], labels: list[str], bands: BandColumns | None
+) -> dict[str, xr.DataArray]:
+    arrays = {
+        role: xr.DataArray(x, dims="obs") for role, x in zip(labels, columns.labels, strict=True)
+    }
+    edges = np.cumsum([len(positions) for positions in numeric.values()])[:-1]
+    for role, block in zip(numeric, np.split(columns.numbers, edges), strict=True):
+        if bands and role in bands.positions:
+            arrays[role] = xr.DataArray(
+                block, {"wavelength": bands.wavelength}, ("wavelength", "obs")
+            )
+        else:
+            arrays[role] = xr.DataArray(block[0], dims="obs")
+    return arrays
+
+
+def read_table(sheet: Sheet, options: Options) -> Raw:
+    """Read a long table, or one with a column for each wavelength."""
+    table, numbers = find_table(sheet, options), Numbers(options.decimal)
+    if not any(map(is_data, table.rows)):
+        raise InputError(NO_NUMBERS)
+    headings = table.headings
+    named.refuse_corrected([column.name for column in headings], options)
+    refuse_phase_curve(table, options)
+    roles = _roles(table, options)
+    bands = band_columns(headings, roles, options, numbers)
+    numeric = {role: [position] for role, position in roles.items() if role not in LABEL_ROLES}
+    numeric |= bands.positions if bands else {}
+    labels = [role for role in roles if role in LABEL_ROLES]
+    _check_roles(headings, {*numeric, *labels}, options)
+    tested = named.filter_columns(headings, options)
+    sample = None if options.sample is None else as_label(str(options.sample))
+    wanted = Wanted(
+        numeric=[position for positions in numeric.values() for position in positions],
+        labels=[roles[role] for role in labels],
+        conditions=[(position, options.where.conditions[n]) for n, position in tested.items()],
+        sample=None if sample is None else (roles["sample"], sample),
+    )
+    body = Body(sheet, table, wanted, numbers)
+    columns = body.read()
+    arrays, attrs = _arrays(columns, numeric, labels, bands), {}
+    names = {role: list(body.names[roles[role]]) for role in labels}
+    if sample is not None or len(names.get("sample", ())) == 1:
+        attrs["sample"] = choose("sample", sample, names["sample"])
+    used = {*wanted.numeric, *wanted.labels, *tested.values(), *(bands.unwanted if bands else ())}
+    if unused := [column for p, column in enumerate(headings) if p not in used and column.name]:
+        sheet.remarks.append(f"not used: {named.listing(unused)}")
+    sources = {role: headings[position].source(role) for role, position in roles.items()}
+    lines = columns.lines
+    return Raw(
+        arrays,
+        sources | (bands.sources if bands else {}),
+        lambda row: f"line {lines[row]}",
+        sheet.remarks,
+        attrs,
+        rejected=xr.DataArray(columns.rejected, dims="obs") if tested else None,
+        tested=list(tested),
+        label_names={role: np.array(texts, dtype=object) for role, texts in names.items()},
+        hints=named.near_misses(headings),
+        bands_are_picked=bands is not None,
+    )

@@ -10,11 +10,12 @@ import pytest
 import xarray as xr
 
 import pymc_hapke as ph
-from pymc_hapke.models.error_model import ErrorModel
+from pymc_hapke.models.errors.model import ErrorModel
 from pymc_hapke.models.specification import Specification
 from pymc_hapke.samplers.compiled.diagnostics import effective_size
 
 ROOT = Path(__file__).parents[1]
+FIXTURES = ROOT / "tests" / "fixtures"
 NAMES = list(ph.Variant().names)
 TRUTH = {"w": 0.7, "b": 0.4, "c": 0.4, "theta": 25.0, "B0": 1.0, "h": 0.1}
 QUIET = {"random_seed": 1, "progressbar": False}

@@ -7,7 +7,7 @@ import xarray as xr
 
 import pymc_hapke as ph
 from pymc_hapke.compat import as_arviz
-from pymc_hapke.results.fitted import Fitted
+from pymc_hapke.kinds.surface.fitted import Fitted
 from tests.helpers import NAMES, QUIET, images, specify
 
 SURFACE = {"w": 0.6, "b": 0.35, "c": 0.45, "theta": 22.0, "B0": 0.6, "h": 0.1}

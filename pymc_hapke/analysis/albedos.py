@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from pymc_hapke.analysis.prediction import AnyResult, surfaces_of
 from pymc_hapke.analysis.surfaces import as_surfaces
 from pymc_hapke.models.specification import agreed_law
 from pymc_hapke.photometry import integrals
@@ -13,7 +14,6 @@ from pymc_hapke.photometry.law import ReflectanceLaw
 from pymc_hapke.photometry.named_laws import LawOption
 from pymc_hapke.photometry.quantities import plain_float, plain_floats
 from pymc_hapke.photometry.variant import Variant
-from pymc_hapke.results.prediction import AnyResult, surfaces_of
 from pymc_hapke.support.errors import InputError, warn
 
 _CRESCENTS = (120.0, 150.0, 170.0)

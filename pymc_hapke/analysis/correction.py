@@ -9,24 +9,24 @@ import pandas as pd
 import xarray as xr
 
 from pymc_hapke.analysis.image_correction import correct_image
-from pymc_hapke.data.observations import batch_dims, observations
-from pymc_hapke.fitting.batch.pixels import usable
-from pymc_hapke.photometry.geometry import ANGLES, Geometry, as_geometry
-from pymc_hapke.photometry.kernel import angle_table, evaluator
-from pymc_hapke.photometry.law import ReflectanceLaw
-from pymc_hapke.photometry.units import canonical_unit, per_reff
-from pymc_hapke.results.batch import INPUTS
-from pymc_hapke.results.fitted import Fitted
-from pymc_hapke.results.groups import SAMPLE_DIMS
-from pymc_hapke.results.prediction import (
+from pymc_hapke.analysis.prediction import (
     AnyResult,
     fits_with_misfit,
     posterior_of,
     stream_for,
     surfaces_of,
 )
-from pymc_hapke.results.spectrum.fitted import FittedSpectrum, is_spectral
-from pymc_hapke.results.storage import provenance
+from pymc_hapke.data.observations import batch_dims, observations
+from pymc_hapke.inference.groups import SAMPLE_DIMS
+from pymc_hapke.inference.storage import provenance
+from pymc_hapke.kinds.batch.layout import INPUTS
+from pymc_hapke.kinds.batch.pixels import usable
+from pymc_hapke.kinds.spectrum.fitted import FittedSpectrum, is_spectral
+from pymc_hapke.kinds.surface.fitted import Fitted
+from pymc_hapke.photometry.geometry import ANGLES, Geometry, as_geometry
+from pymc_hapke.photometry.kernel import angle_table, evaluator
+from pymc_hapke.photometry.law import ReflectanceLaw
+from pymc_hapke.photometry.units import canonical_unit, per_reff
 from pymc_hapke.support.errors import InputError, warn
 from pymc_hapke.support.files import PathLike
 from pymc_hapke.support.parallel import RandomSeed, resolve_seed

@@ -11,17 +11,17 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.special import logsumexp, ndtr, stdtr
 
-from pymc_hapke.fitting.single import Sampling, sample_rows
-from pymc_hapke.models import likelihood
-from pymc_hapke.models.error_model import ErrorModel, NoiseOption, Size
-from pymc_hapke.models.rows import Grouping, Rows
+from pymc_hapke.data.rows import Grouping, Rows
+from pymc_hapke.inference.summary import USABLE_ESS
+from pymc_hapke.kinds.surface.fit import Sampling, sample_rows
+from pymc_hapke.kinds.surface.fitted import Fitted
+from pymc_hapke.models.errors import independent as likelihood
+from pymc_hapke.models.errors.model import ErrorModel, NoiseOption, Size
+from pymc_hapke.models.errors.shared_posterior import log_of
 from pymc_hapke.models.specification import Fixed, Priors, Specification
 from pymc_hapke.photometry.geometry import ANGLES, phase_angle
 from pymc_hapke.photometry.named_laws import LawOption
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
-from pymc_hapke.results.fitted import Fitted
-from pymc_hapke.results.shared_posterior import log_of
-from pymc_hapke.results.summary import USABLE_ESS
 from pymc_hapke.samplers.budget import MAX_R_HAT
 from pymc_hapke.samplers.compiled.diagnostics import diagnose
 from pymc_hapke.support.blas import one_blas_thread

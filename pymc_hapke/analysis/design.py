@@ -15,13 +15,13 @@ from pymc_hapke.analysis.planning import Plan
 from pymc_hapke.analysis.surfaces import Surfaces
 from pymc_hapke.compat import InferenceResult
 from pymc_hapke.data.noise import PAPER_NOISE, Noise
-from pymc_hapke.fitting.direct_route import TemperedRuns
+from pymc_hapke.inference.direct_route import TemperedRuns
+from pymc_hapke.kinds.surface.fitted import Fitted
 from pymc_hapke.models.specification import Fixed, Priors, Specification
 from pymc_hapke.photometry.geometry import Geometry, as_geometry, phase_angle
 from pymc_hapke.photometry.named_laws import LawOption
 from pymc_hapke.photometry.quantities import plain_float
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
-from pymc_hapke.results.fitted import Fitted
 from pymc_hapke.support.errors import InputError, check_counts
 from pymc_hapke.support.parallel import RandomSeed, Running, progress
 

@@ -8,13 +8,19 @@ import numpy as np
 import xarray as xr
 
 from pymc_hapke.compat import InferenceResult
+from pymc_hapke.inference.groups import (
+    SAMPLE_DIMS,
+    by_draw,
+    group,
+    recorded_law_of,
+    specification_of,
+)
+from pymc_hapke.kinds.own.matching import free_draws, matched
 from pymc_hapke.models.specification import agreed_law
 from pymc_hapke.photometry.law import ReflectanceLaw
 from pymc_hapke.photometry.named_laws import LawOption
 from pymc_hapke.photometry.parameters import Parameter
 from pymc_hapke.photometry.variant import Variant
-from pymc_hapke.results.groups import SAMPLE_DIMS, by_draw, group, recorded_law_of, specification_of
-from pymc_hapke.results.matching import free_draws, matched
 from pymc_hapke.samplers.compiled.diagnostics import effective_size
 from pymc_hapke.support.errors import InputError, check_fractions, warn
 

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from pymc_hapke.kinds.surface.fitted import Fitted
+from pymc_hapke.kinds.surface.optima import positions_of
 from pymc_hapke.models.density import density_of
-from pymc_hapke.models.optima import positions_of
-from pymc_hapke.results.fitted import Fitted
 from pymc_hapke.samplers.importance.pools import Proposal
 from pymc_hapke.samplers.importance.sampler import ImportanceSampler
 from pymc_hapke.support.parallel import Running, stream

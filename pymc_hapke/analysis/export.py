@@ -5,21 +5,21 @@ import pandas as pd
 import xarray as xr
 
 from pymc_hapke.analysis.isis_laws import isis_name, isis_tables
+from pymc_hapke.analysis.prediction import AnyResult
+from pymc_hapke.analysis.summary import summarize
 from pymc_hapke.compat import InferenceResult
+from pymc_hapke.inference.groups import specification_of
+from pymc_hapke.inference.storage import without_multi_index
+from pymc_hapke.kinds.batch.layout import Status, batch_specification
+from pymc_hapke.kinds.spectrum.fitted import is_spectral
+from pymc_hapke.kinds.spectrum.summary import summarize_spectrum
+from pymc_hapke.kinds.surface.best_fit import BestFit
+from pymc_hapke.kinds.surface.fitted import Fitted
 from pymc_hapke.photometry.formulas import lobes
 from pymc_hapke.photometry.geometry import phase_angle
 from pymc_hapke.photometry.kernel import evaluator
 from pymc_hapke.photometry.law import ReflectanceLaw
 from pymc_hapke.photometry.variant import Variant
-from pymc_hapke.results.batch import Status, batch_specification
-from pymc_hapke.results.best_fit import BestFit
-from pymc_hapke.results.fitted import Fitted
-from pymc_hapke.results.groups import specification_of
-from pymc_hapke.results.prediction import AnyResult
-from pymc_hapke.results.spectrum.fitted import is_spectral
-from pymc_hapke.results.spectrum.summary import summarize_spectrum
-from pymc_hapke.results.storage import without_multi_index
-from pymc_hapke.results.summaries import summarize
 from pymc_hapke.support.errors import InputError, warn
 from pymc_hapke.support.files import PathLike, write_text
 from pymc_hapke.support.text import spreadsheet_safe

@@ -14,15 +14,15 @@ from scipy.special import stdtrit
 from pymc_hapke.analysis.cross_validation import leave_out_parts, predict_left_out
 from pymc_hapke.analysis.evidence import evidence_of
 from pymc_hapke.compat import InferenceResult, as_arviz, pointwise_loo
-from pymc_hapke.fitting.single import Sampling, fit_tree
-from pymc_hapke.models.error_model import ErrorModel, NoiseOption, Size
+from pymc_hapke.inference.summary import FitSummary
+from pymc_hapke.kinds.surface.best_fit import BestFit
+from pymc_hapke.kinds.surface.fit import Sampling, fit_tree
+from pymc_hapke.models.errors.model import ErrorModel, NoiseOption, Size
 from pymc_hapke.models.specification import Fixed, Priors, Specification
 from pymc_hapke.photometry.geometry import ANGLES, phase_angle
 from pymc_hapke.photometry.law import ReflectanceLaw
 from pymc_hapke.photometry.named_laws import LAWS, choose_law, name_of, named_law
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
-from pymc_hapke.results.best_fit import BestFit
-from pymc_hapke.results.summary import FitSummary
 from pymc_hapke.support.blas import one_blas_thread
 from pymc_hapke.support.errors import InputError, warn
 from pymc_hapke.support.parallel import RandomSeed, Running, progress

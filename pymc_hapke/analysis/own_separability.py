@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pymc_hapke.results.own_findings import NO_RESIDUALS, labels_of
-from pymc_hapke.results.own_fit import OwnFit
+from pymc_hapke.kinds.own.fitted import OwnFit
+from pymc_hapke.kinds.own.posterior import NO_RESIDUALS, labels_of
 from pymc_hapke.support.errors import InputError
 from pymc_hapke.support.parallel import progress
 from pymc_hapke.support.text import counted

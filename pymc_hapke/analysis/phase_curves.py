@@ -3,7 +3,7 @@
 import pandas as pd
 
 from pymc_hapke.compat import InferenceResult
-from pymc_hapke.results.curves.fitted import fitted_curves
+from pymc_hapke.kinds.curve.fitted import fitted_curves
 
 
 def hg_fits(idata: InferenceResult) -> pd.DataFrame:

@@ -10,23 +10,23 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import xarray as xr
 
+from pymc_hapke.data.rows import Rows
+from pymc_hapke.inference.storage import load_result
 from pymc_hapke.io.images.backplanes import PLACES, PixelAngles
 from pymc_hapke.io.images.formats import label_of
 from pymc_hapke.io.images.grid import Grid, numbered_cells
 from pymc_hapke.io.images.map_files import map_dims, pixel_georeference
 from pymc_hapke.io.images.scene import is_path
-from pymc_hapke.models.rows import Rows
+from pymc_hapke.kinds.batch.layout import batch_specification
+from pymc_hapke.kinds.map.files import best_surfaces, is_sound, map_law, read_parameter_map
+from pymc_hapke.kinds.spectrum.fitted import FittedSpectrum, is_spectral
+from pymc_hapke.kinds.surface.fitted import Fitted
 from pymc_hapke.photometry.geometry import Geometry
 from pymc_hapke.photometry.kernel import evaluator
 from pymc_hapke.photometry.law import ReflectanceLaw
 from pymc_hapke.photometry.pixel_kernel import pixel_factors, pixel_reflectance
 from pymc_hapke.photometry.units import per_reff
 from pymc_hapke.photometry.variant import PAPER_VARIANT
-from pymc_hapke.results.batch import batch_specification
-from pymc_hapke.results.fitted import Fitted
-from pymc_hapke.results.maps import best_surfaces, is_sound, map_law, read_parameter_map
-from pymc_hapke.results.spectrum.fitted import FittedSpectrum, is_spectral
-from pymc_hapke.results.storage import load_result
 from pymc_hapke.support.errors import InputError, warn
 
 _DRAWS = 50

@@ -12,14 +12,14 @@ from pymc_hapke.analysis.surfaces import Surfaces, as_surfaces, nearest_surfaces
 from pymc_hapke.compat import InferenceResult
 from pymc_hapke.data.noise import Noise
 from pymc_hapke.data.observations import check_values
-from pymc_hapke.models.error_model import NoiseOption
-from pymc_hapke.models.rows import Rows
+from pymc_hapke.data.rows import Rows
+from pymc_hapke.kinds.surface.fitted import Fitted
+from pymc_hapke.models.errors.model import NoiseOption
 from pymc_hapke.models.specification import Specification
 from pymc_hapke.photometry.geometry import Geometry
 from pymc_hapke.photometry.parameters import Parameter
 from pymc_hapke.photometry.reflectance import reflectance
 from pymc_hapke.photometry.variant import Variant
-from pymc_hapke.results.fitted import Fitted
 from pymc_hapke.support.errors import InputError
 
 _POSTERIOR_SURFACES = 12

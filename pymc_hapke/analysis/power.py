@@ -13,7 +13,7 @@ from scipy.special import chdtri, chndtrinc
 from pymc_hapke.analysis.planning import Plan
 from pymc_hapke.analysis.separability import check_testable
 from pymc_hapke.data.noise import PAPER_NOISE, Noise
-from pymc_hapke.models.error_model import ErrorModel
+from pymc_hapke.models.errors.model import ErrorModel
 from pymc_hapke.models.least_squares import WIDEST_SEARCH, LeastSquares
 from pymc_hapke.models.specification import Fixed, Priors, Specification, check_groups
 from pymc_hapke.photometry.geometry import Geometry, as_geometry

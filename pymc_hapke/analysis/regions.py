@@ -14,10 +14,10 @@ from pymc_hapke.analysis.separability import SIMULATION_STARTS, check_testable
 from pymc_hapke.analysis.simulated_p_values import calibrated_p_value, check_simulations
 from pymc_hapke.compat import InferenceResult
 from pymc_hapke.data.noise import Noise
-from pymc_hapke.fitting.single import Sampling, fit_and_warn
-from pymc_hapke.models.error_model import ErrorModel
+from pymc_hapke.data.rows import Rows
+from pymc_hapke.kinds.surface.fit import Sampling, fit_and_warn
+from pymc_hapke.models.errors.model import ErrorModel
 from pymc_hapke.models.least_squares import RANDOM_STARTS, LeastSquares, Optimum
-from pymc_hapke.models.rows import Rows
 from pymc_hapke.models.specification import Fixed, Priors, Specification
 from pymc_hapke.photometry.kernel import evaluator
 from pymc_hapke.photometry.named_laws import LawOption

@@ -10,15 +10,15 @@ import pandas as pd
 import xarray as xr
 
 from pymc_hapke.compat import InferenceResult, as_arviz
-from pymc_hapke.fitting import direct_route
-from pymc_hapke.fitting.single import Sampling
-from pymc_hapke.models.error_model import ErrorModel, NoiseOption, Size
-from pymc_hapke.models.rows import Rows
+from pymc_hapke.data.rows import Rows
+from pymc_hapke.inference import direct_route
+from pymc_hapke.inference.groups import by_draw
+from pymc_hapke.kinds.surface.fit import Sampling
+from pymc_hapke.kinds.surface.fitted import Fitted
+from pymc_hapke.models.errors.model import ErrorModel, NoiseOption, Size
 from pymc_hapke.models.specification import Fixed, Priors, Specification
 from pymc_hapke.photometry.named_laws import LawOption
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
-from pymc_hapke.results.fitted import Fitted
-from pymc_hapke.results.groups import by_draw
 from pymc_hapke.samplers.compiled.diagnostics import diagnose
 from pymc_hapke.samplers.compiled.mixture_proposal import MixtureProposal
 from pymc_hapke.support.errors import InputError, check_choice, check_counts, warn
@@ -83,7 +83,7 @@ def _run(
             time.perf_counter() - compiled,
         )
 
-    from pymc_hapke.fitting.pymc_route import Lengths, sample_model
+    from pymc_hapke.inference.pymc_route import Lengths, sample_model
 
     start = time.perf_counter()
     length = draws * (_DEMETROPOLISZ_LENGTH if sampler == "demetropolisz" else 1)

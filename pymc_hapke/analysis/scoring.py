@@ -11,15 +11,15 @@ from pymc_hapke.analysis.surfaces import Surfaces
 from pymc_hapke.analysis.weighted_distances import weighted_distances
 from pymc_hapke.compat import InferenceResult
 from pymc_hapke.data.noise import PAPER_NOISE, Noise
-from pymc_hapke.fitting.direct_route import TemperedRuns, run_mixture
-from pymc_hapke.fitting.shortcut import attempt
-from pymc_hapke.models.optima import units_of
-from pymc_hapke.models.rows import Rows
+from pymc_hapke.data.rows import Rows
+from pymc_hapke.inference.direct_route import TemperedRuns, run_mixture
+from pymc_hapke.inference.shortcut import attempt
+from pymc_hapke.inference.storage import provenance
+from pymc_hapke.kinds.surface.optima import units_of
 from pymc_hapke.models.specification import Fixed, Priors, Specification
 from pymc_hapke.photometry.geometry import Geometry, as_geometry
 from pymc_hapke.photometry.named_laws import LawOption
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
-from pymc_hapke.results.storage import provenance
 from pymc_hapke.samplers.budget import Budget
 from pymc_hapke.support.errors import InputError, check_choice, check_fractions, warn
 from pymc_hapke.support.parallel import RandomSeed, Running, stream

@@ -11,13 +11,13 @@ from scipy.special import chdtrc, chdtri, ndtri
 from pymc_hapke.analysis import own_separability
 from pymc_hapke.analysis.simulated_p_values import calibrated_p_value, check_simulations
 from pymc_hapke.compat import InferenceResult
+from pymc_hapke.data.rows import Rows
+from pymc_hapke.kinds.own.fitted import OwnFit
+from pymc_hapke.kinds.own.matching import matched
+from pymc_hapke.kinds.surface.best_fit import MANY_ROWS, BestFit, chi2_of
+from pymc_hapke.kinds.surface.fitted import Fitted
 from pymc_hapke.models.least_squares import LeastSquares
-from pymc_hapke.models.rows import Rows
 from pymc_hapke.models.specification import Specification
-from pymc_hapke.results.best_fit import MANY_ROWS, BestFit, chi2_of
-from pymc_hapke.results.fitted import Fitted
-from pymc_hapke.results.matching import matched
-from pymc_hapke.results.own_fit import OwnFit
 from pymc_hapke.support.errors import InputError, check_fractions
 from pymc_hapke.support.parallel import RandomSeed, resolve_seed, stream
 from pymc_hapke.support.text import counted, p_statement

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pymc_hapke.data.noise import Noise
-from pymc_hapke.models.rows import Rows
+from pymc_hapke.data.rows import Rows
 from pymc_hapke.support.errors import InputError, check_counts
 from pymc_hapke.support.parallel import progress
 

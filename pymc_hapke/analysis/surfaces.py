@@ -7,8 +7,8 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from pymc_hapke.data.rows import Rows
 from pymc_hapke.models.least_squares import LeastSquares
-from pymc_hapke.models.rows import Rows
 from pymc_hapke.models.specification import Specification
 from pymc_hapke.photometry.geometry import Geometry
 from pymc_hapke.photometry.law import ReflectanceLaw

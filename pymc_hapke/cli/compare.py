@@ -7,7 +7,7 @@ import click
 from pymc_hapke.analysis.sampler_comparison import COMPARED, run_samplers
 from pymc_hapke.cli import options, reading, values
 from pymc_hapke.cli.console import Output
-from pymc_hapke.models.error_model import ErrorModel
+from pymc_hapke.models.errors.model import ErrorModel
 from pymc_hapke.support.parallel import Running
 
 

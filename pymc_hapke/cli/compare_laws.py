@@ -8,7 +8,7 @@ from pymc_hapke.analysis.export import write_csv
 from pymc_hapke.analysis.law_comparison import rank_laws, specifications_of
 from pymc_hapke.cli import options, reading, values
 from pymc_hapke.cli.console import Output
-from pymc_hapke.models.error_model import ErrorModel
+from pymc_hapke.models.errors.model import ErrorModel
 from pymc_hapke.photometry.named_laws import LAWS
 from pymc_hapke.support.parallel import Running
 

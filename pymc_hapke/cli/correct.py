@@ -13,14 +13,14 @@ from pymc_hapke.cli.console import Output
 from pymc_hapke.cli.correct_images import correct_images, photometric_model
 from pymc_hapke.cli.image_reading import more_images, refuse
 from pymc_hapke.data.observations import batch_dims
-from pymc_hapke.fitting.batch.run import BatchOptions, fit_pixels
-from pymc_hapke.fitting.single import Sampling, fit_and_warn
+from pymc_hapke.inference.storage import load_result, save_result
 from pymc_hapke.io.images.manifest import names_images
-from pymc_hapke.models.error_model import ErrorModel
+from pymc_hapke.kinds.batch.fit import BatchOptions, fit_pixels
+from pymc_hapke.kinds.surface.fit import Sampling, fit_and_warn
+from pymc_hapke.models.errors.model import ErrorModel
 from pymc_hapke.models.specification import Specification
 from pymc_hapke.photometry.geometry import ANGLES, Geometry
 from pymc_hapke.photometry.units import UNITS
-from pymc_hapke.results.storage import load_result, save_result
 from pymc_hapke.support.errors import InputError
 from pymc_hapke.support.files import check_writable
 from pymc_hapke.support.parallel import Running

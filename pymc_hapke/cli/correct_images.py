@@ -17,8 +17,8 @@ from pymc_hapke.io.images.manifest import Entry, files_of
 from pymc_hapke.io.images.read import image_names
 from pymc_hapke.io.images.scene import Scene
 from pymc_hapke.io.images.writing import OUTPUT_FORMATS, check_outputs
+from pymc_hapke.kinds.map.files import read_parameter_map
 from pymc_hapke.photometry.variant import PAPER_VARIANT
-from pymc_hapke.results.maps import read_parameter_map
 from pymc_hapke.support.errors import InputError
 from pymc_hapke.support.files import check_writable
 

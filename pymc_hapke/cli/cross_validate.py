@@ -8,7 +8,7 @@ from pymc_hapke.analysis.cross_validation import leave_out_parts
 from pymc_hapke.analysis.export import write_csv
 from pymc_hapke.cli import options, reading, values
 from pymc_hapke.cli.console import Output
-from pymc_hapke.models.error_model import ErrorModel
+from pymc_hapke.models.errors.model import ErrorModel
 from pymc_hapke.support.parallel import Running
 
 

@@ -10,7 +10,7 @@ from pymc_hapke.analysis.export import write_csv
 from pymc_hapke.analysis.scoring import score_directions
 from pymc_hapke.cli import options, planning, reading, values
 from pymc_hapke.cli.console import Output
-from pymc_hapke.models.error_model import NoiseOption
+from pymc_hapke.models.errors.model import NoiseOption
 from pymc_hapke.photometry.geometry import ANGLES
 from pymc_hapke.support.parallel import Running
 
@@ -73,7 +73,7 @@ def command(
     if output:
         write_csv(table, output)
     if plot:
-        from pymc_hapke.plots.measurements import plot_geometry
+        from pymc_hapke.kinds.surface.figures import plot_geometry
         from pymc_hapke.plots.style import save
 
         save(plot_geometry(geometry), plot)

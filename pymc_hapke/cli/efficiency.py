@@ -5,7 +5,7 @@ import click
 from pymc_hapke.analysis.scoring import score_directions
 from pymc_hapke.cli import options, planning, reading
 from pymc_hapke.cli.console import Output
-from pymc_hapke.models.error_model import NoiseOption
+from pymc_hapke.models.errors.model import NoiseOption
 from pymc_hapke.support.parallel import Running
 
 

@@ -16,15 +16,15 @@ from pymc_hapke.cli.console import Output
 from pymc_hapke.cli.image_reading import more_images, refuse
 from pymc_hapke.cli.summaries import describe_model, show_gains, show_outcome, show_parameters
 from pymc_hapke.data.observations import batch_dims
-from pymc_hapke.fitting.batch.run import BatchOptions, fit_pixels
-from pymc_hapke.fitting.single import SAMPLERS, Sampling, fit_tree
-from pymc_hapke.models.error_model import ErrorModel
+from pymc_hapke.inference.groups import SAMPLE_DIMS
+from pymc_hapke.inference.storage import save_result
+from pymc_hapke.kinds.batch.fit import BatchOptions, fit_pixels
+from pymc_hapke.kinds.batch.layout import Status
+from pymc_hapke.kinds.spectrum.fitted import is_spectral
+from pymc_hapke.kinds.spectrum.model.specification import SpectralOptions
+from pymc_hapke.kinds.surface.fit import SAMPLERS, Sampling, fit_tree
+from pymc_hapke.models.errors.model import ErrorModel
 from pymc_hapke.models.specification import Specification
-from pymc_hapke.models.spectrum.specification import SpectralOptions
-from pymc_hapke.results.batch import Status
-from pymc_hapke.results.groups import SAMPLE_DIMS
-from pymc_hapke.results.spectrum.fitted import is_spectral
-from pymc_hapke.results.storage import save_result
 from pymc_hapke.support.parallel import Running
 
 _LONGEST_LISTING = 5000
@@ -206,7 +206,7 @@ def command(
 
         save(plot_overview(result), plot)
     if report:
-        from pymc_hapke.plots.report import write_report
+        from pymc_hapke.analysis.report import write_report
 
         write_report(result, report, command=repeatable_command(running.seed))
     out.wrote(output, table, isis, plot, report)

@@ -14,7 +14,7 @@ from pymc_hapke.cli.image_reading import more_images
 from pymc_hapke.data.labels import count_groups
 from pymc_hapke.io.tables.options import ANGLE_ROLES, ROLES
 from pymc_hapke.io.tables.read import Reading, Taken
-from pymc_hapke.models.error_model import ErrorModel, NoiseOption
+from pymc_hapke.models.errors.model import ErrorModel, NoiseOption
 from pymc_hapke.photometry.geometry import ANGLES, Geometry
 from pymc_hapke.support.text import counted
 
@@ -129,7 +129,7 @@ def command(
     _show_groups(obs, out)
     out.say(f"Left out {obs.attrs.get('left_out', 'nothing')}.")
     if plot:
-        from pymc_hapke.plots.measurements import plot_geometry
+        from pymc_hapke.kinds.surface.figures import plot_geometry
         from pymc_hapke.plots.style import save
 
         save(plot_geometry(_drawn_directions(obs)), plot)

@@ -13,14 +13,14 @@ from pymc_hapke.cli.console import Output
 from pymc_hapke.cli.fit import repeatable_command, report_batch
 from pymc_hapke.cli.image_reading import more_images, refuse
 from pymc_hapke.data.observations import batch_dims
-from pymc_hapke.fitting.batch.run import BatchOptions
-from pymc_hapke.fitting.maps import CELL, KEPT_DRAWS, MERGE, fit_cells
+from pymc_hapke.inference.storage import save_result
 from pymc_hapke.io.images.grid import check_cell
 from pymc_hapke.io.images.manifest import files_of
 from pymc_hapke.io.images.writing import OUTPUT_FORMATS, check_outputs
-from pymc_hapke.models.error_model import ErrorModel
-from pymc_hapke.results.maps import write_map
-from pymc_hapke.results.storage import save_result
+from pymc_hapke.kinds.batch.fit import BatchOptions
+from pymc_hapke.kinds.map.files import write_map
+from pymc_hapke.kinds.map.fit import CELL, KEPT_DRAWS, MERGE, fit_cells
+from pymc_hapke.models.errors.model import ErrorModel
 from pymc_hapke.support.parallel import Running
 
 _MOSAIC_CELLS = 5  # Along each side of a cell of the map.
@@ -134,12 +134,12 @@ def command(
     if mosaic_file:
         write_map(mosaic(result, obs, cell=fine), mosaic_file)
     if plot:
-        from pymc_hapke.plots.maps import plot_map
+        from pymc_hapke.kinds.map.figures import plot_map
         from pymc_hapke.plots.style import save
 
         save(plot_map(result), plot)
     if report:
-        from pymc_hapke.plots.report import write_report
+        from pymc_hapke.analysis.report import write_report
 
         write_report(result, report, command=repeatable_command(running.seed))
     out.wrote(output, maps, table, mosaic_file, plot, report)

@@ -18,11 +18,12 @@ from pymc_hapke.cli.fit import repeatable_command
 from pymc_hapke.cli.options import gathered, option, switch
 from pymc_hapke.cli.summaries import describe_model, show_outcome, show_parameters
 from pymc_hapke.data.curve import Curve, curves_of
-from pymc_hapke.fitting.phase_curves import fit_curves
-from pymc_hapke.fitting.single import Sampling
+from pymc_hapke.inference.storage import save_result
+from pymc_hapke.inference.summary import FitSummary
 from pymc_hapke.io.curves.columns import ROLES, CurveOptions
 from pymc_hapke.io.curves.read import is_phase_curve, read_curve_file
-from pymc_hapke.models.curves.specification import (
+from pymc_hapke.kinds.curve.fit import fit_curves
+from pymc_hapke.kinds.curve.specification import (
     ASTEROID_VARIANT,
     DERIVED,
     ByName,
@@ -32,9 +33,8 @@ from pymc_hapke.models.curves.specification import (
     curve_law,
     curve_models,
 )
+from pymc_hapke.kinds.surface.fit import Sampling
 from pymc_hapke.photometry.disk_rule import MAGNITUDES_PER_LOG
-from pymc_hapke.results.storage import save_result
-from pymc_hapke.results.summary import FitSummary
 from pymc_hapke.support.errors import InputError
 from pymc_hapke.support.parallel import Running
 from pymc_hapke.support.text import counted
@@ -234,12 +234,12 @@ def command(
     if table:
         export_table(result, table)
     if plot:
-        from pymc_hapke.plots.phase_curves import plot_phase_curve
+        from pymc_hapke.kinds.curve.figures import plot_phase_curve
         from pymc_hapke.plots.style import save
 
         save(plot_phase_curve(result), plot)
     if report:
-        from pymc_hapke.plots.report import write_report
+        from pymc_hapke.analysis.report import write_report
 
         write_report(result, report, command=repeatable_command(running.seed))
     out.wrote(output, table, plot, report)

@@ -12,9 +12,9 @@ from pymc_hapke.cli import options, values
 from pymc_hapke.cli.console import Output
 from pymc_hapke.compat import InferenceResult
 from pymc_hapke.data.noise import PAPER_NOISE
+from pymc_hapke.inference.storage import load_result
 from pymc_hapke.io.tables.parameters import read_parameter_table
-from pymc_hapke.models.error_model import NoiseOption
-from pymc_hapke.results.storage import load_result
+from pymc_hapke.models.errors.model import NoiseOption
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ from pymc_hapke.data.simulation import example_observations
 from pymc_hapke.io.images.manifest import names_images
 from pymc_hapke.io.tables.options import ROLES, Options
 from pymc_hapke.io.tables.read import Reading, read_directions, read_file
-from pymc_hapke.models.error_model import ErrorModel
+from pymc_hapke.models.errors.model import ErrorModel
 from pymc_hapke.photometry.geometry import Geometry
 from pymc_hapke.photometry.named_sets import NAMED_SETS
 from pymc_hapke.photometry.units import UNITS

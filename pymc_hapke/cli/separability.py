@@ -6,7 +6,6 @@ from typing import Any
 import click
 import pandas as pd
 
-from pymc_hapke.analysis.classes import ClassFit, find_classes
 from pymc_hapke.analysis.export import write_csv
 from pymc_hapke.analysis.planning import Plan
 from pymc_hapke.analysis.power import least_differences
@@ -15,16 +14,17 @@ from pymc_hapke.analysis.separability import check_testable, separability_test
 from pymc_hapke.cli import options, reading, values
 from pymc_hapke.cli.console import Output
 from pymc_hapke.data.noise import Noise
-from pymc_hapke.fitting.single import Sampling, fit_tree
-from pymc_hapke.models.error_model import ErrorModel, NoiseOption, Size
+from pymc_hapke.inference.groups import rows_of
+from pymc_hapke.inference.storage import is_saved_result, load_result
+from pymc_hapke.kinds.classes.fit import ClassFit, find_classes
+from pymc_hapke.kinds.surface.figures import plot_classes, plot_residuals
+from pymc_hapke.kinds.surface.fit import Sampling, fit_tree
+from pymc_hapke.kinds.surface.fitted import Fitted
+from pymc_hapke.models.errors.model import ErrorModel, NoiseOption, Size
 from pymc_hapke.models.specification import Specification
 from pymc_hapke.photometry.geometry import ANGLES, Geometry
-from pymc_hapke.plots.measurements import plot_classes, plot_residuals
 from pymc_hapke.plots.posterior import plot_posteriors
 from pymc_hapke.plots.style import save
-from pymc_hapke.results.fitted import Fitted
-from pymc_hapke.results.groups import rows_of
-from pymc_hapke.results.storage import is_saved_result, load_result
 from pymc_hapke.support.errors import InputError
 from pymc_hapke.support.parallel import Running
 

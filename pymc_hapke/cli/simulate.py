@@ -11,7 +11,7 @@ from pymc_hapke.analysis.surfaces import surface_like
 from pymc_hapke.cli import options, reading, values
 from pymc_hapke.cli.console import Output
 from pymc_hapke.data.simulation import EXAMPLE_SURFACE, simulate
-from pymc_hapke.models.error_model import NoiseOption, Size
+from pymc_hapke.models.errors.model import NoiseOption, Size
 from pymc_hapke.photometry.geometry import ANGLES, Geometry
 from pymc_hapke.photometry.law import ReflectanceLaw
 from pymc_hapke.support.errors import InputError

@@ -8,8 +8,8 @@ import xarray as xr
 from pymc_hapke.cli.console import Output
 from pymc_hapke.cli.options import ModelOptions, gathered, option, switch
 from pymc_hapke.cli.summaries import describe_model, show_gains, show_outcome, show_parameters
-from pymc_hapke.models.error_model import ErrorModel
-from pymc_hapke.models.spectrum.specification import TERMS, SpectralModel, SpectralOptions
+from pymc_hapke.kinds.spectrum.model.specification import TERMS, SpectralModel, SpectralOptions
+from pymc_hapke.models.errors.model import ErrorModel
 from pymc_hapke.support.parallel import Running
 
 
@@ -50,7 +50,7 @@ def fit_jointly(
     out: Output,
 ) -> xr.DataTree:
     """Fit a spectrum, and print what was found."""
-    from pymc_hapke.fitting.spectrum.run import SpectralSampling, fit_spectrum_tree
+    from pymc_hapke.kinds.spectrum.fit import SpectralSampling, fit_spectrum_tree
 
     out.record(seed=running.seed)
     spectral = SpectralModel.of(obs, joint, model.priors, model.fixed, model.law, errors)

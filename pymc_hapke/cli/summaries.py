@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 
 from pymc_hapke.cli.console import Output
+from pymc_hapke.inference.summary import FitSummary
 from pymc_hapke.models.specification import Specification
-from pymc_hapke.results.summary import FitSummary
 
 _MOST_GAINS = 30
 

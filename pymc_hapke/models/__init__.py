@@ -1,1 +1,1 @@
-"""What is fitted: priors, errors, densities and PyMC models."""
+"""Priors, errors, and the problems that are made of them."""

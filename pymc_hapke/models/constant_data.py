@@ -5,9 +5,9 @@ import json
 import numpy as np
 import xarray as xr
 
-from pymc_hapke.models.error_model import ErrorModel
+from pymc_hapke.data.rows import Rows
+from pymc_hapke.models.errors.model import ErrorModel
 from pymc_hapke.models.informative_prior import InformativePrior
-from pymc_hapke.models.rows import Rows
 from pymc_hapke.models.specification import Specification
 from pymc_hapke.photometry.geometry import ANGLES
 from pymc_hapke.photometry.law import ReflectanceLaw

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pymc_hapke.models.direct_target import direct_target
-from pymc_hapke.models.rows import Rows
+from pymc_hapke.data.rows import Rows
+from pymc_hapke.kinds.surface.direct_target import direct_target
 from pymc_hapke.models.specification import Specification
 from pymc_hapke.samplers.compiled.target import PRIOR, evaluate
 from pymc_hapke.samplers.importance.population import Density

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, logit
 
-from pymc_hapke.models.rows import Grouping, Rows
+from pymc_hapke.data.rows import Grouping, Rows
 from pymc_hapke.models.specification import Specification
 from pymc_hapke.photometry.kernel import evaluator, slopes_callback
 from pymc_hapke.samplers.compiled.least_squares import Factors, Residuals, descend

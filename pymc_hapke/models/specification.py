@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_hapke.models.error_model import STATED_SIGMA, ErrorModel
+from pymc_hapke.data.rows import Rows
+from pymc_hapke.models.errors.model import STATED_SIGMA, ErrorModel
 from pymc_hapke.models.informative_prior import InformativePrior
-from pymc_hapke.models.rows import Rows
 from pymc_hapke.photometry.kernel import evaluator
 from pymc_hapke.photometry.law import ReflectanceLaw
 from pymc_hapke.photometry.named_laws import (

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import chdtrc
 
 from pymc_hapke.data.noise import Noise
+from pymc_hapke.data.rows import Rows
 from pymc_hapke.models.least_squares import LeastSquares
-from pymc_hapke.models.rows import Rows
 from pymc_hapke.models.specification import Specification
 from pymc_hapke.photometry.geometry import Geometry
 from pymc_hapke.photometry.reflectance import reflectance

@@ -11,8 +11,8 @@ from pymc_hapke.analysis.efficiency import efficiency
 from pymc_hapke.analysis.scoring import geometry_efficiency
 from pymc_hapke.analysis.surfaces import paper_surfaces
 from pymc_hapke.data.simulation import simulate
-from pymc_hapke.fitting.direct_route import PAPER_BURN_IN, PAPER_ITERATIONS
-from pymc_hapke.fitting.single import Sampling, fit_tree
+from pymc_hapke.inference.direct_route import PAPER_BURN_IN, PAPER_ITERATIONS
+from pymc_hapke.kinds.surface.fit import Sampling, fit_tree
 from pymc_hapke.models.specification import Specification
 from pymc_hapke.paper import published
 from pymc_hapke.paper.output import output_folder, write_tables

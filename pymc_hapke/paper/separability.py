@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pymc_hapke.inference.storage import load_result, provenance, save_result
 from pymc_hapke.paper import published, toy_pairs
 from pymc_hapke.paper.cases import ALPHA, NOISES, PAPER_MODEL, chi2_test, study_case
 from pymc_hapke.paper.output import output_folder, write_tables
 from pymc_hapke.plots.style import GREY, panels, save, series
-from pymc_hapke.results.storage import load_result, provenance, save_result
 from pymc_hapke.support.errors import InputError
 from pymc_hapke.support.files import PathLike
 from pymc_hapke.support.parallel import RandomSeed, parallel_map, resolve_seed, stream

@@ -6,17 +6,17 @@ from typing import Any
 
 import pandas as pd
 
-from pymc_hapke.fitting.direct_route import TemperedRuns
-from pymc_hapke.fitting.single import Sampling
+from pymc_hapke.inference.direct_route import TemperedRuns
+from pymc_hapke.inference.groups import by_draw
+from pymc_hapke.kinds.surface.figures import plot_geometry
+from pymc_hapke.kinds.surface.fit import Sampling
+from pymc_hapke.kinds.surface.fitted import Fitted
 from pymc_hapke.paper import published
 from pymc_hapke.paper.cases import ALPHA, HALF, NOISES, PAPER_MODEL, chi2_test, two_regions
 from pymc_hapke.photometry.geometry import Geometry
 from pymc_hapke.photometry.units import per_reff
-from pymc_hapke.plots.measurements import plot_geometry
 from pymc_hapke.plots.posterior import plot_phase_plane, plot_posteriors
 from pymc_hapke.plots.style import PHASE_LABEL, RED, panels, save, series
-from pymc_hapke.results.fitted import Fitted
-from pymc_hapke.results.groups import by_draw
 from pymc_hapke.support.parallel import Running, stream
 
 _PARTS = {"first": slice(HALF), "mixed": slice(None), "second": slice(HALF, None)}

@@ -1,1 +1,1 @@
-"""Figures and the report."""
+"""The style, panels and page parts that the kinds share."""

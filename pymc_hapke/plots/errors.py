@@ -10,6 +10,9 @@ from scipy.special import ndtri
 
 from pymc_hapke.analysis.cross_validation import LEVEL, CrossValidation
 from pymc_hapke.compat import InferenceResult
+from pymc_hapke.inference.summary import gain_table
+from pymc_hapke.kinds.surface.best_fit import BestFit
+from pymc_hapke.kinds.surface.fitted import Fitted
 from pymc_hapke.photometry.geometry import phase_angle
 from pymc_hapke.plots.density import MOST_MARKERS, draw_density, evenly_spaced
 from pymc_hapke.plots.style import (
@@ -22,9 +25,6 @@ from pymc_hapke.plots.style import (
     literal,
     panels,
 )
-from pymc_hapke.results.best_fit import BestFit
-from pymc_hapke.results.fitted import Fitted
-from pymc_hapke.results.summary import gain_table
 from pymc_hapke.support.errors import InputError
 from pymc_hapke.support.parallel import stream
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 
+from pymc_hapke.inference.summary import FitSummary
 from pymc_hapke.plots.style import figure_of
-from pymc_hapke.results.summary import FitSummary
 from pymc_hapke.support.files import PathLike, write_text
 from pymc_hapke.support.text import printable
 

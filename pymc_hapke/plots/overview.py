@@ -5,16 +5,16 @@ from typing import Any
 import matplotlib.pyplot as plt
 import xarray as xr
 
-from pymc_hapke.fitting.spectrum.alone import fit_bands_alone
-from pymc_hapke.plots.batch import plot_maps, plot_spectra
-from pymc_hapke.plots.measurements import draw_fit, draw_residuals
+from pymc_hapke.analysis.prediction import AnyResult
+from pymc_hapke.inference.groups import specification_of
+from pymc_hapke.kinds.batch.figures import plot_maps, plot_spectra
+from pymc_hapke.kinds.spectrum.alone import fit_bands_alone
+from pymc_hapke.kinds.spectrum.figures import draw_parameters
+from pymc_hapke.kinds.spectrum.fitted import FittedSpectrum, is_spectral
+from pymc_hapke.kinds.surface.best_fit import BestFit
+from pymc_hapke.kinds.surface.figures import draw_fit, draw_residuals
+from pymc_hapke.kinds.surface.fitted import Fitted
 from pymc_hapke.plots.posterior import plot_corner
-from pymc_hapke.plots.spectrum import draw_parameters
-from pymc_hapke.results.best_fit import BestFit
-from pymc_hapke.results.fitted import Fitted
-from pymc_hapke.results.groups import specification_of
-from pymc_hapke.results.prediction import AnyResult
-from pymc_hapke.results.spectrum.fitted import FittedSpectrum, is_spectral
 
 
 def plot_overview(idata: AnyResult) -> Any:

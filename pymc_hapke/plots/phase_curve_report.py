@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 
 from pymc_hapke.analysis.phase_curves import hg_fits
+from pymc_hapke.analysis.summary import summarize
 from pymc_hapke.compat import InferenceResult
+from pymc_hapke.kinds.curve.figures import plot_curve_residuals, plot_phase_curve
+from pymc_hapke.kinds.curve.fitted import fitted_curves
 from pymc_hapke.plots import html
-from pymc_hapke.plots.phase_curves import plot_curve_residuals, plot_phase_curve
 from pymc_hapke.plots.posterior import plot_chains, plot_corner
-from pymc_hapke.results.curves.fitted import fitted_curves
-from pymc_hapke.results.summaries import summarize
 
 
 def curve_sections(idata: InferenceResult, command: str | None) -> Iterator[str]:

@@ -7,13 +7,13 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from pymc_hapke.compat import InferenceResult
+from pymc_hapke.kinds.curve.fitted import fitted_curves, is_phase_curve_result
+from pymc_hapke.kinds.spectrum.fitted import FittedSpectrum, is_spectral
+from pymc_hapke.kinds.surface.fitted import Fitted
 from pymc_hapke.photometry.formulas import hockey_stick
 from pymc_hapke.photometry.parameters import Parameter
 from pymc_hapke.photometry.variant import Variant
 from pymc_hapke.plots.style import BLUE, COLORS, DENSITY_MAP, GREY, RED, literal, panels
-from pymc_hapke.results.curves.fitted import fitted_curves, is_phase_curve_result
-from pymc_hapke.results.fitted import Fitted
-from pymc_hapke.results.spectrum.fitted import FittedSpectrum, is_spectral
 from pymc_hapke.support.errors import InputError, check_choice
 
 _BINS = 40

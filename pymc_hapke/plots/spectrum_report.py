@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 
 from pymc_hapke.compat import InferenceResult
-from pymc_hapke.fitting.spectrum.alone import fit_bands_alone
+from pymc_hapke.kinds.spectrum.alone import fit_bands_alone
+from pymc_hapke.kinds.spectrum.figures import draw_parameters, draw_residual_image, draw_spectra
+from pymc_hapke.kinds.spectrum.summary import summarize_spectrum
 from pymc_hapke.plots import html
 from pymc_hapke.plots.errors import draw_gains
 from pymc_hapke.plots.posterior import plot_chains
-from pymc_hapke.plots.spectrum import draw_parameters, draw_residual_image, draw_spectra
-from pymc_hapke.results.spectrum.summary import summarize_spectrum
 
 
 def spectrum_sections(idata: InferenceResult, command: str | None) -> Iterator[str]:

@@ -1,7 +1,7 @@
 import numpy as np
 
 import pymc_hapke as ph
-from pymc_hapke.models.rows import Rows
+from pymc_hapke.data.rows import Rows
 from pymc_hapke.paper.cases import chi2_test
 from tests.helpers import TRUTH
 

@@ -5,7 +5,7 @@ from scipy import stats
 
 import pymc_hapke as ph
 from pymc_hapke.analysis.simulated_p_values import calibrated_p_value
-from pymc_hapke.models.rows import Rows
+from pymc_hapke.data.rows import Rows
 from tests.helpers import QUIET, mixed, unwarned
 
 BRIEF = {"draws": 300, "target_ess": 100, **QUIET}

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import pymc_hapke as ph
-from pymc_hapke.results.best_fit import BestFit
+from pymc_hapke.kinds.surface.best_fit import BestFit
 from tests.helpers import QUIET, images, unwarned
 from tests.synthetic_fits import BRIEF, SURFACE, TEXTURE, as_fitted, with_gains
 

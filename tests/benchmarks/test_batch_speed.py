@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import pymc_hapke as ph
-from pymc_hapke.fitting.batch.pixels import PixelFitter
+from pymc_hapke.kinds.batch.pixels import PixelFitter
 from tests.benchmarks.cube_run import synthetic_cube
 from tests.helpers import QUIET, ROOT
 

@@ -10,11 +10,11 @@ import pymc as pm
 import pytest
 
 import pymc_hapke as ph
-from pymc_hapke.fitting.direct_route import run_mixture
-from pymc_hapke.models.rows import Rows
+from pymc_hapke.data.rows import Rows
+from pymc_hapke.inference.direct_route import run_mixture
+from pymc_hapke.kinds.surface.best_fit import chi2_of
+from pymc_hapke.kinds.surface.fitted import Fitted
 from pymc_hapke.paper.cases import PAPER_MODEL, chi2_test, study_case
-from pymc_hapke.results.best_fit import chi2_of
-from pymc_hapke.results.fitted import Fitted
 from pymc_hapke.samplers.compiled.mixture_proposal import MixtureProposal
 from pymc_hapke.support.parallel import Running
 from tests.benchmarks.baselines import best_seconds, plain_model

@@ -9,8 +9,8 @@ import pytest
 import pymc_hapke as ph
 from pymc_hapke.analysis.regions import likelihood_ratio
 from pymc_hapke.data.smooth_field import LENGTHS
-from pymc_hapke.results.best_fit import BestFit
-from pymc_hapke.results.structure import Structure
+from pymc_hapke.inference.patterns import Structure
+from pymc_hapke.kinds.surface.best_fit import BestFit
 from pymc_hapke.support.parallel import parallel_map
 from tests.helpers import NAMES, QUIET, from_prior, images, sand, shared, specify
 from tests.synthetic_fits import as_fitted

@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 
 import pymc_hapke as ph
-from pymc_hapke.analysis.classes import weigh_evidence
 from pymc_hapke.analysis.regions import likelihood_ratio
 from pymc_hapke.analysis.separability import calibrate_chi2
+from pymc_hapke.data.rows import Rows
+from pymc_hapke.kinds.classes.fit import weigh_evidence
+from pymc_hapke.kinds.surface.fitted import Fitted
 from pymc_hapke.models.least_squares import LeastSquares
-from pymc_hapke.models.rows import Rows
 from pymc_hapke.paper.cases import PAPER_MODEL, chi2_test, study_case
 from pymc_hapke.paper.published import TOY_PAIRS
-from pymc_hapke.results.fitted import Fitted
 from pymc_hapke.support.parallel import Running, parallel_map, stream
 from tests.helpers import mixed, unwarned
 

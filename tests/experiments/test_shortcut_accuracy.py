@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import pymc_hapke as ph
+from pymc_hapke.kinds.surface.fitted import Fitted
+from pymc_hapke.kinds.surface.optima import positions_of
 from pymc_hapke.models.density import density_of
 from pymc_hapke.models.least_squares import LeastSquares
-from pymc_hapke.models.optima import positions_of
-from pymc_hapke.results.fitted import Fitted
 from pymc_hapke.samplers.importance.modes import other_modes, outlying
 from pymc_hapke.samplers.importance.pools import Proposal
 from pymc_hapke.samplers.importance.population import evaluated

@@ -9,9 +9,9 @@ from scipy import stats
 from scipy.special import logit
 
 import pymc_hapke as ph
-from pymc_hapke.models.direct_target import direct_target
+from pymc_hapke.data.rows import Rows
+from pymc_hapke.kinds.surface.direct_target import direct_target
 from pymc_hapke.models.informative_prior import InformativePrior
-from pymc_hapke.models.rows import Rows
 from pymc_hapke.samplers.compiled.stretch import unstretch
 from pymc_hapke.samplers.compiled.target import evaluated
 from tests.helpers import specify

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import pymc_hapke as ph
 from pymc_hapke.cli.main import main
-from pymc_hapke.results.batch import Status
+from pymc_hapke.kinds.batch.layout import Status
 
 QUIETLY = {"random_seed": 1, "progressbar": False, "cores": 1}
 

@@ -1,1 +1,0 @@
-"""From observations to a posterior, by the direct route or through PyMC."""

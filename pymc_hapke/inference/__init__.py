@@ -1,0 +1,1 @@
+"""Sampling any problem, and judging and storing any posterior."""

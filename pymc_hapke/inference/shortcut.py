@@ -1,0 +1,217 @@
+"""The cheap first attempt at a posterior: importance sampling, which must prove itself."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_hapke.data.rows import Rows
+from pymc_hapke.kinds.surface.faint_surge import FaintSurge
+from pymc_hapke.kinds.surface.optima import optima
+from pymc_hapke.models.density import density_of
+from pymc_hapke.models.specification import Specification
+from pymc_hapke.samplers.budget import Budget
+from pymc_hapke.samplers.compiled.stretch import unstretch
+from pymc_hapke.samplers.compiled.target import PRIOR
+from pymc_hapke.samplers.importance.modes import AWAY, other_modes, outlying, peak
+from pymc_hapke.samplers.importance.pools import Pool, Proposal
+from pymc_hapke.samplers.importance.population import Density, Population, resampled
+from pymc_hapke.samplers.importance.sampler import Chains, ImportanceSampler
+from pymc_hapke.samplers.importance.screen import LogPrior, uniform_log_prior
+from pymc_hapke.support.parallel import Running, stream
+from pymc_hapke.support.turns import Staged
+
+_DRAWS_OF_A_PIXEL = 1200
+_STARTS = 6
+_SCOUTING_ROUNDS = 8
+_SETTLING_WALKS = 3
+_SPREADING_WALKS = 10  # Enough to find the ridge of a faint surge.
+_WALKERS_A_DIMENSION = 48
+_FEWEST_ROWS = 250
+_GROWTH = 8
+_ROWS_IN_A_REFIT, _ROWS_IN_A_DRAW = 150_000, 25  # Evaluations of the law that take as long.
+_POOL_OF_A_SUBSET = 256
+_USABLE_EFFICIENCY, _GOOD_EFFICIENCY = 0.2, 0.7
+_ROUNDS_OF_A_SUBSET = 10
+_SHARE_OF_THE_RIDGE = 0.6
+_HOPELESS = 30.0  # In log-evidence, below the best mode.
+
+
+def _holding(density: Density, held: np.ndarray) -> Density:
+    """Give the density of the first coordinates, with the last ones held."""
+
+    def restricted(block: np.ndarray) -> None:
+        whole = np.empty((len(block) + len(held), block.shape[1]))
+        whole[: len(block) + PRIOR] = block[:PRIOR]
+        whole[len(block) + PRIOR : PRIOR] = held[:, None]
+        density(whole)
+        block[PRIOR:] = whole[PRIOR:]
+
+    return restricted
+
+
+def _cooled(
+    rng: np.random.Generator, density: Density, free: int, sizes: np.ndarray, breadth: float
+) -> Population | None:
+    """Give rough draws, found by cooling from the prior.
+
+    The errors' sizes wait at their best values meanwhile. Left free, they would all fall at one
+    temperature, which the walkers cannot follow.
+    """
+    count = 8 * round(breadth * _WALKERS_A_DIMENSION * max(free + len(sizes), 4) / 8)
+    points = unstretch(rng.logistic(size=(free, count)))
+    walkers = Population(rng, _holding(density, sizes) if len(sizes) else density, points)
+    if not walkers.cool():
+        return None
+    if not len(sizes):
+        return walkers
+    spread = sizes[:, None] + 0.05 * rng.standard_normal((len(sizes), count))
+    walkers = Population(rng, density, np.vstack([walkers.block[:PRIOR], spread]), beta=1.0)
+    for _ in range(_SETTLING_WALKS):
+        walkers.walk()
+    return walkers
+
+
+def _subsets(rng: np.random.Generator, rows: Rows) -> list[Rows]:
+    """Give growing random subsets, each within the next, and last all the rows."""
+    subsets = [rows]
+    if len(rows) >= _GROWTH * _FEWEST_ROWS:
+        order = rng.choice(len(rows), len(rows) // _GROWTH, replace=False)
+        while len(order) >= _FEWEST_ROWS:
+            subsets.insert(0, rows[np.sort(order)])
+            order = order[: len(order) // _GROWTH]
+    return subsets
+
+
+class _Tracked(NamedTuple):
+    """One mode's sampler on some of the rows, and its last pool."""
+
+    sampler: ImportanceSampler
+    pool: Pool
+
+
+def _log_prior(surge: FaintSurge | None) -> LogPrior:
+    return surge.log_prior if surge else uniform_log_prior
+
+
+def _narrowed(
+    rng: np.random.Generator, density: Density, before: _Tracked, surge: FaintSurge | None
+) -> _Tracked:
+    """Follow a mode to more rows. Its peak shows where it went, and its old shape its tails."""
+    mode = peak(rng, density, before.pool.highest)
+    if surge and (ridge := surge.along_ridge(rng, density, mode)):
+        mode = mode.joined(ridge, _SHARE_OF_THE_RIDGE)
+    mode = mode.joined(before.sampler.modes[0], 0.05)
+    sampler = ImportanceSampler(rng, density, [mode], screening_prior=_log_prior(surge))
+    return _Tracked(
+        sampler, sampler.adapt(_USABLE_EFFICIENCY, _ROUNDS_OF_A_SUBSET, _POOL_OF_A_SUBSET)
+    )
+
+
+def _distinct(rng: np.random.Generator, tracked: list[_Tracked]) -> list[_Tracked]:
+    """Drop the modes that fell hopelessly behind, and those that ran into the heaviest."""
+    best, *others = sorted(tracked, key=lambda entry: -entry.pool.log_evidence)
+    known = best.pool.block[:, resampled(rng, best.pool.weights, _POOL_OF_A_SUBSET)]
+
+    def is_apart(pool: Pool) -> bool:
+        return outlying(known, pool.block, AWAY) @ pool.weights > 0.1 * pool.weights.sum()
+
+    floor = best.pool.log_evidence - _HOPELESS
+    return [best, *(x for x in others if x.pool.log_evidence > floor and is_apart(x.pool))]
+
+
+def _through_subsets(
+    rng: np.random.Generator,
+    densities: Iterator[Density],
+    modes: list[Proposal],
+    surge: FaintSurge | None,
+) -> _Tracked:
+    """Follow each mode through ever more rows, and give a sampler for all of them."""
+    density = next(densities)
+    samplers = [ImportanceSampler(rng, density, [mode]) for mode in modes]
+    tracked = [_Tracked(sampler, sampler.adapt(_USABLE_EFFICIENCY, 3)) for sampler in samplers]
+    for density in densities:
+        tracked = _distinct(rng, [_narrowed(rng, density, entry, surge) for entry in tracked])
+    if len(tracked) > 1:
+        sampler = ImportanceSampler(
+            rng, density, [x.sampler.modes[0] for x in tracked], screening_prior=_log_prior(surge)
+        )
+    else:
+        sampler, pool = tracked[0]
+        if pool.efficiency > _GOOD_EFFICIENCY:
+            return tracked[0]
+        sampler.learn(pool)
+    return _Tracked(sampler, sampler.adapt(_GOOD_EFFICIENCY, 2, _POOL_OF_A_SUBSET))
+
+
+class Attempt(NamedTuple):
+    """The outcome of the shortcut.
+
+    Attributes
+    ----------
+    chains, hints
+        The chains if they proved themselves, or else any rough draws for the next sampler.
+    sampler
+        For further draws. Its coordinate for B0 may be that of a `FaintSurge`.
+    optimum
+        The optimiser's best position.
+    """
+
+    chains: Chains | None
+    hints: np.ndarray | None
+    sampler: ImportanceSampler | None
+    optimum: np.ndarray
+
+
+def attempt(
+    rows: Rows, specification: Specification, running: Running, budget: Budget, scouts: bool = True
+) -> Staged[Attempt]:
+    """Try to meet a budget's target by importance sampling.
+
+    Many rows are approached through subsets, so that few evaluations see them all. `scouts` may be
+    off where only the bulk of the posterior matters.
+    """
+    rng = stream(running.seed, 1)
+    # A longer run repays a wider search for modes and tails.
+    breadth = min(max(math.sqrt(budget.draws * budget.chains / _DRAWS_OF_A_PIXEL), 1), 2)
+    first, *larger = _subsets(rng, rows)
+    density = density_of(first, specification, running.cores)
+    yield
+    seeds = optima(rng, first, specification, density, round(_STARTS * breadth**2))
+    yield
+    free = len(specification.free)
+    rough = _cooled(rng, density, free, seeds[free:, 0], breadth)
+    optimum = seeds[:, 0]
+    if rough is None:
+        return Attempt(None, None, None, optimum)
+    later: Iterator[Density] = (density_of(x, specification, running.cores) for x in larger)
+    surge = FaintSurge.of(first, specification)
+    is_faint = surge and surge.is_faint(rough.block)
+    if not (is_faint or larger):  # A subset cannot tell what all the rows will find.
+        surge = None
+    if surge:
+        density, later = surge.density(density), map(surge.density, later)
+        seeds = surge.straight(seeds)
+        rough = Population(rng, density, surge.straight(rough.block[:PRIOR]), beta=1.0)
+        for _ in range(_SPREADING_WALKS if is_faint else _SETTLING_WALKS):
+            rough.walk()
+    yield
+    modes = [Proposal.fitted_to(rng, rough.trail)]
+    yield
+    modes += other_modes(rng, density, rough.block, seeds)
+    yield
+    if larger:
+        densities = itertools.chain([density], later)
+        sampler, pool = _through_subsets(rng, densities, modes, surge)
+    else:
+        cost_of_refit = _ROWS_IN_A_REFIT / (len(rows) + _ROWS_IN_A_DRAW)
+        sampler, pool = ImportanceSampler(rng, density, modes, cost_of_refit), None
+        if scouts:
+            sampler.scout(round(_SCOUTING_ROUNDS * (breadth - 1)))
+    chains = yield from sampler.converge(budget, pool)
+    usual = surge.usual if surge else np.asarray
+    if chains is None:
+        return Attempt(None, usual(sampler.hints().T).T.copy(), sampler, optimum)
+    return Attempt(chains._replace(positions=usual(chains.positions)), None, sampler, optimum)

@@ -1,0 +1,1 @@
+"""The phase curves of whole disks."""

@@ -1,0 +1,1 @@
+"""A batch whose pixels are places on a body."""

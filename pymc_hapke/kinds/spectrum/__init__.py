@@ -1,0 +1,1 @@
+"""All bands of a spectrum at once."""

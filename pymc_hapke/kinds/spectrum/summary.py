@@ -1,0 +1,190 @@
+"""What a fit of a spectrum found, and what to be careful of."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pymc_hapke.compat import InferenceResult
+from pymc_hapke.inference.groups import SAMPLE_DIMS, group
+from pymc_hapke.inference.summary import QUANTILES, USABLE_ESS, FitSummary, statistics
+from pymc_hapke.kinds.own.posterior import labels_of
+from pymc_hapke.kinds.spectrum import findings
+from pymc_hapke.kinds.spectrum.fitted import FittedSpectrum
+from pymc_hapke.kinds.spectrum.model.constant_data import level_of
+from pymc_hapke.samplers.budget import MAX_R_HAT
+from pymc_hapke.support.blas import one_blas_thread
+from pymc_hapke.support.text import counted
+
+_MANY_DIVERGENCES = 0.01
+_STATISTICS = ("mean", "sd", *QUANTILES)
+
+
+def _convergence_warnings(
+    table: pd.DataFrame, target_ess: float, diverging: float
+) -> Iterator[str]:
+    ess = table[["ess_bulk", "ess_tail"]].min(axis=1)
+    if not (ess.min() >= target_ess and table["r_hat"].max() <= MAX_R_HAT):
+        yield (
+            f"The chains did not converge: R-hat reaches {table['r_hat'].max():.3f} for "
+            f"{table['r_hat'].idxmax()} (wanted {MAX_R_HAT} or less) and ESS falls to "
+            f"{ess.min():.0f} for {ess.idxmin()} (wanted {target_ess:.0f}). Do not trust these "
+            "numbers; use ph.fit_spectrum with more draws or a larger max_effort (--max-effort), "
+            "or share or fix the parameters that the data hardly constrain."
+        )
+    if diverging > _MANY_DIVERGENCES:
+        yield (
+            f"{100 * diverging:.2g} % of the trajectories diverged, so the chains may have missed "
+            "part of the posterior; tune for longer, or share or fix the parameters that the data "
+            "hardly constrain."
+        )
+
+
+def _band_table(fitted: FittedSpectrum, rows: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    model, spectrum = fitted.model, fitted.model.spectrum
+    own = {name: rows[name] for name in model.specification.bounds}
+
+    def each_band(values: Any) -> np.ndarray:
+        return np.broadcast_to(values, len(spectrum))
+
+    columns = {
+        f"{name}_{kind}": each_band(table[kind])
+        for name, table in own.items()
+        for kind in _STATISTICS
+    }
+    r_hat = np.max([each_band(table["r_hat"]) for table in own.values()], axis=0)
+    ess = np.min([each_band(t[kind]) for t in own.values() for kind in ("ess_bulk", "ess_tail")], 0)
+    counts = spectrum.present.sum(axis=1)
+    index = pd.Index(spectrum.bands.values, name=spectrum.dim)
+    return pd.DataFrame(columns | {"r_hat": r_hat, "ess": ess, "n_observations": counts}, index)
+
+
+def _gain_table(fitted: FittedSpectrum) -> pd.DataFrame | None:
+    if "group_gain" not in fitted.posterior:
+        return None
+    gains, spectrum = fitted.posterior["group_gain"], fitted.model.spectrum
+    columns = {
+        "mean": gains.mean(SAMPLE_DIMS).values,
+        "sd": gains.std(SAMPLE_DIMS).values,
+        "rows": np.bincount(spectrum.directions.grouping.codes),
+    }
+    return pd.DataFrame(columns, pd.Index(gains["group"].values, name="group"))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SpectrumSummary(FitSummary):
+    """The outcome of `summarize` for a spectrum. It has no best fit and no chi².
+
+    Its `parameters` have a row for every element of every variable, such as `theta` and `w[700.0]`.
+    Its `outliers` are directions that lie far from the fit in most bands.
+
+    Attributes
+    ----------
+    bands
+        A row for each band, with columns as in a batch: `w_mean`, `w_sd`, `w_q05`, `w_q50`, `w_q95`
+        and so on, then the band's worst `r_hat` and `ess`, and its `n_observations`.
+    scalars
+        The names of the variables that have one value for the spectrum.
+    """
+
+    bands: pd.DataFrame
+    scalars: list[str]
+    fitted: FittedSpectrum = field(repr=False)
+
+    @classmethod
+    def of(cls, fitted: FittedSpectrum, sample_stats: xr.Dataset, target_ess: float) -> Self:
+        """Judge a fit."""
+        labels = {str(array.name): labels_of(array) for array in fitted.variables}
+        table = pd.concat(fitted.each(lambda draws: pd.DataFrame(statistics(draws))))
+        table.index = pd.Index(np.concatenate(list(labels.values())), name="parameter")
+        table = table.assign(best=math.nan, **fitted.diagnostics._asdict())
+        ends = np.cumsum([len(own) for own in labels.values()])
+        rows = {
+            name: table.iloc[end - len(own) : end]
+            for (name, own), end in zip(labels.items(), ends, strict=True)
+        }
+        diverging = sample_stats["diverging"].mean().item() if "diverging" in sample_stats else 0.0
+        unconverged = list(_convergence_warnings(table, target_ess, diverging))
+        narrow, outliers = list(findings.too_narrow(fitted)), findings.outlying_directions(fitted)
+        flat, spectrum = findings.unconstrained(fitted), fitted.model.spectrum
+        levels = set(map(level_of, fitted.model.smooth))
+        return cls(
+            parameters=table,
+            chi2=math.nan,
+            dof=0,
+            p_value=math.nan,
+            n_observations=int(spectrum.present.sum()),
+            converged=not unconverged,
+            unconstrained=flat,
+            outliers=spectrum.directions.labels[outliers].tolist(),
+            warnings=[*unconverged, *narrow, *findings.doubts(fitted, outliers)],
+            notes=list(findings.notes(fitted, flat)),
+            best_fit=None,
+            too_narrow=bool(narrow),
+            gains=_gain_table(fitted),
+            bands=_band_table(fitted, rows),
+            scalars=[str(x.name) for x in fitted.variables if x.ndim == 2 and x.name not in levels],
+            fitted=fitted,
+        )
+
+    def ranges(self) -> pd.DataFrame:
+        """Give the role, the range of means and the median sd of each parameter that varies."""
+        model = self.fitted.model
+        rows = {
+            name: {
+                "role": model.role_of(name),
+                "least mean": self.bands[f"{name}_mean"].min(),
+                "most mean": self.bands[f"{name}_mean"].max(),
+                "median sd": self.bands[f"{name}_sd"].median(),
+            }
+            for name in model.specification.bounds
+            if name not in model.shared
+        }
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
+
+    def describe_best_fit(self) -> str:
+        """Say how good the fit is."""
+        joint, apart = findings.single_band_scatter(self.fitted)
+        return (
+            f"{counted(self.n_observations, 'value')} in {counted(len(self.bands), 'band')}. The "
+            f"residuals are typically {100 * joint:.2g} %; bands fitted alone leave "
+            f"{100 * apart:.2g} %."
+        )
+
+    def describe_chains(self) -> str:
+        """Give the worst diagnostics."""
+        ess = self.parameters[["ess_bulk", "ess_tail"]].to_numpy().min()
+        return (
+            f"Over {counted(len(self.parameters), 'variable')}, R-hat is at most "
+            f"{self.parameters['r_hat'].max():.3f} and ESS at least {ess:.0f}."
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """Give plain values, as `pymc-hapke fit --json` prints them."""
+        plain = {k: v for k, v in super().to_dict().items() if k not in ("fitted", "scalars")}
+        return plain | {
+            "parameters": self.parameters.loc[self.scalars].to_dict("index"),
+            "bands": self.bands.reset_index().to_dict("records"),
+        }
+
+    def __repr__(self) -> str:
+        tables = [self.parameters.loc[self.scalars].drop(columns="best"), self.ranges(), self.gains]
+        shown = [
+            table.to_string(max_rows=20, float_format="{:.4g}".format)
+            for table in tables
+            if table is not None and len(table)
+        ]
+        sentences = [self.describe_best_fit(), self.describe_chains(), *self.warnings, *self.notes]
+        return "\n".join([*shown, *sentences])
+
+
+@one_blas_thread
+def summarize_spectrum(result: InferenceResult) -> SpectrumSummary:
+    """Summarise a spectral result."""
+    stats = group(result, "sample_stats") if hasattr(result, "sample_stats") else xr.Dataset()
+    target_ess = group(result, "posterior").attrs.get("target_ess", USABLE_ESS)
+    return SpectrumSummary.of(FittedSpectrum.of(result), stats, target_ess)

@@ -1,0 +1,1 @@
+"""One surface, measured in several directions."""

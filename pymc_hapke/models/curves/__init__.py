@@ -1,1 +1,0 @@
-"""The model of a whole-disk phase curve."""

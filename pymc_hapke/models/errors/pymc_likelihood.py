@@ -1,0 +1,89 @@
+"""The likelihood of `shared_errors.py` as a PyMC distribution."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.raise_op import CheckAndRaise
+
+from pymc_hapke.models.errors.shared import SharedErrors, Sizes
+from pymc_hapke.photometry.geometry import ANGLES
+
+
+class _Tensors:
+    """The namespace that `gaussian_terms.py` expects, for one point."""
+
+    log, eye, cholesky = map(staticmethod, (pt.log, pt.eye, pt.linalg.cholesky))
+
+    @staticmethod
+    def solve(factor: Any, columns: Any) -> Any:
+        return pt.linalg.solve_triangular(factor, columns, lower=True)
+
+    @staticmethod
+    def sum_by(values: Any, index: np.ndarray, count: int) -> Any:
+        return pt.zeros(count)[index].inc(values)
+
+
+def _only_as_measured(mean: Any, shared: SharedErrors, variables: Mapping[str, Any]) -> Any:
+    """Stop a model whose data were changed after the likelihood was prepared for them."""
+    rows = shared.rows
+    prepared = {"sigma": rows.sigma, "group_index": rows.grouping.codes}
+    if shared.errors.misfit:
+        prepared |= dict(zip(ANGLES, rows.angles, strict=True))
+
+    def same(data: Any, expected: np.ndarray) -> Any:
+        padded = pt.concatenate([data, expected])[: len(expected)]  # Comparable at any length.
+        return pt.eq(data.size, len(expected)) & pt.eq(padded, expected).all()
+
+    unchanged = [same(variables[name], x) for name, x in prepared.items() if name in variables]
+    message = (
+        "A model with gain or misfit holds only for the rows that it was built on. Build another "
+        "for other rows, or use ph.predict for other directions."
+    )
+    return CheckAndRaise(ValueError, message)(mean, *unchanged)
+
+
+def observe_with_shared_errors(
+    mean: Any, shared: SharedErrors, variables: Mapping[str, Any]
+) -> Any:
+    """Register the observed `reflectance`, as one multivariate variable, in the current model."""
+    rows = shared.rows
+    names = [name for name in Sizes._fields if name in variables]
+
+    def logp(values: Any, model: Any, *known: Any) -> Any:
+        sizes = Sizes(**dict(zip(names, known, strict=True)))
+        hypotheses = shared.hypotheses(values, model, sizes, _Tensors)
+        logs = pt.stack([hypothesis.log_likelihood for hypothesis in hypotheses])
+        largest = logs.max()  # PyTensor 2 does not always guard `logsumexp` against underflow.
+        total = largest + pt.log(pt.exp(logs - largest).mean())
+        return pt.switch(pt.isnan(total), -np.inf, total)
+
+    def simulated(model: Any, *rest: Any) -> Any:
+        sizes = Sizes(**dict(zip(names, rest, strict=False)))  # The last is PyMC's `size`.
+        white, fraction = sizes.noise**2, 0.0
+        if shared.errors.gain:
+            gains = pm.Normal.dist(0, sizes.gain, shape=rows.grouping.count)
+            fraction += gains[rows.grouping.codes]
+        if shared.errors.misfit:
+            lengths = shared.basis.lengths
+            chosen = pm.DiscreteUniform.dist(0, len(lengths) - 1)
+            functions = pt.constant(np.array([basis.functions for basis in lengths]))[chosen]
+            coefficients = pm.Normal.dist(0, sizes.misfit, shape=shared.basis.shape[1])
+            fraction += (functions @ coefficients)[shared.basis.node_of]
+            white += sizes.misfit**2 * pt.constant([basis.remainder for basis in lengths])[chosen]
+        noise = pm.Normal.dist(0, pt.sqrt(white), shape=len(rows))
+        scale = shared.scale(model, rows.table)
+        return model + scale * fraction + shared.unit(model, rows.sigma) * noise
+
+    return pm.CustomDist(
+        "reflectance",
+        pt.specify_shape(_only_as_measured(mean, shared, variables), len(rows)),
+        *(variables[name] for name in names),
+        dist=simulated,
+        logp=logp,
+        signature=f"(n){',()' * len(names)}->(n)",
+        observed=rows.values,
+        dims="obs",
+    )

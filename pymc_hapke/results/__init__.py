@@ -1,1 +1,0 @@
-"""Reading, judging and saving a posterior."""

@@ -1,1 +1,0 @@
-"""Reading and judging the posterior of a whole spectrum."""

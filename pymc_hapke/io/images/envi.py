@@ -13,9 +13,14 @@ from pymc_hapke.support.errors import InputError
 _DATA_SUFFIXES = ("", ".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".bin", ".envi")
 
 
-def _data_file(header: Path) -> Path:
+def data_files(header: Path) -> list[Path]:
+    """List the files that a header may describe, the likeliest first."""
     beside = (in_any_case(header.with_name(header.stem + suffix)) for suffix in _DATA_SUFFIXES)
-    if (data := next(filter(None, beside), None)) is None:
+    return list(filter(None, beside))
+
+
+def _data_file(header: Path) -> Path:
+    if (data := next(iter(data_files(header)), None)) is None:
         raise InputError(f"its data file {header.stem}.img is missing; put it beside the header.")
     return data
 

@@ -1,6 +1,7 @@
 """Lists of images: a table with a row for each, or a plain list of files as ISIS uses."""
 
 import glob
+import os
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,6 +12,7 @@ from pymc_hapke.data.numerals import is_missing, is_number, to_number
 from pymc_hapke.io.images.band_names import role_of
 from pymc_hapke.io.images.companions import companions, named_after, stem_of
 from pymc_hapke.io.images.formats import IMAGE_SUFFIXES, head, in_any_case, label_of
+from pymc_hapke.io.images.products import product_files
 from pymc_hapke.io.images.raster import blaming
 from pymc_hapke.io.images.scene import BackplaneSource, is_path
 from pymc_hapke.io.tables.decoding import open_text
@@ -187,16 +189,18 @@ def _without_companions(paths: list[Path]) -> list[Path]:
     return [x for x, stem in zip(paths, stems, strict=True) if (x.parent, stem) not in beside]
 
 
+def _paths_in(source: BackplaneSource) -> list[Path]:
+    if isinstance(source, str | os.PathLike):
+        return [Path(source)]
+    return [x for each in source for x in _paths_in(each)] if isinstance(source, Sequence) else []
+
+
 def files_of(entries: Sequence[Entry]) -> list[Path]:
-    """List the files that some entries name or imply, which no output may replace."""
-    files = []
-    for entry in entries:
-        named = entry.backplanes if isinstance(entry.backplanes, list) else [entry.backplanes]
-        beside = (
-            companions(entry.image) if entry.backplanes is None and entry.image.exists() else []
-        )
-        files += [entry.image, *beside, *(Path(x) for x in named if is_path(x))]  # type: ignore[arg-type]
-    return [*files, *(label.path for label in map(label_of, files) if label)]
+    """List every file that opening some entries may read, which no output may replace."""
+    named = [path for x in entries for path in (x.image, *_paths_in(x.backplanes))]
+    labels = dict.fromkeys(label.path for label in map(label_of, named) if label)
+    beside = [companion for label in labels for companion in companions(label)]
+    return [file for path in dict.fromkeys([*named, *beside]) for file in product_files(path)]
 
 
 def entries_of(images: Images, backplanes: BackplaneSource, options: Options) -> list[Entry]:

@@ -5,6 +5,8 @@ file with whichever driver claims it, some of which fetch addresses written in t
 may name only files in or below its own folder, and those that GDAL opens must be plain images.
 """
 
+import contextlib
+import html
 import re
 from pathlib import Path, PurePosixPath
 
@@ -15,6 +17,7 @@ _LONGEST_LABEL = 2**24
 _FIRST_READ = 2**17
 _VALUE = re.compile(r"""\s*=\s*\(?\s*("[^"]*"|'[^']*'|[^\s,()"']+)""")
 _VIRTUAL_FILE = re.compile(r"/vsi[a-z0-9_]+[/?]", re.IGNORECASE)
+_ANY_POINTER = re.compile(rf"(?i)(?:\^[\w:]+|FILE_NAME){_VALUE.pattern}|file_name>([^<]+)<")
 _ELSEWHERE = "Only files in or below the label's folder are opened; put the data there."
 
 
@@ -65,4 +68,15 @@ def pointed_files(label: Path, text: str, keyword: str) -> list[Path]:
             raise InputError(f"its label's {match[0]} is not a plain file name; mend the label.")
         if not re.fullmatch(r"\d+(<bytes>)?", value[1], re.IGNORECASE):
             files.append(local_file(label, value[1].strip("\"'")))
+    return files
+
+
+def named_files(label: Path) -> list[Path]:
+    """Give every file beside it that a PVL or XML label names, however unsound the rest is."""
+    files = []
+    with contextlib.suppress(InputError):
+        for in_pvl, in_xml in _ANY_POINTER.findall(label_text(label)):
+            name = (in_pvl.strip("\"'") or html.unescape(in_xml)).strip()
+            with contextlib.suppress(InputError):
+                files.append(local_file(label, name))
     return files

@@ -4,13 +4,14 @@ from dataclasses import replace
 from pathlib import Path
 
 from pymc_hapke.io.images.emit import open_emit
-from pymc_hapke.io.images.envi import open_envi
+from pymc_hapke.io.images.envi import data_files, open_envi
 from pymc_hapke.io.images.fits import open_fits
 from pymc_hapke.io.images.formats import Format, label_of
 from pymc_hapke.io.images.gdal import open_geotiff
 from pymc_hapke.io.images.isis import open_isis
 from pymc_hapke.io.images.pds3 import open_pds3
 from pymc_hapke.io.images.pds4 import open_pds4
+from pymc_hapke.io.images.pointers import named_files
 from pymc_hapke.io.images.raster import Raster, blaming
 from pymc_hapke.support.errors import InputError
 from pymc_hapke.support.files import PathLike
@@ -23,6 +24,22 @@ _OPENERS = {
     Format.FITS: open_fits,
     Format.EMIT: open_emit,
 }
+# What GDAL reads beside a file: its notes, mask, overviews, and georeferencing.
+_SIDECARS = (".aux.xml", ".aux", ".msk", ".ovr", ".prj", ".wld", ".tfw", ".tifw", ".sta")
+
+
+def product_files(path: Path) -> list[Path]:
+    """List a file, and all that belong to it if it is an image: label, data and sidecars."""
+    if (label := label_of(path)) is None:
+        return [path]
+    files = [path, label.path]
+    if label.format is Format.ENVI:
+        files += data_files(label.path)[:1] if path == label.path else []
+    elif label.format in (Format.ISIS, Format.PDS3, Format.PDS4):
+        files += named_files(label.path)
+    starts = {file.with_name(start) for file in files for start in (file.name, file.stem)}
+    sidecars = (Path(f"{start}{suffix}") for start in sorted(starts) for suffix in _SIDECARS)
+    return list(dict.fromkeys([*files, *filter(Path.is_file, sidecars)]))
 
 
 def open_product(path: PathLike, fill_values: tuple[float, ...] = ()) -> list[Raster]:

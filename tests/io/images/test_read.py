@@ -7,7 +7,7 @@ import pytest
 import pymc_hapke as ph
 from pymc_hapke.io.images import raster
 from pymc_hapke.io.images.companions import named_after, stem_of
-from pymc_hapke.io.images.manifest import is_manifest
+from pymc_hapke.io.images.manifest import Entry, files_of, is_manifest
 from pymc_hapke.io.tables.options import Options
 from tests import image_files as files
 from tests.helpers import shared
@@ -178,3 +178,16 @@ def test_a_synthetic_sphere_is_its_surface_times_its_gains(tmp_path, suffix):
         np.testing.assert_allclose(extreme, pd.read_csv(manifest)["true_gain"], rtol=2e-5)
     with pytest.raises(ph.InputError, match="already holds"):
         ph.simulate_images(tmp_path, suffix=suffix, **options)
+
+
+def test_every_file_that_an_image_reads_is_known(tmp_path):
+    planes = files.planes()
+    labels = [files.write_pds3(tmp_path / "a.lbl", planes), write(tmp_path / "b.xml", planes)]
+    write(tmp_path / "a_obs.img", planes, PLANE_NAMES)
+    write(tmp_path / "c.img", planes)
+    write(tmp_path / "d.tif", planes)
+    (tmp_path / "d.tfw").write_text("1\n0\n0\n-1\n0\n0\n")
+    read = set(tmp_path.iterdir())
+    write(tmp_path / "other.tif", planes)
+    entries = [Entry(labels[0]), Entry(labels[1], (tmp_path / "c.hdr", str(tmp_path / "d.tif")))]
+    assert set(files_of(entries)) == read

@@ -12,8 +12,8 @@ from pymc_hapke.cli import options, reading, values
 from pymc_hapke.cli.console import Output
 from pymc_hapke.cli.image_reading import more_images
 from pymc_hapke.data.labels import count_groups
-from pymc_hapke.io.tables.options import ANGLE_ROLES, ROLES
 from pymc_hapke.io.tables.read import Reading, Taken
+from pymc_hapke.io.vocabulary import ANGLE_ROLES, TABLE_ROLES
 from pymc_hapke.models.errors.model import ErrorModel, NoiseOption
 from pymc_hapke.photometry.geometry import ANGLES, Geometry
 from pymc_hapke.support.text import counted
@@ -33,7 +33,7 @@ def _with_unit(taken: Taken) -> Taken:
 
 
 def _show_columns(read: Reading, out: Output) -> None:
-    taken = sorted(map(_with_unit, read.taken), key=lambda entry: ROLES.index(entry.role))
+    taken = sorted(map(_with_unit, read.taken), key=lambda entry: TABLE_ROLES.index(entry.role))
     if taken:
         out.table(["role", "column", "taken as"], taken)
     out.say(*(f"{remark[0].upper()}{remark[1:]}." for remark in read.remarks))

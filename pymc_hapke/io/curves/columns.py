@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
-from pymc_hapke.io.curves import headings as known
+from pymc_hapke.io import magnitude_headings as known
+from pymc_hapke.io.headings import Heading, named, squashed
 from pymc_hapke.io.tables.columns import column_for, listing
 from pymc_hapke.io.tables.header import Table
-from pymc_hapke.io.tables.headings import Heading
 from pymc_hapke.io.tables.options import Options
 from pymc_hapke.support.errors import InputError
 
@@ -90,10 +90,10 @@ def _by_position(table: Table, options: CurveOptions, roles: dict[str, int]) -> 
 
 def _by_name(headings: Sequence[Heading], options: CurveOptions, roles: dict[str, int]) -> None:
     for role in ("phase", "object", "filter", *DISTANCES[::-1]):
-        found = [p for p in known.named(role, headings) if p not in roles.values()]
+        found = [p for p in named(role, headings) if p not in roles.values()]
         if role == "sun_distance":
             # "r" is a filter too. It is the Sun's distance beside the observer's, or in au.
-            doubtful = [p for p in found if known.squashed(headings[p].name) == "r"]
+            doubtful = [p for p in found if squashed(headings[p].name) == "r"]
             is_paired = "observer_distance" in roles
             found = [p for p in found if p not in doubtful or is_paired or headings[p].unit == "au"]
             found.sort(key=lambda position: headings[position].name == "R")

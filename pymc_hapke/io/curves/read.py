@@ -14,7 +14,6 @@ from pymc_hapke.data.conditions import Where
 from pymc_hapke.data.curve import LABELS
 from pymc_hapke.data.numerals import Numbers, is_missing
 from pymc_hapke.io.curves.columns import DISTANCES, CurveOptions, Layout, Series, layout_of
-from pymc_hapke.io.curves.recognition import holds_phase_curve, rises_as_magnitudes
 from pymc_hapke.io.tables.body import Body, Wanted
 from pymc_hapke.io.tables.columns import filter_columns, listing
 from pymc_hapke.io.tables.decoding import open_text
@@ -22,6 +21,7 @@ from pymc_hapke.io.tables.header import Table, find_table
 from pymc_hapke.io.tables.options import LARGEST_DOCUMENT, check_size
 from pymc_hapke.io.tables.read import reading
 from pymc_hapke.io.tables.sheets import Sheet, excel_sheet, text_sheet
+from pymc_hapke.io.tables.whole_disk import holds_phase_curve, rises_as_magnitudes
 from pymc_hapke.photometry.disk_magnitudes import AU
 from pymc_hapke.photometry.disk_rule import MAGNITUDES_PER_LOG
 from pymc_hapke.photometry.units import degrees_per

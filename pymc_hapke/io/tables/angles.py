@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from pymc_hapke.io.headings import Form
 from pymc_hapke.io.tables import stored_values as stored
-from pymc_hapke.io.tables.options import Form, Options, Raw
+from pymc_hapke.io.tables.options import Options, Raw
+from pymc_hapke.io.vocabulary import LARGEST_ANGLE
 from pymc_hapke.photometry.geometry import ALL_LIKE_RADIANS, FULL_TURN, look_like_radians
 from pymc_hapke.photometry.packing import ROUNDING, SMALL_FILLS, is_among
-from pymc_hapke.photometry.quantities import MOST_DEGREES
 from pymc_hapke.photometry.units import NO_UNIT, RADIAN, degrees_per
 from pymc_hapke.support.errors import InputError, warn
 
@@ -65,7 +66,7 @@ def _without_usual_fills(values: xr.DataArray, name: str) -> xr.DataArray:
 
 
 def _refuse_too_large(values: xr.DataArray, name: str, role: str, factor: float) -> None:
-    limit = 360 if role in _ZENITH_ROLES else MOST_DEGREES
+    limit = 360 if role in _ZENITH_ROLES else LARGEST_ANGLE
     if (largest := stored.largest_if_mostly_beyond(values, limit / factor)) is None:
         return
     if factor == RADIAN and largest <= 360:
@@ -104,7 +105,7 @@ def in_degrees(raw: Raw, role: str, options: Options) -> Angle:
     low, high = stored.extent(values)
     if max(-low, high) > 360 / factor:
         _refuse_too_large(values, name, role, factor)
-        values = values.where(abs(values) <= MOST_DEGREES / factor)
+        values = values.where(abs(values) <= LARGEST_ANGLE / factor)
     if low <= max(SMALL_FILLS) and not scale:
         values = (
             stored.without(values, SMALL_FILLS)

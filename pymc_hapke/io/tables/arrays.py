@@ -6,14 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pymc_hapke.io.tables.options import (
-    ANGLE_ROLES,
-    LABEL_ROLES,
-    Options,
-    Raw,
-    Source,
-    choose,
-)
+from pymc_hapke.io.headings import Source
+from pymc_hapke.io.tables.options import Options, Raw, choose
+from pymc_hapke.io.vocabulary import ANGLE_ROLES, LABEL_ROLES
 from pymc_hapke.support.errors import InputError
 
 _BATCH_DIMS = {"x", "y", "lat", "lon", "latitude", "longitude", "line", "row", "column", "pixel"}

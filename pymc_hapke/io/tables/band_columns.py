@@ -10,10 +10,10 @@ import xarray as xr
 
 from pymc_hapke.data.conversion import Unit
 from pymc_hapke.data.numerals import Numbers
+from pymc_hapke.io.headings import Heading, Source
 from pymc_hapke.io.tables.bands import wanted_positions
-from pymc_hapke.io.tables.headings import Heading
-from pymc_hapke.io.tables.options import Options, Source
-from pymc_hapke.io.tables.vocabulary import WAVELENGTH_UNITS
+from pymc_hapke.io.tables.options import Options
+from pymc_hapke.io.vocabulary import WAVELENGTH_UNITS
 from pymc_hapke.support.errors import InputError
 
 _WIDEST_SPECTRUM = 100  # The ratio of wavelengths beyond which two units must be in use.

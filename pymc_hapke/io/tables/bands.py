@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_hapke.io.tables.options import LABEL_ROLES, MOST_CELLS, Wavelengths
+from pymc_hapke.io.tables.options import MOST_CELLS, Wavelengths
+from pymc_hapke.io.vocabulary import LABEL_ROLES
 from pymc_hapke.photometry.geometry import ANGLES
 from pymc_hapke.support.errors import InputError
 

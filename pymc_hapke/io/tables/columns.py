@@ -3,12 +3,12 @@
 import re
 from collections.abc import Collection, Sequence
 
-from pymc_hapke.io.tables import vocabulary as known
-from pymc_hapke.io.tables.headings import Heading, Rank
-from pymc_hapke.io.tables.options import ANGLE_ROLES, LABEL_ROLES, Form, Options
+from pymc_hapke.io import vocabulary as known
+from pymc_hapke.io.headings import BRACKETS, Form, Heading, Rank
+from pymc_hapke.io.tables.options import Options
+from pymc_hapke.io.vocabulary import ANGLE_ROLES, LABEL_ROLES
 from pymc_hapke.support.errors import InputError, warn
 
-_BRACKETS = re.compile(r"[(\[{][^)\]}]*[)\]}]")
 _AZIMUTHS = ("azimuth", "source_azimuth", "view_azimuth")
 CORRECTED_NAMES = {"sigma", "factor", "factor_sd"}
 _CORRECTED_TABLES = (
@@ -29,7 +29,7 @@ def find_column(wanted: str | int, headings: Sequence[Heading]) -> int | None:
     """Give the position of the one column with this name or number."""
     written = [column.name for column in headings]
     names = [name.lower() for name in written]
-    bare = [_BRACKETS.sub("", name).strip() for name in names]
+    bare = [BRACKETS.sub("", name).strip() for name in names]
     text = str(wanted)
     for spelled, name in ((written, text), (names, text.lower()), (bare, text.lower())):
         if isinstance(wanted, str) and spelled.count(name) == 1:
@@ -95,7 +95,9 @@ def _candidates(
     found: Candidates = {}
     for position, column in enumerate(headings):
         role = column.role
-        if role is None or role in options.columns or column.band or position in chosen.values():
+        if role not in options.roles or role in options.columns:
+            continue
+        if column.band or position in chosen.values():
             continue
         if options.angles_only and role not in (*ANGLE_ROLES, "wavelength"):
             continue

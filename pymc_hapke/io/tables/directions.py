@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pymc_hapke.io.headings import Form
 from pymc_hapke.io.tables.angles import Angle, in_degrees, warn_of_radians
-from pymc_hapke.io.tables.options import ANGLE_ROLES, Form, Options, Raw
+from pymc_hapke.io.tables.options import Options, Raw
+from pymc_hapke.io.vocabulary import ANGLE_ROLES
 from pymc_hapke.photometry.geometry import (
     above_horizon,
     azimuth_from_phase,

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pymc_hapke.io.tables.options import Options, Raw, Source, choose
+from pymc_hapke.io.headings import Source
+from pymc_hapke.io.tables.options import Options, Raw, choose
 from pymc_hapke.photometry.geometry import ANGLES
 from pymc_hapke.support.errors import InputError
 

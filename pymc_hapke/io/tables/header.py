@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 from pymc_hapke.data.numerals import is_missing, is_number
-from pymc_hapke.io.tables.headings import Heading, heading, is_unit
-from pymc_hapke.io.tables.options import ANGLE_ROLES, LABEL_ROLES, Options
+from pymc_hapke.io.headings import Heading, heading, is_unit
+from pymc_hapke.io.tables.options import Options
 from pymc_hapke.io.tables.sheets import Row, Sheet
+from pymc_hapke.io.vocabulary import ANGLE_ROLES, LABEL_ROLES, TABLE_ROLES
 from pymc_hapke.support.errors import InputError
 from pymc_hapke.support.text import counted
 
@@ -121,7 +122,7 @@ def _is_units(row: Row) -> bool:
 def _merit(row: Row, shape: _Shape, asked: set[str], last: bool) -> tuple[float, ...] | None:
     """Rank a line as the header: by its fit, then by the names that we know. None if it is none."""
     words = [cell for cell in row.cells[:_COMPARED_CELLS] if cell and not is_number(cell)]
-    roles = {heading(word).role for word in words} - {None, *LABEL_ROLES}
+    roles = {heading(word).role for word in words} & {*TABLE_ROLES} - {*LABEL_ROLES}
     known = len(roles) + sum(word.lower() in asked for word in words)
     is_all_words = len(words) == sum(map(bool, row.cells[:_COMPARED_CELLS]))
     is_prose = row.comment and any(word.lower() in _PROSE for word in words)

@@ -14,11 +14,12 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
+from pymc_hapke.io.headings import Heading, Source, heading
 from pymc_hapke.io.tables import cdf5, columns
 from pymc_hapke.io.tables.arrays import REJECTED, arrange
 from pymc_hapke.io.tables.columns import listing
-from pymc_hapke.io.tables.headings import Heading, heading
-from pymc_hapke.io.tables.options import ANGLE_ROLES, LABEL_ROLES, Options, Raw, Source
+from pymc_hapke.io.tables.options import Options, Raw
+from pymc_hapke.io.vocabulary import ANGLE_ROLES, LABEL_ROLES
 from pymc_hapke.photometry.packing import is_packed, unpacked
 from pymc_hapke.photometry.quantities import unit_attribute
 from pymc_hapke.support.errors import InputError, import_extra, warn

@@ -8,7 +8,8 @@ import xarray as xr
 
 from pymc_hapke.data.filtering import passing
 from pymc_hapke.data.observations import SIGMA_REMEDY, batch_dims
-from pymc_hapke.io.tables.options import LABEL_ROLES, Options, Raw
+from pymc_hapke.io.tables.options import Options, Raw
+from pymc_hapke.io.vocabulary import LABEL_ROLES
 from pymc_hapke.photometry.geometry import above_horizon
 from pymc_hapke.support.errors import InputError, warn
 from pymc_hapke.support.text import counted

@@ -4,20 +4,18 @@ import math
 import numbers
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from enum import Enum
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import xarray as xr
 
 from pymc_hapke.data.conditions import RowFilter, Where
+from pymc_hapke.io.headings import Source
+from pymc_hapke.io.vocabulary import ANGLE_ROLES, TABLE_ROLES
 from pymc_hapke.photometry.quantities import is_quantity, plain_float
 from pymc_hapke.photometry.units import degrees_per
 from pymc_hapke.support.errors import InputError, check_choice, check_counts, warn
 
-ANGLE_ROLES = ("incidence", "emergence", "azimuth", "phase", "source_azimuth", "view_azimuth")
-LABEL_ROLES = ("sample", "region", "pixel", "group")
-ROLES = (*ANGLE_ROLES, "reflectance", "sigma", "wavelength", *LABEL_ROLES)
 LARGEST_TABLE = 4096 * 2**20  # Ten million rows of 400 characters.
 LARGEST_DOCUMENT = 100 * 2**20  # Of the layouts that are parsed whole.
 MOST_CELLS = 50_000_000  # Of a table once it is arranged by wavelength or pixel.
@@ -29,7 +27,7 @@ Wavelengths = float | slice | Sequence[float | slice] | None
 class Options:
     """The options of `read_observations`. See there."""
 
-    roles: ClassVar[tuple[str, ...]] = ROLES
+    roles: ClassVar[tuple[str, ...]] = TABLE_ROLES
 
     columns: Mapping[str, str | int | None] = field(default_factory=dict)
     constants: Mapping[str, float] = field(default_factory=dict)
@@ -116,25 +114,6 @@ class Options:
                 f"The {layout} layout has no columns to choose from, so the choice of "
                 f"{', '.join(named)} is ignored."
             )
-
-
-class Form(Enum):
-    """How a column stands for its role, in the words that tell the user so."""
-
-    PLAIN = ""
-    DIFFERENCE = "relative"
-    ELEVATION = "90° minus it"
-    SCATTERING = "180° minus it"
-    COSINE = "its arc cosine"
-    VARIANCE = "its square root"
-
-
-class Source(NamedTuple):
-    """Where in the file a quantity came from, and the unit written there, in lower case."""
-
-    name: str
-    unit: str = ""
-    form: Form = Form.PLAIN
 
 
 @dataclass

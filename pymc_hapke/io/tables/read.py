@@ -21,20 +21,14 @@ from pymc_hapke.io.tables.directions import directions
 from pymc_hapke.io.tables.gllim import read_gllim
 from pymc_hapke.io.tables.netcdf import is_netcdf, read_netcdf
 from pymc_hapke.io.tables.omissions import blank_rejected, leave_out
-from pymc_hapke.io.tables.options import (
-    ANGLE_ROLES,
-    LARGEST_TABLE,
-    Options,
-    Raw,
-    Wavelengths,
-    check_size,
-)
+from pymc_hapke.io.tables.options import LARGEST_TABLE, Options, Raw, Wavelengths, check_size
 from pymc_hapke.io.tables.pixels import by_pixel
 from pymc_hapke.io.tables.reflectances import reflectances
 from pymc_hapke.io.tables.row_labels import with_labels
 from pymc_hapke.io.tables.sheets import Sheet, excel_sheet, text_sheet
 from pymc_hapke.io.tables.tables import read_table
 from pymc_hapke.io.tables.visor import is_visor, read_visor
+from pymc_hapke.io.vocabulary import ANGLE_ROLES
 from pymc_hapke.photometry.geometry import Geometry
 from pymc_hapke.support.errors import InputError, warn
 from pymc_hapke.support.files import PathLike

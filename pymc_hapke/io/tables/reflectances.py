@@ -5,13 +5,13 @@ import math
 import xarray as xr
 
 from pymc_hapke.data.conversion import Unit, sigma_in_reff, unit_of_sigma
+from pymc_hapke.io.headings import Form
 from pymc_hapke.io.tables import stored_values as stored
-from pymc_hapke.io.tables.options import Form, Options, Raw
+from pymc_hapke.io.tables.options import Options, Raw
+from pymc_hapke.io.vocabulary import BRIGHTEST_TYPICAL_REFF, LARGEST_REFLECTANCE
 from pymc_hapke.photometry.packing import SMALL_FILLS
 from pymc_hapke.support.errors import InputError, warn
 
-_LARGEST_REAL_VALUE = 998.0  # Beyond it lie 999, -9999, 32767, -3.4e38 and their kin.
-_BRIGHTEST_TYPICAL_REFF = 2.5
 _USUAL_MULTIPLE = 10_000
 
 
@@ -31,21 +31,21 @@ def _values(raw: Raw, role: str, options: Options, scale: float | None) -> xr.Da
     if scale:
         values = stored.scaled(values, scale)
     low, high = stored.extent(values)
-    limit = 100 * _BRIGHTEST_TYPICAL_REFF if options.unit is None else _LARGEST_REAL_VALUE
+    limit = 100 * BRIGHTEST_TYPICAL_REFF if options.unit is None else LARGEST_REFLECTANCE
     if high > limit:
         _refuse_scaled(values, raw.sources[role].name, role, limit)
-    if max(-low, high) > _LARGEST_REAL_VALUE:
-        values = values.where(abs(values) <= _LARGEST_REAL_VALUE)
+    if max(-low, high) > LARGEST_REFLECTANCE:
+        values = values.where(abs(values) <= LARGEST_REFLECTANCE)
     return stored.without(values, SMALL_FILLS) if low < 0 else values
 
 
 def _refuse_bright(reff: xr.DataArray, name: str) -> None:
     bright, count = stored.together(
-        bright=(reff > _BRIGHTEST_TYPICAL_REFF).sum(), count=reff.count()
+        bright=(reff > BRIGHTEST_TYPICAL_REFF).sum(), count=reff.count()
     )
     if bright > count / 2:
         raise InputError(
-            f"most of {name!r} is above {_BRIGHTEST_TYPICAL_REFF}, too bright for a reflectance "
+            f"most of {name!r} is above {BRIGHTEST_TYPICAL_REFF}, too bright for a reflectance "
             'factor; say unit="percent" (--unit percent), undo another factor with scales= '
             "(--scale reflectance=0.001), or say --unit REFF if it really is."
         )

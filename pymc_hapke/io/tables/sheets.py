@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import NamedTuple, TextIO
 
 from pymc_hapke.data.numerals import is_number
+from pymc_hapke.io.headings import heading
 from pymc_hapke.io.tables.decoding import LONGEST_WRAP, Block, blocks
-from pymc_hapke.io.tables.headings import heading
-from pymc_hapke.io.tables.options import ANGLE_ROLES, Options, check_size, choose
+from pymc_hapke.io.tables.options import Options, check_size, choose
+from pymc_hapke.io.vocabulary import ANGLE_ROLES
 from pymc_hapke.support.errors import InputError
 
 _SEPARATORS = ("\t", ";", ",", "|", " ", ":")

@@ -6,14 +6,15 @@ import numpy as np
 import xarray as xr
 
 from pymc_hapke.data.numerals import Numbers, as_label, is_missing, is_number
-from pymc_hapke.io.curves.recognition import refuse_phase_curve
+from pymc_hapke.io.headings import Heading
 from pymc_hapke.io.tables import columns as named
 from pymc_hapke.io.tables.band_columns import BandColumns, band_columns
 from pymc_hapke.io.tables.body import Body, Columns, Wanted, is_data
 from pymc_hapke.io.tables.header import NO_NUMBERS, Table, find_table
-from pymc_hapke.io.tables.headings import Heading
-from pymc_hapke.io.tables.options import ANGLE_ROLES, LABEL_ROLES, Options, Raw, choose
+from pymc_hapke.io.tables.options import Options, Raw, choose
 from pymc_hapke.io.tables.sheets import Sheet
+from pymc_hapke.io.tables.whole_disk import refuse_phase_curve
+from pymc_hapke.io.vocabulary import ANGLE_ROLES, LABEL_ROLES
 from pymc_hapke.support.errors import InputError
 
 _SAMPLED_ROWS = 500

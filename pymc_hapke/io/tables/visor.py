@@ -6,9 +6,10 @@ import numpy as np
 import xarray as xr
 
 from pymc_hapke.data.numerals import as_label, is_number, parse_block
-from pymc_hapke.io.tables.headings import heading
-from pymc_hapke.io.tables.options import ANGLE_ROLES, Options, Raw, Source, choose
+from pymc_hapke.io.headings import Source, heading
+from pymc_hapke.io.tables.options import Options, Raw, choose
 from pymc_hapke.io.tables.sheets import Row, Sheet
+from pymc_hapke.io.vocabulary import ANGLE_ROLES
 from pymc_hapke.support.errors import InputError
 
 _SETTING = re.compile(r"([a-z]+)\s*=\s*([^\s;]*[^\s;,])", re.IGNORECASE)

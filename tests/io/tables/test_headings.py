@@ -4,7 +4,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import pymc_hapke as ph
-from pymc_hapke.io.tables.headings import heading
+from pymc_hapke.io.headings import heading
 
 ROLES = {
     "incidence": [

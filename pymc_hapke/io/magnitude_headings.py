@@ -1,33 +1,20 @@
-"""What the headings of a phase curve mean. As for reflectances, an unknown word disqualifies."""
+"""What the headings of magnitudes mean. As for reflectances, an unknown word disqualifies."""
 
 import re
-from collections.abc import Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
-from pymc_hapke.io.tables.headings import Heading, Rank
+from pymc_hapke.io.headings import Heading, squashed
+from pymc_hapke.io.vocabulary import ERROR
 
-_BRACKETS = re.compile(r"[(\[{][^)\]}]*[)\]}]")
 _AT_UNIT_DISTANCES = re.compile(r"[(\[]\s*(1\s*[,;]\s*){0,2}(alpha|α|a|g|phase)\s*[)\]]")
 _BAND = "[ubvrigzyjhkwocl]"
 _MAGNITUDE = "magnitudes?|mags?"
 _REDUCED = "reduced|reduc|redu|red"
 _APPARENT = "apparent|app|ap|observed|obs"
 _DETAIL = f"{_REDUCED}|{_APPARENT}|psf|band|mean|corrected|corr|calibrated|cal|measured|in"
-_ERROR = "sigma|sig|σ|errors?|err|uncertainty|unc|stddev|stdev|std|sd|rms"
+_ERROR = "|".join(sorted(ERROR | {"sig", "σ", "rms"}, key=len, reverse=True))
 _PARTS = re.compile(f"{_MAGNITUDE}|{_DETAIL}")
-# The names of each role as `squashed` spells them, the surest first.
-_NAMES = {
-    "phase": "solarphaseangle phaseangle phase sto phang phas ph",
-    "sun_distance": "heliocentricdistance heliodistance heliodist dhelio rhelio rhel rh "
-    "sundistance solardistance distsun sundist dsun rsun heliorange r",
-    "observer_distance": "geocentricdistance observerdistance geodistance geodist dobs obsdist "
-    "distobs earthdistance distearth earthdist dearth topodist toporange delta δ range",
-    "object": "object objectname asteroid asteroidname target targetname body ssoname name "
-    "designation desig ssonumber ssnamenr asteroidnumber number permid provid sample obj num id "
-    "objectid objid asteroidid",
-    "filter": "filter filtername passband band filt filterid fid cfid f",
-}
 
 
 class Sureness(IntEnum):
@@ -44,12 +31,6 @@ class Magnitudes(NamedTuple):
     sureness: Sureness
     band: str
     reduced: bool | None
-
-
-def squashed(name: str) -> str:
-    """Spell a name without its unit, its separators, and a database's prefix such as "i:"."""
-    bare = re.sub(r"^\w:", "", _BRACKETS.sub("", name).strip().lower())
-    return re.sub(r"[\W_]+", "", re.sub(r"[ _/](deg|degrees?|rad|au|km)$", "", bare))
 
 
 def _band(text: str) -> str | None:
@@ -92,15 +73,3 @@ def is_disk_integrated(column: Heading) -> bool:
     """Tell a heading that names the I/F of a whole disk."""
     name = r"(dis[kc]integrated|wholedis[kc]|fulldis[kc]|integrated|dis[kc])(if|iof|reflectance)"
     return re.fullmatch(name, squashed(column.name)) is not None
-
-
-def named(role: str, headings: Sequence[Heading]) -> list[int]:
-    """Give the positions of the columns that a role's names fit, the surest first."""
-    names, spelled = _NAMES[role].split(), [squashed(column.name) for column in headings]
-    found = [p for name in names for p, text in enumerate(spelled) if text == name]
-    if role != "phase":
-        return found
-    usual = [p for p, x in enumerate(headings) if x.role == "phase" and x.rank > Rank.INDIRECT]
-    usual.sort(key=lambda position: spelled[position] == "g")  # It may be a filter's magnitude.
-    # Beside "alpha", a plain "phase" may be that of the rotation.
-    return sorted(dict.fromkeys(found + usual), key=lambda p: spelled[p] not in ("alpha", "α"))

@@ -6,17 +6,18 @@ from collections.abc import Collection
 import numpy as np
 
 from pymc_hapke.data.numerals import to_number
-from pymc_hapke.io.curves import headings as known
+from pymc_hapke.io import magnitude_headings as known
+from pymc_hapke.io.headings import named
 from pymc_hapke.io.tables.body import is_data
 from pymc_hapke.io.tables.columns import find_column
 from pymc_hapke.io.tables.header import Table
 from pymc_hapke.io.tables.options import Options
+from pymc_hapke.io.vocabulary import BRIGHTEST_TYPICAL_REFF
 from pymc_hapke.support.errors import InputError
 
 _SAMPLED_ROWS = 500
 _BACKSCATTER = 45.0  # Degrees of phase. Over them a surface grows darker, whatever it does later.
 _STEEPEST = 0.2  # In magnitudes a degree.
-_BRIGHTEST_REFLECTANCE = 2.5
 
 
 def _sampled(table: Table, position: int) -> np.ndarray:
@@ -42,7 +43,7 @@ def _values_are_magnitudes(table: Table, phase: int, position: int) -> bool:
     is_near = (np.abs(angles) < _BACKSCATTER).mean() > 0.5 if angles.size else False
     if not is_near or not rises_as_magnitudes(angles, values):
         return False
-    return bool(_BRIGHTEST_REFLECTANCE < abs(np.nanmedian(values)) < 40)
+    return bool(BRIGHTEST_TYPICAL_REFF < abs(np.nanmedian(values)) < 40)
 
 
 def _is_resolved(table: Table, chosen: Collection[str]) -> bool:
@@ -71,7 +72,7 @@ def holds_phase_curve(table: Table, options: Options) -> bool:
         return True
     if not table.header and not chosen:
         return len(headings) <= 3 and _values_are_magnitudes(table, 0, 1)
-    phase = chosen.get("phase", next(iter(known.named("phase", headings)), None))
+    phase = chosen.get("phase", next(iter(named("phase", headings)), None))
     phase = None if _is_resolved(table, chosen) else phase
     if (taken := chosen.get("reflectance")) is not None:
         return _is_magnitudes(table, taken, phase)

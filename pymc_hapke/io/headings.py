@@ -1,4 +1,4 @@
-"""What a heading means, by one ranked rule.
+"""What the name of a column, a variable or a band means, by one ranked rule.
 
 A heading names a role if it has the role's own words, and no word that we do not know beside them.
 """
@@ -6,17 +6,17 @@ A heading names a role if it has the role's own words, and no word that we do no
 import re
 import unicodedata
 from collections.abc import Sequence
-from enum import IntEnum
+from enum import Enum, IntEnum
+from functools import lru_cache
 from typing import NamedTuple
 
 from pymc_hapke.data.conversion import Unit
-from pymc_hapke.io.tables import vocabulary as known
-from pymc_hapke.io.tables.options import ANGLE_ROLES, Form, Source
+from pymc_hapke.io import vocabulary as known
 from pymc_hapke.photometry.units import NO_UNIT, degrees_per, unit_text
 
 Words = frozenset[str]
 
-_BRACKETS = re.compile(r"[(\[{]([^)\]}]*)[)\]}]")
+BRACKETS = re.compile(r"[(\[{]([^)\]}]*)[)\]}]")
 _WORD = re.compile(r"[^\W_]+")
 _LENGTH = "|".join(known.WAVELENGTH_UNITS.keys() - {"a"})
 _BAND = re.compile(rf"(\D*?)[\s_]*(\d[\d.,]*(?:e[+-]?\d+)?)[\s_]*({_LENGTH})?")
@@ -25,6 +25,26 @@ _GREEK = str.maketrans({"θ": " theta ", "φ": " phi ", "ψ": " psi "})
 _SUBSCRIPT = re.compile(r"(?<![a-z])(theta|phi|psi|az)([0ievros])(?![a-z0-9])(?<!azi)")
 _QUALIFYING = known.SOURCE | known.VIEW | known.COMPASS | known.FOREIGN | known.QUALIFIERS
 _QUALIFYING |= known.ELEVATION | known.ZENITH | known.RELATIVE
+_QUALIFYING |= known.GROUND_QUALIFIERS - {"e", "n"}
+
+
+class Form(Enum):
+    """How a column stands for its role, in the words that tell the user so."""
+
+    PLAIN = ""
+    DIFFERENCE = "relative"
+    ELEVATION = "90° minus it"
+    SCATTERING = "180° minus it"
+    COSINE = "its arc cosine"
+    VARIANCE = "its square root"
+
+
+class Source(NamedTuple):
+    """Where in the file a quantity came from, and the unit written there, in lower case."""
+
+    name: str
+    unit: str = ""
+    form: Form = Form.PLAIN
 
 
 class Rank(IntEnum):
@@ -58,7 +78,7 @@ class Heading(NamedTuple):
         words, unit = self.words, self.unit
         if role in ("reflectance", "sigma"):
             unit = f"{_implied_unit(words, role)} {unit}".strip()
-        elif role in ANGLE_ROLES and degrees_per(unit) is None and not re.search(r"\d", unit):
+        elif role in known.ANGLE_ROLES and degrees_per(unit) is None and not re.search(r"\d", unit):
             unit = next((word for word in re.split(r"[ ,;]+", unit) if degrees_per(word)), unit)
         return Source(self.name, unit, _form(words, role))
 
@@ -129,7 +149,10 @@ def _resembled(words: Words) -> tuple[str, Words, Words] | None:
         return "reflectance", reflectance | {"factor"}, of_reflectance
     if words & known.PHASE or words == {"scattering"}:
         return "phase", known.PHASE | {"scattering"}, of_angle | {"solar", "sun"}
-    return (*zenith, of_angle) if (zenith := _zenith(words)) else None
+    if zenith := _zenith(words):
+        return *zenith, of_angle
+    found = ((role, own) for role, own in known.GROUND.items() if words & own)
+    return (*ground, of_angle | known.GROUND_QUALIFIERS) if (ground := next(found, None)) else None
 
 
 def _meaning(spelled: Sequence[str]) -> tuple[str | None, Rank, Words]:
@@ -179,8 +202,8 @@ def is_unit(text: str) -> bool:
 
 def _apart_from_brackets(text: str, unit: str) -> tuple[str, str]:
     """Give a name with the qualifiers and the band from its brackets, and its unit."""
-    name, units = _BRACKETS.sub(" ", text).strip(), []
-    for content in (content.strip() for content in _BRACKETS.findall(text)):
+    name, units = BRACKETS.sub(" ", text).strip(), []
+    for content in (content.strip() for content in BRACKETS.findall(text)):
         words = set(_spelled(content))
         qualifies = words and words <= _QUALIFYING
         if qualifies or _MEASURE.fullmatch(content):
@@ -219,6 +242,7 @@ def _of_name(name: str, unit: str) -> Heading:
     return Heading(name, resembles, rank, words, unit, band, band_unit)
 
 
+@lru_cache(4096)  # The search for a header asks about each word several times.
 def heading(name: str, unit: str = "", standard_name: str = "") -> Heading:
     """Interpret a column's name. `unit` and CF's `standard_name` are those given apart from it."""
     own = _of_name(name, unit)
@@ -237,3 +261,21 @@ def heading(name: str, unit: str = "", standard_name: str = "") -> Heading:
     if own.role == standard.role and rank is Rank.STANDARD_NAME:
         rank = max(rank, own.rank)
     return own._replace(resembles=standard.role, rank=rank, words=words)
+
+
+@lru_cache(4096)
+def squashed(name: str) -> str:
+    """Spell a name without its unit, its separators, and a database's prefix such as "i:"."""
+    bare = re.sub(r"^\w:", "", BRACKETS.sub("", name).strip().lower())
+    return re.sub(r"[\W_]+", "", re.sub(r"[ _/](deg|degrees?|rad|au|km|mmag)$", "", bare))
+
+
+def named(role: str, headings: Sequence[Heading]) -> list[int]:
+    """Give the positions of the columns that have a name of one of `FIELDS`, the surest first."""
+    spelled = [squashed(column.name) for column in headings]
+    names = map(re.compile, known.FIELDS[role].names.split())
+    found = [p for name in names for p, text in enumerate(spelled) if name.fullmatch(text)]
+    usual = [p for p, x in enumerate(headings) if x.role == role and x.rank > Rank.INDIRECT]
+    usual.sort(key=lambda position: spelled[position] == "g")  # It may be a filter's magnitude.
+    # Beside "alpha", a plain "phase" may be that of the rotation.
+    return sorted(dict.fromkeys(found + usual), key=lambda p: spelled[p] not in ("alpha", "α"))

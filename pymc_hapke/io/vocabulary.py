@@ -1,18 +1,57 @@
-"""The words that laboratories and missions use in their headings."""
+"""The roles, units and fill values that every reader knows, and the words that files use for them.
+
+`headings.heading` applies the words to the name of a column, a variable or a band. What arrays in
+memory need too lies a layer below: the units of angles and reflectance in `photometry/units.py`,
+and the usual fill numbers in `photometry/packing.py`.
+"""
+
+from typing import NamedTuple
+
+from pymc_hapke.photometry.disk_magnitudes import AU
+from pymc_hapke.photometry.quantities import MOST_DEGREES
 
 
 def _words(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
-FILLER = _words("angle angles ang of the to at in from for wrt value values val de")
-WAVELENGTH_UNITS = {"nm": 1.0, "um": 1e3, "μm": 1e3, "a": 0.1}  # In nanometres.
-WAVELENGTH_UNITS |= dict.fromkeys(_words("nanometer nanometers nanometre nanometres"), 1.0)
-WAVELENGTH_UNITS |= dict.fromkeys(_words("micron microns micrometer micrometers micrometre"), 1e3)
-WAVELENGTH_UNITS |= dict.fromkeys(_words("angstrom angstroms"), 0.1)
-UNITS = _words("deg degs degree degrees rad radian radians mrad arcmin arcsec percent pct")
-UNITS |= WAVELENGTH_UNITS.keys() - {"a"}
+ANGLE_ROLES = ("incidence", "emergence", "azimuth", "phase", "source_azimuth", "view_azimuth")
+LABEL_ROLES = ("sample", "region", "pixel", "group")
+TABLE_ROLES = (*ANGLE_ROLES, "reflectance", "sigma", "wavelength", *LABEL_ROLES)
+DISTANCE_ROLES = ("sun_distance", "observer_distance")
 
+# Beyond these sizes lie only fill values.
+LARGEST_ANGLE = MOST_DEGREES
+LARGEST_REFLECTANCE = 998.0  # Then come 999, -9999, 32767, -3.4e38 and their kin.
+LARGEST_FLOAT = 1e30  # Then come the special pixels of ISIS, and PDS3's 1e32 for "unknown".
+BRIGHTEST_TYPICAL_REFF = 2.5  # Data that are mostly brighter are in another unit.
+
+# In nanometres. Only these mark a number in a heading as a wavelength.
+WAVELENGTH_UNITS = {
+    **dict.fromkeys(_words("nm nanometer nanometers nanometre nanometres"), 1.0),
+    **dict.fromkeys(_words("um μm micron microns micrometer micrometers micrometre"), 1e3),
+    **dict.fromkeys(_words("a angstrom angstroms"), 0.1),
+}
+_LENGTH_UNITS = {
+    **WAVELENGTH_UNITS,
+    **dict.fromkeys(_words("mm millimeter millimetre"), 1e6),
+    **dict.fromkeys(_words("cm centimeter centimetre"), 1e7),
+    **dict.fromkeys(_words("m meter metre"), 1e9),
+    **dict.fromkeys(_words("km kilometer kilometre"), 1e12),
+    **dict.fromkeys(_words("au ua a.u."), AU * 1e12),
+}
+# Units that may stand in a name without brackets.
+UNITS = _words("deg degs degree degrees rad radian radians mrad arcmin arcsec percent pct")
+UNITS |= _words("au km mmag") | WAVELENGTH_UNITS.keys() - {"a"}
+
+
+def nanometres_per(unit: str) -> float | None:
+    """Give the size of a unit of length, or None if it is none that we know."""
+    spelled = unit.strip().casefold()  # Folding makes the micro sign a mu.
+    return _LENGTH_UNITS.get(spelled.removesuffix("s"))
+
+
+FILLER = _words("angle angles ang of the to at in from for wrt value values val de")
 INCIDENCE = _words("incidence incident inc")
 EMERGENCE = _words("emergence emission emi emis ema emg eme emerg emergent")
 # Names of the two ends that are less sure than the usual ones.
@@ -39,6 +78,16 @@ NORMALISED = _words("norm normalised normalized")
 ERROR = _words("sigma error errors err uncertainty unc std stdev stddev sd deviation noise stderr")
 ERROR_DETAIL = _words("standard dev estimate abs absolute 1 factor r u") | RELATIVE
 ERROR_PART = _words("random total combined")
+# The planes that tell where a pixel lies, and how its ground is tilted.
+GROUND = {
+    "latitude": _words("latitude lat"),
+    "longitude": _words("longitude lon"),
+    "slope": _words("slope"),
+    "aspect": _words("aspect"),
+}
+WEST = _words("west westward w")
+PLANETOGRAPHIC = _words("planetographic areographic graphic geodetic")
+PLANETOCENTRIC = _words("planetocentric areocentric centric")
 
 # Words that leave a quantity what it is. Any word not listed for a role disqualifies a column.
 QUALIFIERS = _words(
@@ -60,6 +109,7 @@ REFLECTANCE_QUALIFIERS = (
         "red green blue uv vis nir vnir swir dry wet"
     )
 )
+GROUND_QUALIFIERS = WEST | PLANETOGRAPHIC | PLANETOCENTRIC | _words("east e north n positive")
 WAVELENGTH_QUALIFIERS = _words("band channel filter radiation sensor peak laser vacuum air light")
 # Words that make an angle something else, whatever else is said of it.
 FOREIGN = _words("slope aspect wind pointing orientation course")
@@ -113,4 +163,54 @@ SAMPLE_NAMES = {"sample", "sample name", "sample id", "site name", "specimen"}
 STANDARD_NAMES = {
     "angle_of_rotation_from_solar_azimuth_to_platform_azimuth": "relative azimuth",
     "sensor_band_central_radiation_wavelength": "wavelength",
+}
+
+
+class Field(NamedTuple):
+    """What catalogues call a role, in patterns of names as `headings.squashed` spells them.
+
+    Attributes
+    ----------
+    names
+        Whole names, between spaces, the surest first.
+    hint
+        What makes another name look like the role, so that a warning should name it.
+    """
+
+    names: str
+    hint: str = ""
+
+
+_DISTANCE = "(distance|dist|range)"
+_SUN = "(heliocentric|helio|hel|sun|solar)"
+_OBSERVER = "(topocentric|topo|observer|obs|geocentric|geo|earth|spacecraft)"
+_BODY = "(object|obj|asteroid|ast|target|body|ssobject|sso|mp|mpc)"
+_LIKE_DISTANCE = "dist(?!ort|rib)|range|helio|centric|^delta|^(r|d|rho|[rd][seog])$"
+# As written by Rubin, Sorcha, ZTF, Fink, ATLAS, Gaia, Horizons, Miriade, sbpy and the MPC.
+FIELDS = {
+    "phase": Field("solarphaseangle phaseangle phase sto soe phaseang phang phas ph"),
+    "sun_distance": Field(
+        f"{_SUN}{_DISTANCE} [dr]{_SUN} rh {_DISTANCE}(to|from)?{_SUN} objsun(ltc)? r",
+        _LIKE_DISTANCE,
+    ),
+    "observer_distance": Field(
+        f"{_OBSERVER}{_DISTANCE} [dr]{_OBSERVER} {_DISTANCE}(to|from)?{_OBSERVER} delta δ "
+        "range(ltc)?",
+        _LIKE_DISTANCE,
+    ),
+    "object": Field(
+        f"{_BODY}(name)? name (mpc)?(designation|desig) {_BODY}(number|num|no) ssnamenr "
+        f"number(mp)? permid provid ssobjectid sample num {_BODY}id trksub id",
+        "obj|aster|target|body|comet|planet|satellite|moon|desig|name|^sso|^mpc|provi|packed|trk",
+    ),
+    "filter": Field(
+        "(opt|obs)?filter(name)? (pass|mag|phot)?band(name|pass)? filt filter(id|code) c?fid f",
+        "filt|flt|band|^wave|lambda",
+    ),
+    "time": Field(
+        "(midpoint|field|exp|obs)?mjd(obs|mid)?(tai|utc|tdb)? (datetime|obs)?c?jd(utc?|tdb)? "
+        "juliandate (obs)?(time|date|datetime|epoch)(obs|utc?)? date(ut)?(jdut|hrmn(ss)?)"
+    ),
+    "ra": Field("ra(j2000|icrf|icrs)? rightascension"),
+    "dec": Field("decl?(j2000|icrf|icrs)? de(j2000|icrs) declination"),
 }

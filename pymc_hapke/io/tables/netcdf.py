@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from pymc_hapke.io.headings import Heading, Source, heading
+from pymc_hapke.io.netcdf_safety import check_netcdf
 from pymc_hapke.io.tables import cdf5, columns
 from pymc_hapke.io.tables.arrays import REJECTED, arrange
 from pymc_hapke.io.tables.columns import listing
@@ -22,7 +23,7 @@ from pymc_hapke.io.tables.options import Options, Raw
 from pymc_hapke.io.vocabulary import ANGLE_ROLES, LABEL_ROLES
 from pymc_hapke.photometry.packing import is_packed, unpacked
 from pymc_hapke.photometry.quantities import unit_attribute
-from pymc_hapke.support.errors import InputError, import_extra, warn
+from pymc_hapke.support.errors import InputError, warn
 
 _LAZY_FROM = 200 * 2**20
 _CHUNK_BYTES = "2 MiB"
@@ -61,7 +62,6 @@ def _undamaged() -> Iterator[None]:
 
 def _engine(path: Path) -> dict[str, Any]:
     if path.is_dir():
-        import_extra("zarr", "dask")
         return {"engine": "zarr", "consolidated": False}
     with path.open("rb") as file:
         signature = file.read(4)
@@ -172,6 +172,7 @@ def _open(
     path: Path, options: Options, closing: ExitStack
 ) -> tuple[xr.Dataset, dict[str, xr.DataArray], _Choice]:
     """Find the variables: those of the root or, where they do not suffice, of every group."""
+    check_netcdf(path)
     engine: dict[str, Any] = _engine(path) | _AS_STORED
     if engine["engine"] == "cdf5":
         root = cdf5.open_cdf5(path)

@@ -14,6 +14,8 @@ from scipy.special import ndtri
 
 from pymc_hapke.support.jit import compiled
 
+_FEWEST_DRAWS = 4  # Each half of a chain needs two for a variance.
+
 
 class Diagnostics(NamedTuple):
     """One entry for each variable."""
@@ -94,9 +96,10 @@ def _fold(
     below = above - 1
     median = (ordered[below] + ordered[above]) / 2
     for k in range(len(ordered)):
-        down = median - ordered[below] if below >= 0 else 1e300
-        up = ordered[above] - median if above < len(ordered) else 1e300
-        if down < up:
+        down = median - ordered[max(below, 0)]
+        up = ordered[min(above, len(ordered) - 1)] - median
+        # The positions decide before the values do, so no value can lead past either end.
+        if above == len(ordered) or (below >= 0 and down < up):
             distances[k], places[k], below = down, order[below], below - 1
         else:
             distances[k], places[k], above = up, order[above], above + 1
@@ -113,8 +116,16 @@ def _split(draws: np.ndarray) -> np.ndarray:
     return np.concatenate([draws[..., :half], draws[..., -half:]], axis=-2, dtype=float)
 
 
+def _can_be_judged(draws: np.ndarray) -> np.ndarray:
+    """Tell the variables whose draws, on the last axes (chain, draw), are finite and enough."""
+    are_enough = draws.shape[-2] > 0 and draws.shape[-1] >= _FEWEST_DRAWS
+    return np.isfinite(draws).all(axis=(-2, -1)) & are_enough
+
+
 def effective_size(draws: np.ndarray) -> float:
-    """Give the ESS of the mean of draws of shape (chain, draw)."""
+    """Give the ESS of the mean of draws of shape (chain, draw), or NaN as `diagnose` does."""
+    if not _can_be_judged(draws):
+        return math.nan
     return _ess_and_r_hat(np.ascontiguousarray(_split(draws)))[0]
 
 
@@ -133,7 +144,17 @@ def quantiles_of_sorted(ordered: np.ndarray, levels: Sequence[float]) -> np.ndar
 
 
 def diagnose(draws: np.ndarray) -> Diagnostics:
-    """Diagnose draws of shape (variable, chain, draw), with at least 4 draws a chain."""
+    """Diagnose draws of shape (variable, chain, draw).
+
+    A variable with a draw that is not finite, or with under 4 draws a chain, gets NaN.
+    """
+    found = np.full((3, len(draws)), np.nan)
+    if (judged := _can_be_judged(draws)).any():
+        found[:, judged] = _diagnose_finite(draws if judged.all() else draws[judged])
+    return Diagnostics(*found)
+
+
+def _diagnose_finite(draws: np.ndarray) -> np.ndarray:
     halves = np.ascontiguousarray(_split(draws))
     flat = halves.reshape(len(draws), -1)
     orders = flat.argsort(axis=1)
@@ -151,4 +172,4 @@ def diagnose(draws: np.ndarray) -> Diagnostics:
         _score(distances, places, scores, ranked.ravel())
         ess_tail = min(_ess_and_r_hat(lower)[0], _ess_and_r_hat(upper)[0])
         found[:, k] = ess_bulk, ess_tail, max(r_hat, _ess_and_r_hat(ranked)[1])
-    return Diagnostics(*found)
+    return found

@@ -18,19 +18,20 @@ from pymc_hapke.io.images.backplanes import PixelAngles
 from pymc_hapke.io.images.formats import Format
 from pymc_hapke.io.images.gdal import kept_open
 from pymc_hapke.io.images.isis import special_codes
+from pymc_hapke.io.images.manifest import Entry, files_of
 from pymc_hapke.io.images.map_files import pixel_georeference
 from pymc_hapke.io.images.options import Bands, ImageOptions, Planes
 from pymc_hapke.io.images.pixels import passing_pixels
 from pymc_hapke.io.images.products import open_product
 from pymc_hapke.io.images.raster import CORRECTED, Spectrum
-from pymc_hapke.io.images.scene import BackplaneSource, Image, Scene
-from pymc_hapke.io.images.writing import Layout, Write, check_outputs, writing
+from pymc_hapke.io.images.scene import BackplaneSource, Image, Scene, is_path
+from pymc_hapke.io.images.writing import Layout, Write, writing
 from pymc_hapke.io.tables.options import Wavelengths
 from pymc_hapke.photometry.geometry import Geometry
 from pymc_hapke.photometry.named_laws import LawOption, stated_law
 from pymc_hapke.photometry.variant import Variant
 from pymc_hapke.support.errors import InputError, warn
-from pymc_hapke.support.files import PathLike
+from pymc_hapke.support.files import PathLike, protecting
 from pymc_hapke.support.parallel import progress
 
 _MOST_IN_MEMORY = 2**28
@@ -244,7 +245,6 @@ def correct_scene(
         destination = _in_memory(outputs)
     else:
         outputs = [output, uncertainty_path(output)][: len(layouts)]
-        check_outputs(outputs, [*scene.raster.files, *scene.backplanes.files])
         destination = writing(dict(zip(outputs, layouts, strict=True)))
     # A map of single pixels holds draws for each, so its strips are lower.
     depth = len(correction.bands) + 1 + 100 * (uncertain and model.dims == ("y", "x"))
@@ -253,6 +253,7 @@ def correct_scene(
     np.empty(_RECYCLED_BYTES, np.uint8)
     with (
         kept_open(),
+        protecting([*scene.raster.files, *scene.backplanes.files]),
         destination as writers,
         progress("Correcting", len(strips), settings.progressbar) as advance,
     ):
@@ -334,6 +335,8 @@ def correct_image(
     )
     model = PhotometricModel.of(result, stated_law(law, variant))
     scene = Scene.open(image, backplanes, options)
-    return correct_scene(
-        model, scene, None if output is None else Path(output), settings, options.unit
-    )
+    named = [Entry(Path(image), backplanes), *([Entry(Path(result))] if is_path(result) else [])]
+    with protecting(files_of(named)):
+        return correct_scene(
+            model, scene, None if output is None else Path(output), settings, options.unit
+        )

@@ -8,7 +8,7 @@ from pymc_hapke.analysis.correction import correct
 from pymc_hapke.analysis.export import write_csv
 from pymc_hapke.analysis.image_correction import Correcting
 from pymc_hapke.analysis.photometric_model import reference_angles
-from pymc_hapke.cli import options, reading
+from pymc_hapke.cli import options, reading, values
 from pymc_hapke.cli.console import Output
 from pymc_hapke.cli.correct_images import correct_images, photometric_model
 from pymc_hapke.cli.image_reading import more_images, refuse
@@ -22,7 +22,6 @@ from pymc_hapke.models.specification import Specification
 from pymc_hapke.photometry.geometry import ANGLES, Geometry
 from pymc_hapke.photometry.units import UNITS
 from pymc_hapke.support.errors import InputError
-from pymc_hapke.support.files import check_writable
 from pymc_hapke.support.parallel import Running
 
 _KEPT_DRAWS = 200
@@ -59,7 +58,7 @@ _TABLE_SUFFIXES = (".csv", ".nc")
 @options.errors
 @click.option(
     "--output",
-    type=click.Path(path_type=Path),
+    type=values.Destination(may_be_folder=True),
     metavar="FILE",
     help="Write the corrected values: .csv or .nc; for an image .tif, .cub, .img or .fits; for "
     "several a folder.",
@@ -111,7 +110,7 @@ def command(
         out.say(f"{where}, in the images' own unit.")
         return
     refuse("is for images; leave it out.", no_uncertainty=no_uncertainty)
-    if output and (check_writable(output).suffix.lower() not in _TABLE_SUFFIXES or output.is_dir()):
+    if output and (output.suffix.lower() not in _TABLE_SUFFIXES or output.is_dir()):
         raise InputError(f"End the name of --output with {' or '.join(_TABLE_SUFFIXES)}.")
     to_unit = to_unit or "REFF"
     specification = model.specification(errors)

@@ -13,14 +13,14 @@ from pymc_hapke.analysis.photometric_model import PhotometricModel
 from pymc_hapke.cli import options, reading
 from pymc_hapke.cli.console import Output
 from pymc_hapke.io.images.formats import label_of
-from pymc_hapke.io.images.manifest import Entry, files_of
+from pymc_hapke.io.images.manifest import Entry
 from pymc_hapke.io.images.read import image_names
 from pymc_hapke.io.images.scene import Scene
-from pymc_hapke.io.images.writing import OUTPUT_FORMATS, check_outputs
+from pymc_hapke.io.images.writing import OUTPUT_FORMATS
 from pymc_hapke.kinds.map.files import read_parameter_map
 from pymc_hapke.photometry.variant import PAPER_VARIANT
 from pymc_hapke.support.errors import InputError
-from pymc_hapke.support.files import check_writable
+from pymc_hapke.support.files import check_outputs
 
 
 def photometric_model(result: Path | None, model: options.ModelOptions) -> PhotometricModel:
@@ -50,7 +50,7 @@ def _destinations(entries: Sequence[Entry], output: Path | None) -> list[Path]:
         if len(entries) > 1:
             raise InputError(f"There are {len(entries)} images, so --output must be a folder.")
         return [output]
-    check_writable(output).mkdir(exist_ok=True)
+    output.mkdir(exist_ok=True)
     suffixes = (entry.image.suffix.lower() for entry in entries)
     return [
         output
@@ -73,7 +73,7 @@ def correct_images(
     reader.sources.extend(map(str, files))
     scenes = [Scene.open(entry.image, entry.backplanes, how) for entry in entries]
     destinations = _destinations(entries, output)
-    check_outputs([*destinations, *map(uncertainty_path, destinations)], files_of(entries))
+    check_outputs([*destinations, *map(uncertainty_path, destinations)])
     rows: list[dict[str, object]] = []
     for scene, path in zip(scenes, destinations, strict=True):
         try:

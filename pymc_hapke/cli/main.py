@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import click
 
+from pymc_hapke.cli.guard import guarded
 from pymc_hapke.support.errors import InputError
 from pymc_hapke.support.text import printable
 from pymc_hapke.support.version import __version__
@@ -37,7 +38,8 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _COMMANDS:
             return None
-        return importlib.import_module(f"pymc_hapke.cli.{cmd_name.replace('-', '_')}").command
+        module = importlib.import_module(f"pymc_hapke.cli.{cmd_name.replace('-', '_')}")
+        return guarded(module.command)
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):

@@ -15,8 +15,7 @@ from pymc_hapke.cli.image_reading import more_images, refuse
 from pymc_hapke.data.observations import batch_dims
 from pymc_hapke.inference.storage import save_result
 from pymc_hapke.io.images.grid import check_cell
-from pymc_hapke.io.images.manifest import files_of
-from pymc_hapke.io.images.writing import OUTPUT_FORMATS, check_outputs
+from pymc_hapke.io.images.writing import OUTPUT_FORMATS
 from pymc_hapke.kinds.batch.fit import BatchOptions
 from pymc_hapke.kinds.map.files import write_map
 from pymc_hapke.kinds.map.fit import CELL, KEPT_DRAWS, MERGE, fit_cells
@@ -113,8 +112,6 @@ def command(
     for size in (CELL if cell is None else cell, fine):
         check_cell(size)
     refuse("needs cells, not a stack.", mosaic=mosaic_file and reader.images.stack)
-    inputs = files_of(reader.images.entries([file, *more], reader.options))
-    check_outputs([path for path in (maps, mosaic_file) if path], inputs)
     obs = reader.observations(file, errors, out, more=more)
     has_bands = bool(set(batch_dims(obs)) - {"y", "x"})
     refuse("draws one band; pick a --wavelength, or see --report.", plot=plot and has_bands)

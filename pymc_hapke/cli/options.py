@@ -1,7 +1,6 @@
 """Options that several commands share, gathered into the library's own arguments."""
 
 import functools
-import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -163,27 +162,12 @@ running = gathered(
 )
 
 
-def _refuse_overwriting_input(arguments: dict[str, Any]) -> None:
-    written = [arguments.get(name) for name in ("output", "plot", "report", "table", "isis")]
-    read = [
-        arguments.get(name)
-        for name in ("file", "geometry", "candidates", "after", "result", "surfaces")
-    ]
-    targets = [os.path.realpath(path) for path in written if path]
-    sources = {os.path.realpath(path) for path in read if path}
-    if len(set(targets)) < len(targets) or sources & set(targets):
-        raise InputError(
-            "An output would overwrite an input or another output; give it its own name."
-        )
-
-
 def printing(command: Command) -> Command:
     """Declare --json, and pass the command its `out`."""
 
     @click.option("--json", "as_json", is_flag=True, help="Print only JSON on standard output.")
     @functools.wraps(command)
     def printed(as_json: bool, **arguments: Any) -> None:
-        _refuse_overwriting_input(click.get_current_context().params)
         with Output.opened(as_json) as output:
             command(**arguments, out=output)
 

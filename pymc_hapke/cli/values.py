@@ -7,7 +7,6 @@ from typing import Any, TypeVar
 import click
 
 from pymc_hapke.support.errors import InputError
-from pymc_hapke.support.files import check_writable
 
 Value = TypeVar("Value")
 _FIGURE_TYPES = (".png", ".pdf", ".svg", ".jpg")
@@ -74,21 +73,26 @@ def wavelengths(words: Iterable[str]) -> list[float | slice] | None:
     return [_parsed(one, part, "700, 500,600 or 400:900") for part in parts] or None
 
 
+class Destination(click.Path):
+    """A file or a folder that a command writes. Any other that it is given is an input."""
+
+    def __init__(self, suffixes: tuple[str, ...] = (), *, may_be_folder: bool = False) -> None:
+        super().__init__(path_type=Path, readable=False)
+        self.suffixes, self.may_be_folder = suffixes, may_be_folder
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        """Refuse a name of the wrong kind."""
+        path = Path(value)
+        if self.suffixes and path.suffix.lower() not in self.suffixes:
+            self.fail(f"end the name with {' or '.join(self.suffixes)}.", param, ctx)
+        if path.is_dir() and path.suffix != ".zarr" and not self.may_be_folder:
+            self.fail(f"{path} is a folder; give a file name.", param, ctx)
+        return path
+
+
 def destination(flag: str, text: str, suffixes: tuple[str, ...] = ()) -> Any:
-    """Declare a file to write, checked before any work is done."""
-
-    def check(context: click.Context, parameter: click.Parameter, path: Path | None) -> Path | None:
-        if path is None:
-            return None
-        if suffixes and path.suffix.lower() not in suffixes:
-            raise click.BadParameter(f"end the name with {' or '.join(suffixes)}.")
-        if path.is_dir() and path.suffix != ".zarr":
-            raise click.BadParameter(f"{path} is a folder; give a file name.")
-        return check_writable(path)
-
-    return click.option(
-        flag, type=click.Path(path_type=Path), metavar="FILE", callback=check, help=text
-    )
+    """Declare a file to write, which is checked before any work is done."""
+    return click.option(flag, type=Destination(suffixes), metavar="FILE", help=text)
 
 
 def figure(text: str) -> Any:

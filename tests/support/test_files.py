@@ -1,9 +1,13 @@
+import os
+import signal
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 
 import pymc_hapke as ph
-from pymc_hapke.support.files import filling_folder, replacing, write_text
+from pymc_hapke.support.files import filling_folder, protecting, replacing, write_text
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path):
@@ -63,3 +67,43 @@ def test_a_folder_is_filled_whole_or_not_at_all(folder, tmp_path):
     fill(fails=False)
     assert sorted(path.name for path in (tmp_path / "target").iterdir()) == ["index", "part"]
     assert (folder / "index").read_text() == "whole"
+
+
+@pytest.mark.skipif(os.name != "posix", reason="Windows ends a process without telling it.")
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP"])
+def test_a_terminated_run_leaves_nothing_and_still_ends_by_its_signal(tmp_path, name):
+    script = f"""
+import signal, sys
+from pymc_hapke.support.files import filling_folder, replacing
+signal.signal(signal.{name}, signal.SIG_DFL)
+with filling_folder(sys.argv[1] + "/a") as folder, replacing(sys.argv[1] + "/b") as file:
+    folder.mkdir()
+    file.write_text("half")
+    signal.raise_signal(signal.{name})
+"""
+    ended = subprocess.run([sys.executable, "-c", script, tmp_path], check=False)
+    assert ended.returncode == -getattr(signal, name)
+    assert not list(tmp_path.iterdir())
+
+
+def test_signals_are_left_as_they_were(tmp_path):
+    before = signal.getsignal(signal.SIGTERM)
+    write_text(tmp_path / "a", "text")
+    assert signal.getsignal(signal.SIGTERM) is before
+
+
+def test_inputs_are_protected_only_within_the_block(tmp_path):
+    path = tmp_path / ("a" * 255)
+    write_text(path, "input")
+    with protecting([path]), protecting([]), pytest.raises(ph.InputError, match="an input"):
+        write_text(path, "lost")
+    assert path.read_text() == "input"
+    write_text(path, "new")
+    assert path.read_text() == "new"
+
+
+@pytest.mark.skipif(os.name != "posix", reason="Windows has no such pipes.")
+def test_a_pipe_is_not_replaced_by_a_file(tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    with pytest.raises(ph.InputError, match="pipe"):
+        write_text(tmp_path / "pipe", "text")

@@ -4,8 +4,7 @@ import json
 import math
 import os
 import shutil
-import tempfile
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -21,7 +20,14 @@ from pymc_hapke.io.images.pointers import local_file
 from pymc_hapke.io.images.products import open_product
 from pymc_hapke.io.images.raster import CORRECTED, Raster, Spectrum, with_unit
 from pymc_hapke.support.errors import InputError, import_extra, warn
-from pymc_hapke.support.files import PathLike, check_writable
+from pymc_hapke.support.files import (
+    PathLike,
+    check_outputs,
+    check_writable,
+    files_of_output,
+    scratch_in,
+    stale_beside,
+)
 
 OUTPUT_FORMATS = {
     ".tif": Format.GEOTIFF,
@@ -83,22 +89,6 @@ def output_format(path: PathLike) -> Format:
             ".img (ENVI) or .fits."
         )
     return OUTPUT_FORMATS[path.suffix.lower()]
-
-
-def _files_of_output(path: Path) -> list[Path]:
-    """Give the files that writing to a name replaces."""
-    return [path, *[path.with_suffix(".hdr")] * (output_format(path) is Format.ENVI)]
-
-
-def check_outputs(outputs: Sequence[Path], inputs: Iterable[Path]) -> None:
-    """Refuse images that cannot be written, or would replace an input or each other."""
-    taken = {path.resolve() for path in inputs}
-    for file in (file for path in outputs for file in _files_of_output(path)):
-        if file.resolve() in taken:
-            raise InputError(
-                f"Writing {file} would overwrite an input or another output; give it its own name."
-            )
-        taken.add(file.resolve())
 
 
 def _with_units_apart(group: Mapping[str, Any]) -> dict[str, Any]:
@@ -264,9 +254,9 @@ def _check_written(path: Path, layout: Layout) -> None:
 def writing(layouts: Mapping[Path, Layout]) -> Iterator[list[Write]]:
     """Yield a function that writes each of some images in one folder. A failure leaves none."""
     kinds = [output_format(path) for path in layouts]
-    folder = next(iter(layouts)).parent
-    scratch = Path(tempfile.mkdtemp(prefix=".pymc-hapke-", dir=folder))
-    try:
+    check_outputs(layouts)
+    with scratch_in(next(iter(layouts)).parent, "images") as scratch:
+        scratch.mkdir()
         with ExitStack() as files:
             yield [
                 files.enter_context(
@@ -279,13 +269,11 @@ def writing(layouts: Mapping[Path, Layout]) -> Iterator[list[Write]]:
         for path, layout in layouts.items():
             _check_written(scratch / path.name, layout)
         for path in layouts:
-            # What GDAL noted beside an earlier file of this name would be taken for this one's.
-            for suffix in (".aux.xml", ".ovr", ".msk"):
-                path.with_name(path.name + suffix).unlink(missing_ok=True)
-            for file in _files_of_output(path):
-                os.replace(scratch / file.name, os.path.realpath(file))
-    finally:
-        shutil.rmtree(scratch, ignore_errors=True)
+            for file in stale_beside(path):
+                file.unlink(missing_ok=True)
+            for file in files_of_output(path):
+                # A link may lead to another disk, which a plain rename does not reach.
+                shutil.move(scratch / file.name, os.path.realpath(file))
 
 
 def write_whole(path: PathLike, values: np.ndarray, **layout: Any) -> None:

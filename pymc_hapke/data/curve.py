@@ -1,5 +1,6 @@
 """One object's phase curve in one filter, as plain arrays."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -8,13 +9,26 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pymc_hapke.data.conversion import Unit
 from pymc_hapke.photometry.disk_rule import MAGNITUDES_PER_LOG
-from pymc_hapke.photometry.quantities import plain_floats
+from pymc_hapke.photometry.packing import LARGE_FILLS, SMALL_FILLS, is_among
+from pymc_hapke.photometry.quantities import numbers_and_unit, plain_floats, states_angle_unit
+from pymc_hapke.photometry.units import PERCENT
 from pymc_hapke.support.errors import InputError, warn
 from pymc_hapke.support.text import counted
 
 CurveData: TypeAlias = xr.Dataset | pd.DataFrame | Mapping[str, Any]
 LABELS = ("object", "filter")
+LARGEST_VALUE = 90.0  # In magnitudes or I/F. Beyond it lie the fills of catalogues, such as 99.
+_HUGE = 1e19  # More than any distance in metres, and less than NumPy's fill for masked values.
+_SURE_FILLS = (*LARGE_FILLS, -99.0, -99.9, -99.99, -99.999, 99.99, 99.999)
+_NEGATIVE_FILLS = (*SMALL_FILLS, -9.999, -1.0)
+# They are fills only where they stand out from their column.
+_DOUBTFUL_FILLS = {"magnitude": (*_NEGATIVE_FILLS, 0.0), "phase": (-9.9, -9.99, -9.999)}
+_WIDEST_GAP = 3.0  # In magnitudes. No body's rotation changes its brightness so much.
+_LEAST_LAST_PHASE = 0.6  # In degrees. Even at 90 au the phase angle reaches it.
+# In magnitudes a degree. Real curves stay under 0.25, and the flattest in radians has 0.6.
+_STEEPEST = 0.4
 _EXPECTED = (
     "A phase curve needs 'phase', and either 'magnitude' or the disk-integrated I/F as "
     "'brightness'; see ph.read_phase_curve."
@@ -55,12 +69,78 @@ class Curve:
         return ", ".join(filter(None, [self.object, self.filter and f"filter {self.filter}"]))
 
 
-def _plain(values: Any, name: str) -> np.ndarray:
-    """Give numbers. Magnitudes often carry the unit "mag", which is no unit to convert."""
-    unit = str(getattr(values, "unit", getattr(values, "attrs", {}).get("units", "")))
-    if unit.lower().startswith("mag"):
-        return np.ma.filled(np.ma.asarray(getattr(values, "value", values), dtype=float), np.nan)
-    return plain_floats(values, "degree" if name == "phase" else "1", name)
+def magnitudes_per(unit: str) -> float | None:
+    """Give the size of a unit such as "mmag" or "mag(ab)" in magnitudes, or None if it is none."""
+    match = re.fullmatch(r"(m|milli)?(ab|st|vega)? ?mag(nitude)?s?(\W.*)?", unit)
+    return match and (0.001 if match[1] else 1.0)
+
+
+def without_fills(numbers: np.ndarray, role: str, size: float = 1.0) -> np.ndarray:
+    """Blank a column's fill values, and multiply the rest by the `size` of their unit."""
+    numbers = np.where(is_among(numbers, _SURE_FILLS) | (abs(numbers) > _HUGE), np.nan, numbers)
+    suspect = is_among(numbers, _DOUBTFUL_FILLS.get(role, _NEGATIVE_FILLS))
+    least = np.fmin.reduce(numbers[~suspect], axis=None, initial=np.inf)
+    # Jupiter's reduced magnitude is -9.4, and a phase angle may have a sign.
+    stands_out = numbers < least - _WIDEST_GAP if role == "magnitude" else least >= 0
+    numbers = np.where(suspect & stands_out, np.nan, numbers) * size
+    is_limited = role in ("magnitude", "brightness")
+    return np.where(abs(numbers) < LARGEST_VALUE, numbers, np.nan) if is_limited else numbers
+
+
+def sigma_like(
+    sigma: np.ndarray, unit: str, values: np.ndarray, quantity: str
+) -> tuple[np.ndarray, str]:
+    """Give errors in the unit of the magnitudes or brightnesses, and say how they were stated."""
+    per_flux = MAGNITUDES_PER_LOG if quantity == "magnitude" else values
+    stated = Unit.of(unit)
+    if stated.percent:
+        return sigma / 100 * per_flux, "per cent of the flux"
+    if stated.relative:
+        return sigma * per_flux, "a fraction of the flux"
+    if size := magnitudes_per(unit):
+        return sigma * size * (per_flux / MAGNITUDES_PER_LOG), unit
+    return sigma, ""
+
+
+def warn_of_radians(table: pd.DataFrame, remedy: str) -> None:
+    """Warn of phase angles, taken as degrees, that are too small or too telling to be degrees."""
+    if not 0 < (largest := table["phase"].max()) <= np.pi:
+        return
+    if largest > _LEAST_LAST_PHASE:
+        magnitude = table.get("magnitude")
+        if magnitude is None:
+            magnitude = -MAGNITUDES_PER_LOG * np.log(table["brightness"])
+        curves = [table[name] for name in LABELS if name in table] or np.zeros(len(table))
+        phase = table["phase"] - table["phase"].groupby(curves).transform("mean")
+        if (phase * magnitude).sum() <= _STEEPEST * (phase**2).sum() or not phase.any():
+            return
+    warn(
+        f"The phase angles end at {largest:.3g} and look like radians, but are taken as degrees. "
+        f"State their unit: {remedy}."
+    )
+
+
+def _numbers(data: CurveData) -> dict[str, np.ndarray]:
+    """Give the columns of numbers in degrees, magnitudes or I/F, without their fill values."""
+    phase = without_fills(plain_floats(data["phase"], "degree", "phase"), "phase")
+    quantity = "magnitude" if "magnitude" in data else "brightness"
+    values, unit = numbers_and_unit(data[quantity], quantity)
+    size = magnitudes_per(unit) if quantity == "magnitude" else None
+    values = np.asarray(values) if size else plain_floats(data[quantity], "1", quantity)
+    numbers = {"phase": phase, quantity: without_fills(values, quantity, size or 1.0)}
+    if "sigma" not in data:
+        return numbers
+    sigma, unit = numbers_and_unit(data["sigma"], "sigma")
+    if np.shape(sigma) not in ((), values.shape):
+        raise InputError(f"{quantity} and sigma must be lists of one length.")
+    if magnitudes_per(unit) or (quantity == "magnitude" and unit in PERCENT):
+        stated = sigma_like(np.asarray(sigma), unit, numbers[quantity], quantity)[0]
+    else:
+        stated = plain_floats(data["sigma"], "1", "sigma")
+    is_fill = (stated < 0) & np.isnan(without_fills(np.asarray(sigma), "sigma"))
+    if lacking := int((is_fill & np.isfinite(numbers[quantity])).sum()):
+        warn(f"Sigma is a fill value in {counted(lacking, 'row')}; they get only the scatter.")
+    return numbers | {"sigma": np.where(is_fill, np.nan, stated)}
 
 
 def _columns(data: CurveData) -> pd.DataFrame:
@@ -68,8 +148,7 @@ def _columns(data: CurveData) -> pd.DataFrame:
         raise InputError(f"Expected a phase curve, not {type(data).__name__}. {_EXPECTED}")
     if "phase" not in data or ("magnitude" in data) == ("brightness" in data):
         raise InputError(_EXPECTED)
-    numeric = [name for name in ("phase", "magnitude", "brightness", "sigma") if name in data]
-    columns = {name: _plain(data[name], name) for name in numeric}
+    columns = _numbers(data)
     columns |= {name: np.asarray(data[name]).astype(str) for name in LABELS if name in data}
     shape = columns["phase"].shape
     if len(shape) != 1 or any(column.shape not in ((), shape) for column in columns.values()):
@@ -84,7 +163,8 @@ def _usable(table: pd.DataFrame) -> pd.DataFrame:
     if not present.any():
         raise InputError("The phase curve has no row with both a phase angle and a value.")
     if not present.all():
-        warn(f"Left out {counted(int((~present).sum()), 'row')} without a phase angle or a value.")
+        lacking = counted(int((~present).sum()), "row")
+        warn(f"Left out {lacking} without a phase angle or a value: NaN, masked or a fill value.")
     table = table[present].fillna({"sigma": 0.0})
     if not table["phase"].between(0, 180, inclusive="left").all():
         raise InputError("The phase angles must lie in [0°, 180°).")
@@ -97,7 +177,11 @@ def _usable(table: pd.DataFrame) -> pd.DataFrame:
 
 def curves_of(data: CurveData) -> list[Curve]:
     """Check a user's table, and give a curve for each of its objects and filters."""
+    if hasattr(type(data), "colnames"):  # A table of astropy, which is not imported.
+        data = dict(data)
     table = _usable(_columns(data))
+    if not states_angle_unit(data["phase"]):
+        warn_of_radians(table, "give a quantity, or a DataArray with units")
     if from_i_over_f := "brightness" in table:
         table = table.assign(
             magnitude=-MAGNITUDES_PER_LOG * np.log(table["brightness"]),

@@ -14,7 +14,7 @@ Cells = Sequence[Sequence[str]]
 Locate = Callable[[int, int], str]
 
 MISSING = {"", "-", "--", "–", "—", "?"}
-MISSING |= {"nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none"}
+MISSING |= {"nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none", "n.a.", "n.d."}
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII)
 _LOOSE = re.compile(r"[+-]?[.,]?\d[\d.,]*(e[+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?", re.ASCII)

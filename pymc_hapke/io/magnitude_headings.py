@@ -4,6 +4,7 @@ import re
 from enum import IntEnum
 from typing import NamedTuple
 
+from pymc_hapke.data.curve import magnitudes_per
 from pymc_hapke.io.headings import Heading, squashed
 from pymc_hapke.io.vocabulary import ERROR
 
@@ -12,7 +13,9 @@ _BAND = "[ubvrigzyjhkwocl]"
 _MAGNITUDE = "magnitudes?|mags?"
 _REDUCED = "reduced|reduc|redu|red"
 _APPARENT = "apparent|app|ap|observed|obs"
-_DETAIL = f"{_REDUCED}|{_APPARENT}|psf|band|mean|corrected|corr|calibrated|cal|measured|in"
+_DETAIL = (
+    f"{_REDUCED}|{_APPARENT}|psf|trailedsource|band|mean|corrected|corr|calibrated|cal|measured|in"
+)
 _ERROR = "|".join(sorted(ERROR | {"sig", "σ", "rms"}, key=len, reverse=True))
 _PARTS = re.compile(f"{_MAGNITUDE}|{_DETAIL}")
 
@@ -21,8 +24,9 @@ class Sureness(IntEnum):
     """How surely a heading names magnitudes. Of several columns, the highest is taken."""
 
     LETTER = 1  # As in V.
-    WORD = 2
-    REDUCED = 3
+    TRAILED = 2  # Sorcha writes it beside the magnitude of the point-spread function.
+    WORD = 3
+    REDUCED = 4
 
 
 class Magnitudes(NamedTuple):
@@ -49,12 +53,13 @@ def magnitudes(column: Heading) -> Magnitudes | None:
         band = written[0]
     if _AT_UNIT_DISTANCES.search(column.name.lower()):
         return Magnitudes(Sureness.REDUCED, band.strip("Hh"), True)
-    has_word = re.search(_MAGNITUDE, text) or re.fullmatch(_MAGNITUDE, column.unit)
-    if re.search(_REDUCED, text.replace("measured", "")) and text != "red":
+    has_word = re.search(_MAGNITUDE, text) or magnitudes_per(column.unit)
+    is_reduced = re.search(_REDUCED, text.replace("measured", "")) and text != "red"
+    if is_reduced or re.search(r"\breduced|\b1 ?au\b", column.unit):
         return Magnitudes(Sureness.REDUCED, band.strip("Hh"), True)
-    reduced = False if re.search(_APPARENT, text) else None
+    reduced = False if re.search(_APPARENT, text) or "apparent" in column.unit else None
     if has_word:
-        return Magnitudes(Sureness.WORD, band, reduced)
+        return Magnitudes(Sureness.TRAILED if "trailed" in text else Sureness.WORD, band, reduced)
     is_symbol = band or (text.startswith("m") and not text.startswith("mea"))
     return Magnitudes(Sureness.LETTER, band.strip("Hh"), reduced) if is_symbol else None
 

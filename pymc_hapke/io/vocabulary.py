@@ -60,6 +60,8 @@ OTHER_VIEWS = _words("satellite sat platform camera instrument inst receiver out
 SOURCE = _words("sun solar source illumination light") | INCIDENCE | OTHER_SOURCES
 VIEW = _words("view viewing sensor detector observer observation spacecraft")
 VIEW |= EMERGENCE | OTHER_VIEWS
+# An azimuth of these, or any under the Sun, is a bearing on the compass.
+ALOFT = _words("spacecraft satellite sat platform sensor observer camera instrument inst")
 ZENITH = _words("zenith zen zenithal polar")
 ELEVATION = _words("elevation elev el altitude alt grazing glancing")
 # Any other elevation, such as a spacecraft's, may be a height.
@@ -185,7 +187,9 @@ _DISTANCE = "(distance|dist|range)"
 _SUN = "(heliocentric|helio|hel|sun|solar)"
 _OBSERVER = "(topocentric|topo|observer|obs|geocentric|geo|earth|spacecraft)"
 _BODY = "(object|obj|asteroid|ast|target|body|ssobject|sso|mp|mpc)"
-_LIKE_DISTANCE = "dist(?!ort|rib)|range|helio|centric|^delta|^(r|d|rho|[rd][seog])$"
+_LIKE_DISTANCE = (
+    "dist(?!ort|rib)|range|helio|centric|^(r|d|delta|rho|[rd][seog]|sun|earth)(au|km)?$"
+)
 # As written by Rubin, Sorcha, ZTF, Fink, ATLAS, Gaia, Horizons, Miriade, sbpy and the MPC.
 FIELDS = {
     "phase": Field("solarphaseangle phaseangle phase sto soe phaseang phang phas ph"),
@@ -199,13 +203,14 @@ FIELDS = {
         _LIKE_DISTANCE,
     ),
     "object": Field(
-        f"{_BODY}(name)? name (mpc)?(designation|desig) {_BODY}(number|num|no) ssnamenr "
+        f"{_BODY}(name)? name (mpc)?(designation|desig) moon {_BODY}(number|num|no) ssnamenr "
         f"number(mp)? permid provid ssobjectid sample num {_BODY}id trksub id",
-        "obj|aster|target|body|comet|planet|satellite|moon|desig|name|^sso|^mpc|provi|packed|trk",
+        "obj|^ast(?!ro)|target|body|comet|planet|desig|^name|^ss[on]|^mp|^p(erm|rov)|^trk|^sample|"
+        "specimen|material",
     ),
     "filter": Field(
         "(opt|obs)?filter(name)? (pass|mag|phot)?band(name|pass)? filt filter(id|code) c?fid f",
-        "filt|flt|band|^wave|lambda",
+        "filt|flt|band|^c?fid$",
     ),
     "time": Field(
         "(midpoint|field|exp|obs)?mjd(obs|mid)?(tai|utc|tdb)? (datetime|obs)?c?jd(utc?|tdb)? "

@@ -4,15 +4,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
+import numpy as np
+
+from pymc_hapke.data.curve import LABELS
+from pymc_hapke.data.numerals import is_missing
 from pymc_hapke.io import magnitude_headings as known
+from pymc_hapke.io.curves.circumstances import CIRCUMSTANCES, circumstance
 from pymc_hapke.io.headings import Heading, named, squashed
-from pymc_hapke.io.tables.columns import column_for, listing
+from pymc_hapke.io.tables.columns import chosen_columns, undecided, unrecognised
 from pymc_hapke.io.tables.header import Table
 from pymc_hapke.io.tables.options import Options
+from pymc_hapke.io.vocabulary import DISTANCE_ROLES
 from pymc_hapke.support.errors import InputError
 
-DISTANCES = ("sun_distance", "observer_distance")
-ROLES = ("phase", "magnitude", "brightness", "sigma", *DISTANCES, "object", "filter")
+ROLES = ("phase", "magnitude", "brightness", "sigma", *DISTANCE_ROLES, *LABELS, *CIRCUMSTANCES)
 
 
 @dataclass(frozen=True)
@@ -44,17 +49,18 @@ class Layout(NamedTuple):
     quantity: str | None
 
 
-def _sigma_of(band: str, headings: Sequence[Heading], free: list[int], lone: bool) -> int | None:
+def _sigma_of(
+    values: Heading, band: str, headings: Sequence[Heading], free: list[int], lone: bool
+) -> int | None:
     bands = {position: known.error_band(headings[position]) for position in free}
     found = [p for p, own in bands.items() if own == band.lower()]
     if lone and not found:
         found = [p for p, own in bands.items() if own is not None and not (own and band)]
         found = found or [position for position in free if headings[position].role == "sigma"]
+    # Of "PSFMagSigma" and "trailedSourceMagSigma", "PSFMag" has the first.
+    found = [p for p in found if squashed(values.name) in squashed(headings[p].name)] or found
     if len(found) > 1:
-        raise InputError(
-            f"sigma could be {listing([headings[position] for position in found])}; choose with "
-            "columns= (--column sigma=NAME)."
-        )
+        raise undecided({"sigma": found}, headings)
     return found[0] if found else None
 
 
@@ -67,10 +73,7 @@ def _values(headings: Sequence[Heading], free: list[int]) -> tuple[list[int], st
     if surest <= known.Sureness.LETTER and (integrated or plain):
         return integrated or plain, "brightness"
     if not said:
-        raise InputError(
-            f"none of {listing(headings)} was recognised as the magnitude; name it with columns= "
-            "(--column magnitude=NAME, or brightness=NAME for disk-integrated I/F)."
-        )
+        raise unrecognised("magnitude", headings, " For disk-integrated I/F, say brightness=NAME.")
     return [position for position, found in said.items() if found.sureness == surest], "magnitude"
 
 
@@ -88,33 +91,40 @@ def _by_position(table: Table, options: CurveOptions, roles: dict[str, int]) -> 
     roles |= dict(zip(wanted, free, strict=False))
 
 
-def _by_name(headings: Sequence[Heading], options: CurveOptions, roles: dict[str, int]) -> None:
-    for role in ("phase", "object", "filter", *DISTANCES[::-1]):
-        found = [p for p in named(role, headings) if p not in roles.values()]
-        if role == "sun_distance":
-            # "r" is a filter too. It is the Sun's distance beside the observer's, or in au.
-            doubtful = [p for p in found if squashed(headings[p].name) == "r"]
-            is_paired = "observer_distance" in roles
-            found = [p for p in found if p not in doubtful or is_paired or headings[p].unit == "au"]
-            found.sort(key=lambda position: headings[position].name == "R")
-        if found and role not in options.columns:
-            roles.setdefault(role, found[0])
+def _can_serve(role: str, position: int, table: Table, roles: dict[str, int]) -> bool:
+    column = table.headings[position]
+    if role in CIRCUMSTANCES:
+        cells = np.array(table.first_cells(position), object)
+        return bool(np.isfinite(circumstance(role, cells, column)).any())
+    # "r" is a filter too. It is the Sun's distance beside the observer's, or in a unit of length.
+    if role == "sun_distance" and squashed(column.name) == "r":
+        return "observer_distance" in roles or column.unit in ("au", "km")
+    return True
+
+
+def _by_name(table: Table, options: CurveOptions, roles: dict[str, int]) -> None:
+    def doubt(position: int) -> tuple[bool, bool]:
+        return all(map(is_missing, table.first_cells(position))), headings[position].name == "R"
+
+    headings = table.headings
+    for role in ("phase", *LABELS, *DISTANCE_ROLES[::-1], *CIRCUMSTANCES):
+        found = sorted((p for p in named(role, headings) if p not in roles.values()), key=doubt)
+        serving = (position for position in found if _can_serve(role, position, table, roles))
+        if role not in {*roles, *options.columns} and (best := next(serving, None)) is not None:
+            roles[role] = best
     if "phase" not in roles:
-        raise InputError(
-            f"none of {listing(headings)} was recognised as the phase angle; name it with "
-            "columns= (--column phase=NAME)."
-        )
+        raise unrecognised("phase", headings)
 
 
 def layout_of(table: Table, options: CurveOptions) -> Layout:
     """Find the columns that the user did not name."""
     headings = table.headings
-    roles = {r: column_for(r, c, headings) for r, c in options.columns.items() if c is not None}
-    if len(set(roles.values())) < len(roles) or {"magnitude", "brightness"} <= roles.keys():
-        raise InputError("one column, or the values, were named twice; check columns= (--column).")
+    roles = chosen_columns(headings, options)
+    if {"magnitude", "brightness"} <= roles.keys():
+        raise InputError("the values were named twice; check columns= (--column).")
     if not table.header:
         _by_position(table, options, roles)
-    _by_name(headings, options, roles)
+    _by_name(table, options, roles)
     free = [position for position in range(len(headings)) if position not in roles.values()]
     quantity: str | None
     if given := next((role for role in ("magnitude", "brightness", "values") if role in roles), ""):
@@ -127,6 +137,7 @@ def layout_of(table: Table, options: CurveOptions) -> Layout:
     for position, found in said.items():
         band, reduced = found[1:] if found and quantity == "magnitude" else ("", None)
         if "sigma" not in options.columns and table.header:
-            sigma = _sigma_of(band, headings, [p for p in free if p not in said], lone)
+            others = [p for p in free if p not in said]
+            sigma = _sigma_of(headings[position], band, headings, others, lone)
         series.append(Series(position, sigma, band, reduced))
     return Layout(roles, series, quantity)

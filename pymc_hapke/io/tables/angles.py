@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from pymc_hapke.io.headings import Form
+from pymc_hapke.io.headings import Form, Source
 from pymc_hapke.io.tables import stored_values as stored
 from pymc_hapke.io.tables.options import Options, Raw
 from pymc_hapke.io.vocabulary import LARGEST_ANGLE
@@ -28,9 +28,9 @@ class Angle(NamedTuple):
     has_unit: bool
 
 
-def _unit(raw: Raw, role: str, options: Options) -> str | None:
+def stated_unit(source: Source, role: str, options: Options) -> str | None:
     """Give the unit that the user or else the file states."""
-    name, unit, _ = raw.sources[role]
+    name, unit, _ = source
     if role in options.angle_units:
         return options.angle_units[role].lower()
     if options.radians and degrees_per(unit) == 1:
@@ -100,7 +100,7 @@ def in_degrees(raw: Raw, role: str, options: Options) -> Angle:
     if form is Form.COSINE:
         raw.taken[role] = [*taken, form.value]
         return Angle(_of_cosine(values, name, role), 90.0, has_unit=True)
-    unit = _unit(raw, role, options)
+    unit = stated_unit(raw.sources[role], role, options)
     factor = degrees_per(unit or "deg") or 1.0
     low, high = stored.extent(values)
     if max(-low, high) > 360 / factor:

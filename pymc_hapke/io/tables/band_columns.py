@@ -42,7 +42,7 @@ def _in_one_unit(written: np.ndarray, units: Sequence[str]) -> tuple[np.ndarray,
     """Give wavelengths in the unit that all state, or else in nanometres."""
     stated = [unit for unit in units if unit]
     is_mixed = len({WAVELENGTH_UNITS[unit] for unit in stated}) > 1
-    is_wide = written.max() > _WIDEST_SPECTRUM * written.min()
+    is_wide = written.max() / _WIDEST_SPECTRUM > written.min()
     if stated and not all(units) and (is_mixed or is_wide):
         raise InputError("its bands are in several units, and some state none; give each its unit.")
     if not is_mixed:

@@ -1,6 +1,5 @@
 """From the rows below a header to columns of numbers and labels."""
 
-import re
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from typing import NamedTuple
@@ -11,25 +10,25 @@ import pandas as pd
 from pymc_hapke.data.conditions import Condition
 from pymc_hapke.data.numerals import Numbers, as_label, is_number, to_number
 from pymc_hapke.io.tables.decoding import Block
-from pymc_hapke.io.tables.header import NO_NUMBERS, Table
+from pymc_hapke.io.tables.header import NO_NUMBERS, SUMMARY, Table, is_data
 from pymc_hapke.io.tables.regular_lines import Lines, read_regular, regular_lines
 from pymc_hapke.io.tables.sheets import Row, Sheet, logical_lines, split_lines, trimmed
-from pymc_hapke.support.errors import InputError
+from pymc_hapke.support.errors import InputError, warn
 from pymc_hapke.support.text import counted
-
-_SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average):?", re.IGNORECASE)
 
 
 class Wanted(NamedTuple):
     """The positions of the columns to read, and what a row must pass.
 
-    The rows of other samples than `sample`, a position and a name, are passed over.
+    The rows of other samples than `sample`, a position and a name, are passed over. `unchecked`
+    columns are handed on as they come, numbers or text.
     """
 
     numeric: Sequence[int]
     labels: Sequence[int]
     conditions: Sequence[tuple[int, Condition]]
-    sample: tuple[int, str] | None
+    sample: tuple[int, str] | None = None
+    unchecked: Sequence[int] = ()
 
 
 class Columns(NamedTuple):
@@ -39,6 +38,7 @@ class Columns(NamedTuple):
     numbers: np.ndarray
     labels: np.ndarray
     rejected: np.ndarray
+    unchecked: np.ndarray
 
     def rows(self, index: np.ndarray) -> "Columns":
         """Give some of the rows."""
@@ -48,12 +48,6 @@ class Columns(NamedTuple):
     def joined(cls, parts: Sequence["Columns"]) -> "Columns":
         """Put parts one after another."""
         return cls(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
-
-
-def is_data(row: Row) -> bool:
-    """Tell a row of the table from a comment, a line of prose and a row of totals."""
-    is_filled = sum(map(bool, row.cells)) > 1 or is_number(row.cells[0])
-    return is_filled and not row.comment and not _SUMMARY.fullmatch(row.cells[0])
 
 
 class _Cells(NamedTuple):
@@ -76,7 +70,7 @@ def _is_total(column: pd.Series) -> np.ndarray:
         return np.zeros(len(column), bool)
     cells = pd.Series(column.unique()).dropna().astype(str)
     likely = cells[cells.str.contains("tot|sum|mean|aver", case=False)]
-    return column.isin([cell for cell in likely if _SUMMARY.fullmatch(trimmed(cell))]).to_numpy()
+    return column.isin([cell for cell in likely if SUMMARY.fullmatch(trimmed(cell))]).to_numpy()
 
 
 class Body:
@@ -96,6 +90,8 @@ class Body:
             raise InputError(NO_NUMBERS)
         if self._prose and self._table.header:
             self._sheet.remarks.append(f"skipped {counted(self._prose, 'line')} of text or totals")
+        for doubt in self._sheet.doubts:
+            warn(doubt)
         return columns
 
     def _data(self, rows: Sequence[Row]) -> Iterator[Row]:
@@ -136,7 +132,10 @@ class Body:
         if wanted.sample:
             distinct, codes = cells(wanted.sample[0])
             of_sample = np.array([as_label(x) == wanted.sample[1] for x in distinct], bool)[codes]
-        return Columns(lines, numbers, labels, rejected), of_sample
+        unchecked = np.empty((len(wanted.unchecked), len(lines)), object)
+        for own, position in zip(unchecked, wanted.unchecked, strict=True):
+            own[:] = column(position).to_numpy()
+        return Columns(lines, numbers, labels, rejected, unchecked), of_sample
 
     def _leniently(self, cell: str) -> float | None:
         return to_number(cell, self._numbers.decimal or ("," if "," in cell else "."))
@@ -165,7 +164,7 @@ class Body:
         wanted, decimal = self._wanted, self._numbers.decimal
         worded = {p for p, condition in wanted.conditions if condition.compares_text}
         text = {*wanted.labels, *(worded - set(wanted.numeric))}
-        others = {0, *wanted.numeric, *(position for position, _ in wanted.conditions)}
+        others = {0, *wanted.numeric, *wanted.unchecked, *(p for p, _ in wanted.conditions)}
         frame = read_regular(data, self._sheet.separator, decimal or ".", others, text)
         if frame is None or len(frame) != count:
             return None

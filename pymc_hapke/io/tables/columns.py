@@ -47,6 +47,29 @@ def column_for(purpose: str, wanted: str | int, headings: Sequence[Heading]) -> 
     return position
 
 
+def chosen_columns(headings: Sequence[Heading], options: Options) -> dict[str, int]:
+    """Give the position of each column that the user named."""
+    chosen = {r: column_for(r, c, headings) for r, c in options.columns.items() if c is not None}
+    if len(set(chosen.values())) < len(chosen):
+        raise InputError("one column was named for two things; check columns= (--column).")
+    return chosen
+
+
+def unrecognised(role: str, headings: Sequence[Heading], hint: str = "") -> InputError:
+    """Say that a role which is needed has no column."""
+    return InputError(
+        f"none of {listing(headings)} was recognised as the {role}; name it with columns= "
+        f"(--column {role}=NAME).{hint or near_misses(headings).get(role, '')}"
+    )
+
+
+def undecided(rivals: Candidates, headings: Sequence[Heading]) -> InputError:
+    """Say that several columns have an equal claim to some roles."""
+    doubts = [f"{r} could be {listing([headings[p] for p in ps])}" for r, ps in rivals.items()]
+    flags = " ".join(f"--column {role}=NAME" for role in rivals)
+    return InputError(f"{'; '.join(doubts)}; choose with columns= ({flags}).")
+
+
 def filter_columns(headings: Sequence[Heading], options: Options) -> dict[int, int]:
     """Give the column of each condition that tests one, by the condition's place in the filter."""
     found = {}
@@ -136,6 +159,17 @@ def _refuse_uncounted_azimuth(lone: Heading, unused: Sequence[Heading]) -> None:
         )
 
 
+def _warn_of_bearing(lone: Heading, headings: Sequence[Heading]) -> None:
+    """Warn of a detector's azimuth out of doors, where nothing turns with the source."""
+    has_sun = any(x.role == "incidence" and x.words & {"sun", "solar", "sol"} for x in headings)
+    if lone.role == "view_azimuth" and (has_sun or lone.words & known.ALOFT):
+        warn(
+            f"The Sun's azimuth is missing, so {lone.name!r} is taken as counted from it, though "
+            "it may be a compass bearing. Name the Sun's with --column source_azimuth=NAME, or "
+            f"confirm with --column azimuth={lone.name!r}."
+        )
+
+
 def _settle_azimuth(
     found: Candidates, chosen: dict[str, int], headings: Sequence[Heading], options: Options
 ) -> None:
@@ -174,15 +208,14 @@ def _settle_azimuth(
         elif len(lone) == 1 and not has_phase and "source_azimuth" not in declined:
             unused = [x for position, x in enumerate(headings) if position not in chosen.values()]
             _refuse_uncounted_azimuth(headings[lone[0]], unused)
+            _warn_of_bearing(headings[lone[0]], headings)
 
 
 def assign_roles(
     headings: Sequence[Heading], options: Options, text_columns: Collection[int] = ()
 ) -> dict[str, int]:
     """Give the position of each role's column, and refuse where two could be meant."""
-    chosen = {r: column_for(r, c, headings) for r, c in options.columns.items() if c is not None}
-    if len(set(chosen.values())) < len(chosen):
-        raise InputError("one column was named for two things; check columns= (--column).")
+    chosen = chosen_columns(headings, options)
     found = _candidates(headings, options, chosen, text_columns)
     _settle_azimuth(found, chosen, headings, options)
     found = {role: positions for role, positions in found.items() if positions}
@@ -194,25 +227,5 @@ def assign_roles(
     if len(found.get("group", [])) > 1:
         del found["group"]
     if rivals := {role: positions for role, positions in found.items() if len(positions) > 1}:
-        doubts = [f"{r} could be {listing([headings[p] for p in ps])}" for r, ps in rivals.items()]
-        flags = " ".join(f"--column {role}=NAME" for role in rivals)
-        raise InputError(f"{'; '.join(doubts)}; choose with columns= ({flags}).")
+        raise undecided(rivals, headings)
     return {role: positions[0] for role, positions in found.items()} | chosen
-
-
-def warn_of_pooled_bands(column: Heading) -> None:
-    """Say that a column which varies, and may be the wavelength, was not taken for it."""
-    warn(
-        f"{column.name!r} was not taken as the wavelength, so its rows are pooled. Say --column "
-        f"wavelength={column.name!r} to keep the bands apart, or wavelength=none to confirm."
-    )
-
-
-def doubtful_wavelength(
-    headings: Sequence[Heading], roles: dict[str, int], options: Options
-) -> int | None:
-    """Give a column that resembles the wavelength, where no other is taken for it."""
-    if "wavelength" in {*roles, *options.columns} or any(column.band for column in headings):
-        return None
-    resembling = (p for p, column in enumerate(headings) if column.resembles == "wavelength")
-    return next((position for position in resembling if position not in roles.values()), None)

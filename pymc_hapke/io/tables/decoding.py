@@ -71,7 +71,7 @@ def open_text(path: Path, encoding: str | None) -> Iterator[tuple[TextIO, list[s
         start = binary.read(_PROBED_BYTES)
     encoding, remarks = encoding or _marked_encoding(start), []
     if encoding is None and _is_binary(start):
-        raise InputError("it is not a text table, Excel (.xlsx), JSON or NetCDF; save it as one.")
+        raise InputError("it is not a text table; save it as CSV, Excel (.xlsx) or Parquet.")
     if failure := _failure(path, encoding or "utf-8"):
         if encoding:
             raise InputError(f"it is not {encoding} text ({failure}); see --encoding.")

@@ -35,7 +35,10 @@ def _check_against_phase(raw: Raw, angles: list[xr.DataArray], phase: xr.DataArr
 
     raw.taken["phase"].append(_AS_CHECK)
     if place := mismatch(psi):
-        remedy = "ignore one of them with --column phase=none or --column azimuth=none"
+        remedy = (
+            "check their units (--angle-unit), or ignore one of them with --column phase=none or "
+            "--column azimuth=none"
+        )
         if not mismatch(180 - psi):
             remedy = (
                 "they agree from the opposite origin, so switch azimuth_origin= (--azimuth-origin)"
@@ -99,7 +102,9 @@ def _angles(raw: Raw, options: Options) -> dict[str, xr.DataArray]:
                 f"it has no {role}; give a constant with {role}= (--{role} DEGREES), or name its "
                 f"column with columns= (--column {role}=NAME).{raw.hints.get(role, '')}"
             )
-    warn_of_radians(raw, found)
+    # Angles in mixed units contradict the phase, and are refused for that.
+    if "phase" not in found or found["phase"].largest <= np.pi or options.constants:
+        warn_of_radians(raw, found)
     return {role: angle.degrees for role, angle in found.items()}
 
 
@@ -137,6 +142,6 @@ def directions(raw: Raw, options: Options) -> list[xr.DataArray]:
     if place := raw.first_where(impossible_phase(i, e, phase) & above_horizon(i, e)):
         raise InputError(
             f"the phase in {place} is impossible: it must lie between |incidence - emergence| and "
-            "their sum. Correct it, or check the columns."
+            "their sum. Correct it, or check the columns and their units (--angle-unit)."
         )
     return [i, e, _apply(azimuth_from_phase, i, e, phase)]

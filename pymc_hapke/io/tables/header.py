@@ -15,12 +15,20 @@ from pymc_hapke.support.errors import InputError
 from pymc_hapke.support.text import counted
 
 NO_NUMBERS = "there are no rows of numbers in it; check the file, or set --separator."
+SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average):?", re.IGNORECASE)
 _SEARCHED_ROWS = 500
 _COMPARED_ROWS = 20
 _COMPARED_CELLS = 200
 _RUN_OF_DATA = 3
 _PROSE = {"the", "and", "are", "is", "was", "were", "of", "in", "for", "with", "this", "by", "at"}
+_KEYWORD = re.compile("[A-Z_]{5,}")  # Shorter capitals, such as MJD or BRDF, name columns.
 _LEAD_IN = re.compile(r"(columns?|cols|fields|header|format|names|variables)\b[:=]?|\w+[:=]", re.I)
+
+
+def is_data(row: Row) -> bool:
+    """Tell a row of the table from a comment, a line of prose and a row of totals."""
+    is_filled = sum(map(bool, row.cells)) > 1 or is_number(row.cells[0])
+    return is_filled and not row.comment and not SUMMARY.fullmatch(row.cells[0])
 
 
 class Table(NamedTuple):
@@ -29,6 +37,11 @@ class Table(NamedTuple):
     headings: list[Heading]
     header: list[Row]
     rows: list[Row]
+
+    def first_cells(self, position: int) -> list[str]:
+        """Give a column's cells in the first rows of data."""
+        rows = filter(is_data, self.rows[:_SEARCHED_ROWS])
+        return [row.cells[position] if position < len(row.cells) else "" for row in rows]
 
 
 def _has_numbers(row: Row) -> bool:
@@ -105,10 +118,12 @@ def _fitted(row: Row, shape: _Shape, separator: str) -> Row:
             names = joined
         elif row.comment and len(names) == shape.cells + 1:
             # The spare word must be at an end, and only one end may be dispensable.
-            if first and not last:
-                names = names[:-1]
-            elif not first and last in ("reflectance", *ANGLE_ROLES):
+            is_keyword = _KEYWORD.fullmatch(names[0]) and not " ".join(names[1:]).isupper()
+            is_needed = last in ("reflectance", *ANGLE_ROLES) or heading(names[-1]).band
+            if (is_keyword and first not in ANGLE_ROLES) or (is_needed and not first):
                 names = names[1:]
+            elif first and not last:
+                names = names[:-1]
     fits = shape.width <= len(names) <= shape.cells
     return row._replace(cells=names) if fits and names != row.cells[: row.width] else row
 
@@ -192,6 +207,8 @@ def _remark_on_numbers(sheet: Sheet, skipped: Sequence[Row]) -> None:
 
 def find_table(sheet: Sheet, options: Options, bare: bool = False) -> Table:
     """Find the header, any row of units, and where the rows begin. `bare` allows no header."""
+    if not sheet.rows:
+        raise InputError("it is empty, so there are no rows to fit.")
     shape = _Shape.of(sheet)
     if (found := _header_position(sheet, shape, options)) is None:
         return _without_header(sheet, shape, options, bare)
@@ -210,6 +227,5 @@ def find_table(sheet: Sheet, options: Options, bare: bool = False) -> Table:
         if is_text or (_is_units(below) and shape.spans(below)):
             units = below.cells
             header.append(rows.pop(0))
-    return Table(
-        list(map(heading, names.cells[: names.width], units + [""] * names.width)), header, rows
-    )
+    stated = zip(names.cells[: names.width], units + [""] * names.width, strict=False)
+    return Table([heading(x, unit or sheet.units.get(x, "")) for x, unit in stated], header, rows)

@@ -37,7 +37,9 @@ _AS_STORED = {"decode_times": False, "mask_and_scale": False}
 
 
 def is_netcdf(path: Path) -> bool:
-    """Tell NetCDF and HDF5, which may begin after a user block of 512, 1024, ... bytes."""
+    """Tell Zarr, NetCDF and HDF5, which may begin after a user block of 512, 1024, ... bytes."""
+    if path.is_dir():
+        return (path / "zarr.json").exists() or (path / ".zgroup").exists()
     size, place = path.stat().st_size, _SMALLEST_USER_BLOCK
     with path.open("rb") as file:
         if file.read(4) in (*_CLASSIC_SIGNATURES, _HDF5_SIGNATURE):

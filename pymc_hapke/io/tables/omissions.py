@@ -14,7 +14,13 @@ from pymc_hapke.photometry.geometry import above_horizon
 from pymc_hapke.support.errors import InputError, warn
 from pymc_hapke.support.text import counted
 
-_MISSING, _HIDDEN = "empty, NaN or a fill value", "at or past the terminator"
+MISSING, _HIDDEN = "empty, NaN or a fill value", "at or past the terminator"
+
+
+def tally(counts: dict[str, int], total: int, things: str) -> str:
+    """Say how much was left out, and for which reasons."""
+    reasons = ", ".join(f"{count:,} {why}" for why, count in counts.items() if count)
+    return reasons and f"{sum(counts.values()):,} of {total:,} {things}: {reasons}"
 
 
 def blank_rejected(raw: Raw) -> None:
@@ -48,10 +54,10 @@ def _reasons(obs: xr.Dataset, raw: Raw, options: Options) -> dict[str, xr.Variab
     for variable in others:
         missing = variable.isnull() | missing
     hidden = (~above_horizon(i, e) & ~undirected).set_dims(missing.sizes)
-    reasons = {_MISSING: missing & ~hidden, _HIDDEN: hidden}
+    reasons = {MISSING: missing & ~hidden, _HIDDEN: hidden}
     if not options.where.conditions:
         return reasons
-    filtered = _filtered(obs, raw, options, known=~reasons[_MISSING])
+    filtered = _filtered(obs, raw, options, known=~reasons[MISSING])
     reasons = {why: mask & ~filtered for why, mask in reasons.items()}
     return reasons | {f"by the filter {options.where.text}": filtered}
 
@@ -59,7 +65,7 @@ def _reasons(obs: xr.Dataset, raw: Raw, options: Options) -> dict[str, xr.Variab
 def _refuse_empty(raw: Raw, counts: dict[str, int]) -> None:
     reasons = [f"{count:,} {why}" for why, count in counts.items()]
     empty = [raw.sources[role].name for role, x in raw.arrays.items() if x.isnull().all()]
-    if _MISSING in counts:
+    if MISSING in counts:
         reasons += [f"with no value at all in {name!r} (see --column)" for name in empty]
     remedy = ""
     if _HIDDEN in counts:
@@ -93,12 +99,10 @@ def leave_out(obs: xr.Dataset, raw: Raw, options: Options, lazy: bool = False) -
     if counts:
         names = ("reflectance", "sigma") if others else ()  # Without a batch, the rows go whole.
         blanked = {name: obs[name].variable.where(~unfit) for name in names}
-        reasons = ", ".join(f"{count:,} {why}" for why, count in counts.items())
-        left_out = f"{sum(counts.values()):,} of {unfit.size:,} values: {reasons}"
-        obs = obs.assign(blanked).assign_attrs(left_out=left_out)
+        obs = obs.assign(blanked).assign_attrs(left_out=tally(counts, unfit.size, "values"))
     # In an image, bad sigmas cost only their own pixel, which gets a status.
     if not (lazy or "pixel" in obs.coords or set(others) - {"wavelength"}):
         _check_sigma((obs["sigma"] <= 0) & xr.DataArray(~unfit), raw)
-    if counts.keys() & {_MISSING, _HIDDEN}:
+    if counts.keys() & {MISSING, _HIDDEN}:
         warn(f"Left out {obs.attrs['left_out']}.")
     return obs.isel(obs=np.flatnonzero(~computed["empty"].values)) if counts else obs

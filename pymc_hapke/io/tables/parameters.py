@@ -4,8 +4,8 @@ import numpy as np
 
 from pymc_hapke.data.numerals import parse_block
 from pymc_hapke.io.tables.decoding import open_text
+from pymc_hapke.io.tables.opening import reading
 from pymc_hapke.io.tables.options import Options, check_size
-from pymc_hapke.io.tables.read import reading
 from pymc_hapke.io.tables.sheets import text_sheet
 from pymc_hapke.photometry.variant import Variant
 from pymc_hapke.support.errors import InputError

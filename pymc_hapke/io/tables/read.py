@@ -1,8 +1,6 @@
 """`read_observations`: choosing the layout, and the steps from its numbers to observations."""
 
-import re
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,25 +14,21 @@ from pymc_hapke.data.noise import Noise
 from pymc_hapke.data.observations import assemble, geometry_of
 from pymc_hapke.io.images.formats import label_of
 from pymc_hapke.io.tables.bands import by_wavelength, pick, wanted_positions
-from pymc_hapke.io.tables.decoding import cleaned, open_text
 from pymc_hapke.io.tables.directions import directions
 from pymc_hapke.io.tables.gllim import read_gllim
 from pymc_hapke.io.tables.netcdf import is_netcdf, read_netcdf
 from pymc_hapke.io.tables.omissions import blank_rejected, leave_out
-from pymc_hapke.io.tables.options import LARGEST_TABLE, Options, Raw, Wavelengths, check_size
+from pymc_hapke.io.tables.opening import open_table, reading
+from pymc_hapke.io.tables.options import Options, Raw, Wavelengths, check_size
 from pymc_hapke.io.tables.pixels import by_pixel
 from pymc_hapke.io.tables.reflectances import reflectances
 from pymc_hapke.io.tables.row_labels import with_labels
-from pymc_hapke.io.tables.sheets import Sheet, excel_sheet, text_sheet
 from pymc_hapke.io.tables.tables import read_table
 from pymc_hapke.io.tables.visor import is_visor, read_visor
 from pymc_hapke.io.vocabulary import ANGLE_ROLES
 from pymc_hapke.photometry.geometry import Geometry
 from pymc_hapke.support.errors import InputError, warn
 from pymc_hapke.support.files import PathLike
-
-# A line of JSON above a table is only its metadata.
-_JSON = re.compile(r"\s*\{(?![^\n]*\}[ \t]*\n\s*[^\s,}\]])")
 
 
 class Taken(NamedTuple):
@@ -56,43 +50,7 @@ class Reading(NamedTuple):
     remarks: list[str]
 
 
-@contextmanager
-def reading(path: PathLike) -> Iterator[Path]:
-    """Put the file's name before whatever goes wrong with it."""
-    if not Path(path).exists():
-        raise InputError(f"There is no file {path}; check the name.")
-    try:
-        yield Path(path)
-    except InputError as error:
-        raise InputError(f"Cannot read {Path(path).name}: {error}") from None
-
-
-def _read_sheet(sheet: Sheet, size: int, options: Options) -> Raw:
-    if not sheet.rows:
-        raise InputError("it is empty, so there are no rows to fit.")
-    if not is_visor(sheet):
-        return read_table(sheet, options)
-    check_size(size, kind="the VISOR layout")
-    return read_visor(sheet, options)
-
-
-def _read_text(path: Path, options: Options) -> Raw:
-    size = path.stat().st_size
-    check_size(size, LARGEST_TABLE, "a text table")
-    with open_text(path, options.encoding) as (file, remarks):
-        is_json = not options.skip_lines and _JSON.match(cleaned(file.read(2**16)))
-        file.seek(0)
-        if is_json or path.suffix.lower() == ".json":
-            check_size(size, kind="JSON")
-            return read_gllim(cleaned(file.read()), options)
-        return _read_sheet(replace(text_sheet(file, options), remarks=remarks), size, options)
-
-
 def _read_raw(path: Path, options: Options) -> Raw:
-    if path.is_dir():
-        if not ((path / "zarr.json").exists() or (path / ".zgroup").exists()):
-            raise InputError("it is a folder; name a file in it.")
-        return read_netcdf(path, options)
     if label := label_of(path):
         raise InputError(
             f"it is an image ({label.format}); read it with ph.read_images, which needs "
@@ -100,14 +58,13 @@ def _read_raw(path: Path, options: Options) -> Raw:
         )
     if is_netcdf(path):
         return read_netcdf(path, options)
-    with path.open("rb") as file:
-        start = file.read(4)
-    if start == b"\xd0\xcf\x11\xe0":
-        raise InputError("it is an old Excel workbook; save it as .xlsx or as CSV.")
-    if start != b"PK\x03\x04":
-        return _read_text(path, options)
-    check_size(size := path.stat().st_size, kind="Excel")
-    return _read_sheet(excel_sheet(path, options), size, options)
+    with open_table(path, options) as content:
+        if isinstance(content, str):
+            return read_gllim(content, options)
+        if not is_visor(content):
+            return read_table(content, options)
+        check_size(path.stat().st_size, kind="the VISOR layout")
+        return read_visor(content, options)
 
 
 def _taken(raw: Raw) -> list[Taken]:
@@ -206,7 +163,7 @@ def read_observations(
     scales: Mapping[str, float] | None = None,
     angle_units: Mapping[str, str] | None = None,
 ) -> xr.Dataset:
-    """Read measurements from a table, VISOR / TANAGER, PlanetGLLiM JSON, Excel, NetCDF or Zarr.
+    """Read measurements from text, Excel, Parquet, VISOR, PlanetGLLiM JSON, NetCDF or Zarr.
 
     Parameters
     ----------

@@ -25,15 +25,8 @@ _REMARK = re.compile(r"\s#\s.*$")
 _SAMPLED_LINES = 40
 _XML_OVERHEAD = 4
 # What zipfile and openpyxl raise for a damaged workbook.
-_DAMAGE: tuple[type[Exception], ...] = (
-    zipfile.BadZipFile,
-    zlib.error,
-    EOFError,
-    OSError,
-    SyntaxError,
-    RuntimeError,
-)
-_DAMAGE += (LookupError, ValueError, TypeError, AttributeError)
+_BAD_ARCHIVE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError)
+_BAD_CONTENT = (SyntaxError, LookupError, ValueError, TypeError, AttributeError)
 
 
 class Row(NamedTuple):
@@ -53,7 +46,8 @@ class Row(NamedTuple):
 class Sheet:
     """A file's first rows, and the text that follows them.
 
-    `padded` says that a short row only lacks empty cells.
+    `padded` says that a short row only lacks empty cells. `units` are those declared apart from
+    the header, by the column's name. `doubts` become warnings once the sheet is read.
     """
 
     rows: list[Row]
@@ -61,6 +55,8 @@ class Sheet:
     padded: bool = False
     separator: str = ""
     rest: Iterable[Block] = ()
+    units: dict[str, str] = field(default_factory=dict)
+    doubts: list[str] = field(default_factory=list)
 
     def read_to_end(self) -> None:
         """Split the rest of the text into rows too."""
@@ -185,7 +181,7 @@ def excel_sheet(path: Path, options: Options) -> Sheet:
                 ]
     except InputError:
         raise
-    except _DAMAGE as error:
+    except _BAD_ARCHIVE + _BAD_CONTENT as error:
         raise InputError(f"it is not a whole Excel workbook ({error}); save it as .xlsx.") from None
     numeric = [n for n, rows in sheets.items() if any(is_number(x) for r in rows for x in r.cells)]
     name = choose("sheet", options.sheet, list(sheets) if options.sheet or not numeric else numeric)

@@ -8,22 +8,18 @@ import numpy as np
 from pymc_hapke.data.numerals import to_number
 from pymc_hapke.io import magnitude_headings as known
 from pymc_hapke.io.headings import named
-from pymc_hapke.io.tables.body import is_data
 from pymc_hapke.io.tables.columns import find_column
 from pymc_hapke.io.tables.header import Table
 from pymc_hapke.io.tables.options import Options
 from pymc_hapke.io.vocabulary import BRIGHTEST_TYPICAL_REFF
 from pymc_hapke.support.errors import InputError
 
-_SAMPLED_ROWS = 500
 _BACKSCATTER = 45.0  # Degrees of phase. Over them a surface grows darker, whatever it does later.
 _STEEPEST = 0.2  # In magnitudes a degree.
 
 
 def _sampled(table: Table, position: int) -> np.ndarray:
-    rows = filter(is_data, table.rows[:_SAMPLED_ROWS])
-    cells = (row.cells[position] if position < len(row.cells) else "" for row in rows)
-    numbers = (to_number(cell, "," if "," in cell else ".") for cell in cells)
+    numbers = (to_number(cell, "," if "," in cell else ".") for cell in table.first_cells(position))
     return np.array([math.nan if number is None else number for number in numbers])
 
 

@@ -24,3 +24,14 @@ def read_netcdf(request, tmp_path, monkeypatch):
         return ph.read_observations(tmp_path / "a.nc", **options).compute()
 
     return read_data
+
+
+@pytest.fixture
+def written(tmp_path):
+    def write(header, *columns, separator=","):
+        rows = [separator.join(map(str, row)) for row in zip(*columns, strict=True)]
+        path = tmp_path / "curve.csv"
+        path.write_text("\n".join([*filter(None, [header]), *rows]) + "\n", "utf-8")
+        return path
+
+    return write

@@ -15,17 +15,6 @@ R, DELTA = np.array([2.5, 2.6, 2.7, 2.8]), np.array([1.5, 1.7, 2.0, 2.4])
 APPARENT = V + 5 * np.log10(R * DELTA)
 
 
-@pytest.fixture
-def written(tmp_path):
-    def write(header, *columns, separator=","):
-        rows = [separator.join(map(str, row)) for row in zip(*columns, strict=True)]
-        path = tmp_path / "curve.csv"
-        path.write_text("\n".join([*filter(None, [header]), *rows]) + "\n", "utf-8")
-        return path
-
-    return write
-
-
 PLAIN = [
     ("", PHASE, V),
     ("", PHASE, V, SIGMA),

@@ -9,6 +9,7 @@ import warnings
 from pathlib import Path
 from unittest import mock
 
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
@@ -17,9 +18,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 import pymc_hapke as ph
+from pymc_hapke.data.curve import curves_of
 from pymc_hapke.io.tables import decoding
 from pymc_hapke.io.tables.body import Body
 from tests.io.tables.dialects import dialects, measurements
+from tests.io.tables.test_surveys import alcdef, horizons
 
 lengths = pytest.mark.parametrize("examples", [40, pytest.param(2500, marks=pytest.mark.slow)])
 ROLES = ["incidence", "emergence", "azimuth", "reflectance", "sigma", "group"]
@@ -46,10 +49,10 @@ def check(examples, *strategies):
     return run
 
 
-def read(content, **options):
+def read(content, reader=ph.read_observations, **options):
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder) / "a").write_bytes(content)
-        return ph.read_observations(path, **options)
+        return reader(path, **options)
 
 
 def damaged(content, changes, start=0):
@@ -135,3 +138,48 @@ def test_any_damage_gives_data_or_an_input_error(examples):
             obs = read(damaged(content, changes))
             assert isinstance(obs, xr.Dataset)
             assert obs["reflectance"].notnull().any()
+
+
+@contextlib.contextmanager
+def only_input_errors():
+    with contextlib.suppress(ph.InputError), warnings.catch_warnings():
+        warnings.simplefilter("ignore", ph.HapkeWarning)
+        yield
+
+
+CURVES = [
+    alcdef().encode(),
+    horizons().encode(),
+    b"1.5 12.1 .02\n5 12.3 .02\n20 12.9 .03\n",
+    b"alpha;mag_g;err_g;mag_r;err_r (%)\n0,5;12,1;0,1;11,6;2\n1;12,3;0,1;;2\n",
+    b"phase,disk I/F,sigma (mmag),date,ra\n1,.2,20,2020-01-01,1:30\n2,.1,20,2020-01-09,1:40\n",
+    b"ssObjectId,band,obj_key,mag,phaseAngle,helioRange,topoRange,mjd,ra,dec\n"
+    + b"7,g,a,18.1,5.5,2.4,1.5,60000.1,20.5,-3.5\n8,r,b,18.4,9.5,2.5,1.6,60001.1,21.5,-3.6\n" * 9,
+    b"# %ECSV 1.0\n# ---\n# datatype:\n# - {name: phase, unit: rad}\n# - name: mag\n"
+    b"#   unit: mag\nphase mag\n0.1 12.1\n0.3 12.6\n",
+]
+
+
+@lengths
+def test_any_damage_to_a_curve_gives_data_or_an_input_error(examples):
+    @check(3 * examples, st.sampled_from(CURVES), damages, st.booleans())
+    def _(content, changes, is_large):
+        with only_input_errors(), in_small_blocks() if is_large else contextlib.nullcontext():
+            for curve in curves_of(read(damaged(content, changes), ph.read_phase_curve)):
+                assert np.isfinite([curve.phase, curve.magnitude, curve.sigma]).all()
+
+
+FILTER_WORDS = "r flag name phase sigma 2 'name' < <= == != > & in not and or , ( ] 4 0x1F a 1e999"
+
+
+@lengths
+def test_any_filter_gives_data_or_an_input_error(examples):
+    table = b"i,e,az,r,flag,name\n30,10,0,.1,4,a\n60,20,180,.2,1e30,\n"
+    sound = [b"flag & 4 == 0", b"10 <= phase < 100", b"name not in (a, 'b c')", b"r > 0 and e < 15"]
+    words = st.lists(st.sampled_from(FILTER_WORDS.split()), max_size=6).map(" ".join)
+    texts = st.builds(damaged, st.sampled_from(sound), damages).map(lambda x: x.decode("latin-1"))
+
+    @check(3 * examples, words | texts)
+    def _(where):
+        with only_input_errors():
+            assert read(table, where=where).sizes["obs"] in (1, 2)

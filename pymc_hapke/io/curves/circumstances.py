@@ -1,0 +1,64 @@
+"""When and where in the sky each magnitude was measured. What is not understood becomes NaN."""
+
+import math
+import re
+
+import numpy as np
+import pandas as pd
+
+from pymc_hapke.io.headings import Heading, squashed
+from pymc_hapke.photometry.units import degrees_per
+
+CIRCUMSTANCES = {
+    "time": {"long_name": "Modified Julian Date"},
+    "ra": {"units": "degree"},
+    "dec": {"units": "degree"},
+}
+_MJD_ORIGIN = 2_400_000.5
+_LIMITS = {"time": (15_020, 88_069), "ra": (0, 360), "dec": (-90, 90)}  # The years 1900 and 2100.
+_SEXAGESIMAL = re.compile(r"([+−-]?)(\d+)[ :hd°]+(\d+\.?\d*)(?:[ :m'′]+(\d+\.?\d*))?[ms'\"″]?")
+_HOURS = ("h", "hr", "hour", "hours", "hourangle")
+
+
+def _numbers_and_texts(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give the cells as numbers, and as text those that are NaN among them."""
+    try:
+        numbers = cells.astype(float)
+    except ValueError:
+        with_points = np.strings.replace(cells.astype(str), ",", ".")
+        numbers = pd.to_numeric(with_points, errors="coerce").astype(float)
+    return numbers, np.strings.strip(cells[np.isnan(numbers)].astype(str))
+
+
+def _julian_dates(texts: np.ndarray) -> np.ndarray:
+    """Read dates that begin with the year. In others the day may pass for the month."""
+    sure = [text if re.match(r"\d{4}[-/]\w+[-/]\d", text) else "" for text in texts.tolist()]
+    form = "mixed" if any(text[5:6].isalpha() for text in sure) else "ISO8601"
+    return pd.to_datetime(sure, format=form, utc=True, errors="coerce").to_julian_date().to_numpy()
+
+
+def _sexagesimal(text: str, in_hours: bool) -> float:
+    if not (match := _SEXAGESIMAL.fullmatch(text)):
+        return math.nan
+    size = float(match[2]) + float(match[3]) / 60 + float(match[4] or 0) / 3600
+    size *= 15 if in_hours and not re.search("d|°", text) else 1
+    return size if match[1] in "+" else -size
+
+
+def circumstance(role: str, cells: np.ndarray, column: Heading) -> np.ndarray:
+    """Give cells, which may be numbers or text, as a Modified Julian Date or in degrees."""
+    numbers, texts = _numbers_and_texts(cells)
+    is_text, (least, most) = np.isnan(numbers), _LIMITS[role]
+    if role == "time":
+        # A shortened Julian Date may have lost 2400000 or 2400000.5, so only a whole one is taken.
+        is_julian = bool(re.search("(?<!m)jd|^julian", squashed(column.name)))
+        numbers[is_julian | (numbers > _MJD_ORIGIN)] -= _MJD_ORIGIN
+        if texts.size:
+            numbers[is_text] = _julian_dates(texts) - _MJD_ORIGIN
+    else:
+        size = degrees_per(column.unit)
+        with np.errstate(over="ignore"):
+            numbers *= 15 if column.unit in _HOURS else size or 1
+        # A right ascension in sixtieths counts hours, unless it says otherwise.
+        numbers[is_text] = [_sexagesimal(x, role == "ra" and not size) for x in texts.tolist()]
+    return np.where((least <= numbers) & (numbers <= most), numbers, np.nan)

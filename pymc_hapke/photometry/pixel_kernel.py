@@ -206,9 +206,11 @@ def pixel_factors(
     numpy.ndarray
         A row with the first draw's factor, then if there are more their relative rms about it.
     """
-    if surfaces.shape != (*wanted.shape, len(law.names)) or cells.max(initial=-1) >= len(surfaces):
-        raise ValueError("The parameters do not match the law or the cells.")
-    if {angle.shape for angle in angles} != {cells.shape}:
+    if surfaces.shape != (*wanted.shape, len(law.names)) or not wanted.shape[1]:
+        raise ValueError("The parameters do not match the law, or have no draw.")
+    if cells.min(initial=-1) != -1 or cells.max(initial=-1) >= len(surfaces):
+        raise ValueError("The parameters do not match the cells.")
+    if [angle.shape for angle in angles] != 3 * [cells.shape]:
         raise ValueError("The angles do not match the cells.")
     precision = np.result_type(*angles, np.float32)
     three = tuple(np.require(x, precision, ["C", "W"]) for x in angles)

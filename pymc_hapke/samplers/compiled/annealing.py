@@ -45,7 +45,7 @@ def _reweight(log_likelihood: np.ndarray, room: float) -> tuple[float, np.ndarra
             squares += weights[k] * weights[k]
         if total * total < _SURVIVING_FRACTION * possible * squares:
             high = step
-        elif step > 0.9 * high:
+        elif not 0 < step <= 0.9 * high:  # A step of 0 or NaN must end the search too.
             return step, weights, step * best + math.log(total / len(weights))
         else:
             low = step

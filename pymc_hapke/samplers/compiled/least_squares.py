@@ -176,11 +176,25 @@ def _descend(
         ends[start] = chi2
 
 
+def _check(problem: Residuals, factors: Factors | None, size: int) -> None:
+    """Refuse a problem that would take the compiled loops outside its arrays."""
+    rows = len(problem.values)
+    is_sound = rows == len(problem.sigma) == problem.edges[-1] and len(problem.tables) >= rows
+    is_sound &= problem.columns.max(initial=-1) < size
+    if factors is not None:
+        of_row = factors.of_row
+        is_sound &= len(of_row) == rows and factors.sums.shape[1] == 2 + 2 * size
+        is_sound &= of_row.min(initial=0) >= 0 and of_row.max(initial=-1) < len(factors.sums)
+    if not is_sound:
+        raise ValueError("The rows, their factors and the starting points do not match.")
+
+
 def descend(
     problem: Residuals, factors: Factors | None, starts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Give the chi² and the point that each row of `starts` leads to."""
     parameters, size = len(problem.lower), starts.shape[1]
+    _check(problem, factors, size)
     work = _Work(
         surface=np.empty(parameters),
         slopes=np.empty((parameters + 1) * len(problem.values)),

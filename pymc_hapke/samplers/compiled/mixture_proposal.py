@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from pymc_hapke.samplers.compiled.target import LIKELIHOOD, PRIOR, Target, evaluate
-from pymc_hapke.support.errors import InputError
+from pymc_hapke.support.errors import InputError, check_counts
 from pymc_hapke.support.jit import compiled
 
 
@@ -42,6 +42,7 @@ class MixtureProposal:
         lookahead: int = 1,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Give `draws` rows in the layout of a block's columns, and the acceptance of each."""
+        check_counts(transitions=transitions, lookahead=lookahead)
         return _run(rng, target, start, self._moves, self.joint, draws, transitions, lookahead)
 
 

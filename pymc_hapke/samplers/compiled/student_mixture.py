@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_hapke.samplers.compiled.linalg import cholesky
-from pymc_hapke.support.jit import compiled
+from pymc_hapke.support.jit import compiled, subroutine
 
 _ITERATIONS = 9
 _SHRINKAGE = 0.1
@@ -32,6 +32,12 @@ def _tail(size: int) -> tuple[float, int]:
     """Give the nu, 4 or 5, that makes the density's exponent whole, and that exponent."""
     power = (size + 5) // 2
     return 2.0 * power - size, power
+
+
+@subroutine
+def _check(mixture: StudentMixture, points: np.ndarray) -> None:
+    if not len(mixture.weights) or len(points) < mixture.centres.shape[1]:
+        raise ValueError("A mixture needs a component, and points of its dimension.")
 
 
 @compiled
@@ -68,6 +74,7 @@ def _components(mixture: StudentMixture, points: np.ndarray) -> tuple[np.ndarray
 @compiled
 def log_density(mixture: StudentMixture, points: np.ndarray) -> np.ndarray:
     """Give the log-density of each column, up to a constant. Further rows are ignored."""
+    _check(mixture, points)
     densities, _ = _components(mixture, points)
     logs = np.empty(points.shape[1])
     for k in range(len(logs)):
@@ -81,6 +88,7 @@ def log_density(mixture: StudentMixture, points: np.ndarray) -> np.ndarray:
 @compiled
 def draw(rng: np.random.Generator, mixture: StudentMixture, points: np.ndarray) -> None:
     """Fill the first rows of `points` with draws."""
+    _check(mixture, points)
     weights, centres, factors = mixture
     components, size = centres.shape
     nu, _ = _tail(size)
@@ -156,6 +164,8 @@ def _maximise(mixture: StudentMixture, points: np.ndarray, seeds: np.ndarray) ->
 def fit_mixture(rng: np.random.Generator, points: np.ndarray) -> StudentMixture:
     """Fit points of shape (dimension, count) by expectation-maximisation."""
     size, count = points.shape
+    if not points.size:
+        raise ValueError("A mixture cannot be fitted to no points.")
     fitted = int(np.clip(1.7 * math.sqrt(count) / size, 1, _MOST_COMPONENTS))
     mixture = StudentMixture(
         np.array([_SAFETY_WEIGHT, *[(1 - _SAFETY_WEIGHT) / fitted] * fitted]),

@@ -28,6 +28,8 @@ class Target(NamedTuple):
 @compiled
 def evaluate(target: Target, block: np.ndarray) -> None:
     """Fill in the last two rows of a block."""
+    if len(block) <= 2:
+        raise ValueError("A block needs a row of coordinates before those of the density.")
     call(target.address, (block, block.shape[1], target.data))
     for point in range(block.shape[1]):
         if not abs(block[PRIOR, point]) + abs(block[LIKELIHOOD, point]) < -IMPOSSIBLE:

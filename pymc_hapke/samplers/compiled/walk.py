@@ -37,6 +37,9 @@ def walk(
     `learning_rate` tunes `scales`.
     """
     count, length, size = walkers.shape[1], archives.shape[1], archives.shape[2]
+    rungs = min(len(betas), len(archives), len(scales))
+    if rungs < (count if len(betas) > 1 else 1) or length < 1 or not 0 < size == len(walkers) - 2:
+        raise ValueError("The walkers need temperatures, scales and archives of their dimension.")
     trials, odds = np.empty_like(walkers), np.empty(count)
     stride = 1 if len(betas) > 1 else 0
     taken = 0

@@ -81,6 +81,13 @@ def _force(
     return force
 
 
+def _of_size(vector: np.ndarray, size: int) -> np.ndarray:
+    """Refuse a vector that the compiled loops would read past."""
+    if vector.shape != (size,):
+        raise ValueError(f"Expected {size} numbers, not an array of shape {vector.shape}.")
+    return vector
+
+
 class Chained:
     """A Gaussian of blocks in a row, of which only the first `visible` variables are sampled.
 
@@ -102,7 +109,7 @@ class Chained:
 
     def root(self, momentum: np.ndarray) -> np.ndarray:
         """Multiply by a root C of the covariance C Cᵀ. It has a column for hidden variables too."""
-        return _solve_upper(self.factor, momentum.copy())[self.visible]
+        return _solve_upper(self.factor, _of_size(momentum, self.size).copy())[self.visible]
 
     def solve(self, rows: np.ndarray) -> np.ndarray:
         """Multiply each row by the covariance."""
@@ -153,12 +160,13 @@ class Metric:
         stretch = np.eye(len(added)) if speeds.overall is None else speeds.overall
         root = dtrsm(1.0, factor, stretch, lower=1, trans_a=1) if len(added) else stretch
         local = arrow.local
+        self._variables = len(local.visible) + len(added)
         self._parts = local.factor, local.visible, arrow.following, root.copy("C"), speeds.local
 
     def velocity(self, momentum: np.ndarray) -> np.ndarray:
         """Multiply by the root. Momenta are standard normal."""
-        return _velocity(momentum, *self._parts)
+        return _velocity(_of_size(momentum, self.size), *self._parts)
 
     def force(self, gradient: np.ndarray) -> np.ndarray:
         """Multiply by the root's transpose."""
-        return _force(gradient, *self._parts)
+        return _force(_of_size(gradient, self._variables), *self._parts)

@@ -15,6 +15,7 @@ from pymc_hapke.samplers.importance.curved_programs import (
     feature_count,
     programs,
     tail,
+    uniform_count,
 )
 from pymc_hapke.support.lanes import WIDTH, pack
 
@@ -71,13 +72,20 @@ class CurvedMixture:
         """The dimension."""
         return len(self.layout.order)
 
+    def _check(self, points: np.ndarray, count: int, rows: int) -> None:
+        """Refuse points that the programs, which know no bounds, would read or write past."""
+        if len(points) < rows or points.shape[1] != count:
+            raise ValueError(f"Expected {rows} rows of {count} numbers, not {points.shape}.")
+
     def add_density(self, points: np.ndarray, total: np.ndarray) -> None:
         """Add the density at each column to `total`. Further rows are ignored."""
+        self._check(points, len(total), self.size)
         programs(self.size).density(self._packed, points, len(total), total, 0, _NOTHING, 0)
 
     def densities(self, points: np.ndarray, columns: np.ndarray = _NOTHING) -> np.ndarray:
         """Give each component's weighted density at each column."""
         count = points.shape[1]
+        self._check(points, count, self.size)
         out = np.zeros((len(self.weights), count))
         density = programs(self.size).density
         density(self._packed, points, count, out.ravel(), count, columns, min(columns.size, 1))
@@ -85,7 +93,12 @@ class CurvedMixture:
 
     def draw(self, uniforms: np.ndarray, block: np.ndarray, edges: np.ndarray) -> None:
         """Fill the columns of a block between the first edge and the last, a component to a gap."""
-        programs(self.size).draw(self._packed, uniforms, block, block.shape[1], edges)
+        count = block.shape[1]
+        self._check(block, count, self.size)
+        self._check(uniforms, count, uniform_count(self.size))
+        if len(edges) <= len(self.weights) or not 0 <= edges.min() <= edges.max() <= count:
+            raise ValueError("Each component needs two edges within the block.")
+        programs(self.size).draw(self._packed, uniforms, block, count, edges)
 
 
 class _Regression:

@@ -85,13 +85,12 @@ class ImageFlags:
     def options(self, shared: Options) -> ImageOptions:
         """Join them with the options that tables have too, and refuse those of tables alone."""
         refuse(
-            "is for tables; for images see --plane, --radians and --scale reflectance=FACTOR.",
+            "is for tables; for images see --plane, --radians and --scale.",
             column=shared.columns,
             angle_unit=shared.angle_units,
             azimuth_origin=shared.azimuth_origin != "source",
             sample=shared.sample,
             obs_dim=shared.obs_dim,
-            scale=shared.scales.keys() - {"reflectance"},
             **dict.fromkeys(shared.constants, True),
         )
         return ImageOptions.of(
@@ -103,6 +102,7 @@ class ImageFlags:
             wavelengths=shared.wavelengths,
             unit=shared.unit,
             scale=shared.scales.get("reflectance"),
+            scales={role: x for role, x in shared.scales.items() if role != "reflectance"},
         )
 
     def read(self, files: Sequence[Path], shared: Options, rule: Noise | None) -> xr.Dataset:

@@ -4,7 +4,7 @@ import math
 import operator
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ import xarray as xr
 
 from pymc_hapke.data.numerals import as_label, is_missing, to_number
 from pymc_hapke.photometry.geometry import ANGLES
-from pymc_hapke.support.errors import InputError
+from pymc_hapke.support.errors import InputError, warn
 
 Where = str | Sequence[str] | None
 
@@ -44,6 +44,7 @@ _FORMS = [
 # What single precision, or the arithmetic of the phase angle, can move a value by.
 _ROUNDING = 2e-7
 _ANGLE_ROUNDING = 1e-9
+_FARTHEST_EAST = 540  # A map may run half a turn past 360°. Beyond lie fill values.
 
 
 def _unquoted(text: str) -> str:
@@ -56,13 +57,27 @@ def _number(text: str, decimal: str = ".") -> float | None:
 
 @dataclass(frozen=True)
 class Condition:
-    """One comparison that a row must pass. A missing value passes none."""
+    """One comparison that a row must pass. A missing value passes none.
+
+    Attributes
+    ----------
+    west
+        For a longitude, the start of the turn into which the values are brought first.
+    """
 
     name: str
     test: str
     values: tuple[float | str, ...]
     bits: int | None = None
     quoted: bool = False
+    west: float | None = None
+
+    @property
+    def is_on_longitude(self) -> bool:
+        """Whether it limits a longitude in degrees, which a whole turn leaves the same."""
+        is_plain = not (self.quoted or self.compares_text) and self.bits is None
+        is_named = self.name.lower() in ("longitude", "lon")
+        return is_plain and is_named and all(abs(float(x)) <= _FARTHEST_EAST for x in self.values)
 
     @property
     def is_on_angle(self) -> bool:
@@ -81,6 +96,10 @@ class Condition:
                 f"{self.values[0]!r}; give a number."
             )
         present = np.isfinite(numbers)
+        if self.west is not None:
+            with np.errstate(invalid="ignore"):
+                turns = np.floor((numbers - self.west) / 360)
+                numbers = np.where(abs(numbers) <= _FARTHEST_EAST, numbers - 360 * turns, numbers)
         if self.bits is not None:
             with np.errstate(invalid="ignore"):
                 numbers = np.where(present, numbers, 0).astype(np.int64) & self.bits
@@ -149,6 +168,20 @@ def _conditions(clause: str) -> list[Condition]:
     return found
 
 
+def _in_one_turn(conditions: Sequence[Condition]) -> tuple[Condition, ...]:
+    """Let the limits on longitude hold in whichever domain the values are counted."""
+    own = [x for x in conditions if x.is_on_longitude]
+    low, high = ([float(x.values[0]) for x in own if x.test[0] == sign] for sign in "><")
+    limits = [float(value) for x in own for value in x.values]
+    if low and high:
+        west = (max(low) + min(high)) / 2 - 180
+    elif limits and (min(limits) < 0 or max(limits) > 180):
+        west = -180 if min(limits) < 0 else 0
+    else:  # One limit from 0 to 180 does not tell its domain.
+        return tuple(conditions)
+    return tuple(replace(x, west=west) if x in own else x for x in conditions)
+
+
 @dataclass(frozen=True)
 class RowFilter:
     """Conditions that a row must all pass, and the text that they were read from."""
@@ -173,5 +206,13 @@ class RowFilter:
                 clauses.append("")
             else:
                 clauses[-1] = f"{clauses[-1]} {token}".lstrip()
-        found = tuple(condition for clause in clauses for condition in _conditions(clause))
-        return cls(" and ".join(clauses), found)
+        found = [condition for clause in clauses for condition in _conditions(clause)]
+        return cls(" and ".join(clauses), _in_one_turn(found))
+
+    def warn_of_open_longitudes(self) -> None:
+        """Say that a limit is ambiguous, for data that count longitudes in both domains."""
+        if any(x.is_on_longitude and x.test in _ORDER and x.west is None for x in self.conditions):
+            warn(
+                "Some longitudes run from 0 to 360 and some from −180 to 180, so one limit treats "
+                "them differently; give both ends, as in '-20 < longitude < 30'."
+            )

@@ -34,7 +34,7 @@ def filter_rows(obs: xr.Dataset, where: Where) -> xr.Dataset:
     where
         Conditions on their variables and coordinates, joined by `and` or given as a list:
         `"emergence < 70"`, `"10 <= phase <= 100"`, `"group not in a,b"` or `"flags & 4 == 0"`.
-        The text is never run as code.
+        The text is never run as code. A range of `longitude` holds in either domain.
 
     Returns
     -------

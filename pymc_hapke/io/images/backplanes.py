@@ -9,23 +9,24 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import xarray as xr
 
-from pymc_hapke.io.images.georeference import Georeference
+from pymc_hapke.io.images.band_names import LIT, PLACES
+from pymc_hapke.io.images.georeference import Georeference, planetocentric
 from pymc_hapke.io.images.lazy import by_lines, lazy_variable
 from pymc_hapke.io.images.options import ImageOptions
 from pymc_hapke.io.images.planes import Plane, find_planes, listed, planes_of
-from pymc_hapke.io.images.raster import Raster, size_text
+from pymc_hapke.io.images.raster import Raster, light_in, size_text
+from pymc_hapke.io.vocabulary import LARGEST_ANGLE
 from pymc_hapke.photometry.geometry import (
     above_horizon,
     azimuth_from_phase,
     impossible_phase,
     phase_angle,
 )
-from pymc_hapke.photometry.units import degrees_per, unit_text
-from pymc_hapke.support.errors import InputError
+from pymc_hapke.photometry.units import NO_UNIT, RADIAN
+from pymc_hapke.support.errors import InputError, warn
 
-PLACES = ("latitude", "longitude")
 _COMPASS = {"source_azimuth", "view_azimuth"}
-_FARTHEST = 720.0  # No angle lies beyond it, and every usual fill value does.
+_NO_ANGLES = (LIT, "local_cosine")
 _BY_NUMBER = 'give them by number, as in planes={"incidence": 3} (--plane incidence=3)'
 
 
@@ -85,6 +86,48 @@ def _choose_set(found: dict[str, Plane], planes: Sequence[Plane], options: Image
     return options.angles or available[0]
 
 
+def _degrees_in(plane: Plane, role: str, options: ImageOptions) -> float:
+    """Give the degrees for which a plane's number 1 stands."""
+    stated, is_place = plane.stated_size, role.endswith(PLACES)
+    # A Dataset has been converted, and places are often in degrees beside angles that are not.
+    is_sure = stated and (is_place or plane.raster.format is None)
+    size = RADIAN if options.radians and not is_sure else stated or 1.0
+    name = role.rpartition("_")[2] if is_place else role.removeprefix("local_")
+    # Whole degrees would be of no use, so places in whole numbers lack their scale as well.
+    is_scaled = "angles" in options.scales and (not is_place or plane.holds_whole_numbers)
+    scale = options.scales.get(name, options.scales["angles"] if is_scaled else None)
+    is_strange = not (stated or plane.unit in NO_UNIT or light_in(plane.unit))
+    if is_strange and not (scale or options.radians):
+        warn(
+            f"The unit {plane.unit!r} of {plane} is not known, so it is taken as degrees; see "
+            "scales= (--scale angles=FACTOR)."
+        )
+    return size * (scale or 1)
+
+
+def _ratio(rasters: Sequence[Raster]) -> float | None:
+    """Give the `axis_ratio` of the body, from the first label that tells it."""
+    for raster in rasters:
+        in_map = raster.georeference.stated_ratio if raster.georeference else None
+        is_earth = raster.body.lower() == "earth"
+        if ratio := 1.0 if is_earth else raster.conventions.ratio or in_map:
+            return ratio
+    return None
+
+
+def _warn_of_unsure_places(found: dict[str, Plane], ratio: float | None) -> None:
+    if (plane := found.get("planetographic_latitude")) and ratio is None:
+        warn(
+            f"The latitude {plane} is planetographic, and no label gives the body's radii, so it "
+            "is taken as planetocentric. That is right only on a sphere; convert it otherwise."
+        )
+    if plane := found.get("planetographic_longitude"):
+        warn(
+            f"The longitude {plane} is planetographic, which on most bodies runs west, but it is "
+            "taken as east. Give it the unit degrees_west or degrees_east."
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class Backplanes:
     """The bands that give the geometry, by role.
@@ -95,17 +138,27 @@ class Backplanes:
         The set of angles in use: "ellipsoid", "local", or "given" band by band.
     other_kind
         The set that is there too, if any.
+    sizes
+        The degrees for which each plane's number 1 stands.
+    ratio
+        The body's `axis_ratio`, for planetographic latitudes.
+    spare
+        The bands that are not in use, which a filter may name.
     """
 
     planes: dict[str, Plane]
     kind: str
     other_kind: str | None
-    radians: bool
+    sizes: dict[str, float]
     georeference: Georeference | None
+    ratio: float
+    spare: Sequence[Plane]
 
     @classmethod
-    def of(cls, rasters: Sequence[Raster], options: ImageOptions) -> Self:
-        """Find the backplanes among the bands of some rasters."""
+    def of(
+        cls, rasters: Sequence[Raster], options: ImageOptions, image: Sequence[Raster] = ()
+    ) -> Self:
+        """Find the backplanes among some rasters. Those of the `image` tell what they do not."""
         planes = planes_of(rasters)
         found = find_planes(planes, options.planes)
         kind = _choose_set(found, planes, options)
@@ -119,10 +172,22 @@ class Backplanes:
             found.pop("slope", None)
         if not (found.keys() & {"phase", "azimuth"} or found.keys() >= _COMPASS):
             raise InputError(f"it has no phase angle ({listed(planes)}); {_BY_NUMBER}.")
-        for plane in found.values():
-            check_same_grid(found["incidence"].raster, plane.raster)
-        georeference = found["incidence"].raster.georeference
-        return cls(found, kind, next(iter(others), None), options.radians, georeference)
+        for mask in (plane for plane in planes_of(image) if plane.role == LIT):
+            found.setdefault(LIT, mask)
+        first = found["incidence"].raster
+        for raster in dict.fromkeys(plane.raster for plane in found.values()):
+            check_same_grid(first, raster)
+        alike = [raster for raster in (first, *image, *rasters) if raster.size == first.size]
+        georeference = next((x.georeference for x in alike if x.georeference), None)
+        sizes = {
+            role: _degrees_in(plane, role, options)
+            for role, plane in found.items()
+            if role not in _NO_ANGLES
+        }
+        ratio = _ratio(alike)
+        _warn_of_unsure_places(found, ratio)
+        spare = [x for x in planes_of(list(dict.fromkeys(alike))) if x not in found.values()]
+        return cls(found, kind, next(iter(others), None), sizes, georeference, ratio or 1.0, spare)
 
     @property
     def raster(self) -> Raster:
@@ -135,10 +200,13 @@ class Backplanes:
         return {file for plane in self.planes.values() for file in plane.raster.files}
 
     @cached_property
+    def _place_roles(self) -> list[str]:
+        return [role for place in PLACES for role in self.planes if role.endswith(place)]
+
+    @property
     def has_place_planes(self) -> bool:
         """Whether bands give latitude and longitude."""
-        longitudes = self.planes.keys() & {"longitude", "west_longitude"}
-        return "latitude" in self.planes and bool(longitudes)
+        return len(self._place_roles) == len(PLACES)
 
     @cached_property
     def has_places(self) -> bool:
@@ -147,13 +215,15 @@ class Backplanes:
 
     def degrees(self, role: str, lines: slice) -> np.ndarray:
         """Read one plane as it is in the file, but in degrees."""
-        plane = self.planes[role]
-        values = plane.read(lines)
-        if np.fmin.reduce(values, None) < -_FARTHEST or np.fmax.reduce(values, None) > _FARTHEST:
-            values[np.abs(values) > _FARTHEST] = np.nan
-        unit = "rad" if self.radians else unit_text(plane.raster.unit)
-        size = degrees_per(unit) or 1.0
-        return values if size == 1 else values.astype(float) * size
+        values, size = self.planes[role].read(lines), self.sizes[role]
+        values = values if size == 1 else values.astype(float) * size
+        if max(-np.fmin.reduce(values, None), np.fmax.reduce(values, None)) > LARGEST_ANGLE:
+            values[np.abs(values) > LARGEST_ANGLE] = np.nan
+        return values
+
+    def is_lit(self, lines: slice) -> Any:
+        """Tell the pixels that the terrain does not shade, as far as a mask says."""
+        return self.planes[LIT].read(lines) != 0 if LIT in self.planes else np.True_
 
     def _on_the_facet(self, zenith: np.ndarray, compass: str, lines: slice) -> np.ndarray:
         bearing = self.degrees(compass, lines) - self.degrees("aspect", lines)
@@ -178,16 +248,17 @@ class Backplanes:
         return PixelAngles(incidence, emergence, phase)
 
     def places(self, lines: slice, wanted: np.ndarray) -> np.ndarray:
-        """Give latitude and east longitude, as two rows, for the pixels of a mask."""
+        """Give planetocentric latitude and east longitude, as rows, for a mask's pixels."""
         if not self.has_place_planes:
             assert self.georeference is not None
             rows, samples = np.nonzero(wanted)
             return np.array(self.georeference.places(rows + lines.start, samples))
-        if "longitude" in self.planes:
-            longitude = self.degrees("longitude", lines)
-        else:
-            longitude = -self.degrees("west_longitude", lines)
-        return np.array([self.degrees("latitude", lines)[wanted], longitude[wanted]], dtype=float)
+        latitude, longitude = (
+            self.degrees(role, lines)[wanted].astype(float) for role in self._place_roles
+        )
+        if "planetographic_latitude" in self.planes:
+            latitude = planetocentric(latitude, self.ratio)
+        return np.array([latitude, -longitude if "west_longitude" in self.planes else longitude])
 
     def describe(self) -> str:
         """Say what was taken for what."""
@@ -200,7 +271,11 @@ class Backplanes:
         return f"{kind} of {self.raster.path.name}: {taken}{other}"
 
     def _whole(self, name: str, lines: slice) -> np.ndarray:
+        if name == LIT:
+            return self.is_lit(lines)
         angles = self.angles(lines)
+        if name == "azimuth":
+            return np.where(self.is_lit(lines), angles.azimuth, np.nan)
         if name not in PLACES:
             return getattr(angles, name)
         wanted = np.isfinite(angles.incidence) | self.has_place_planes
@@ -212,14 +287,16 @@ class Backplanes:
         """Give every plane, to be read where it is used."""
         sizes = dict(zip("yx", self.raster.size, strict=True))
         names = [*PixelAngles._fields, "azimuth", *PLACES * self.has_places]
+        names += self.planes.keys() & {LIT}
         variables = {
             name: lazy_variable(
                 sizes,
                 partial(by_lines, partial(self._whole, name), strips=self.raster.strips()),
-                units="degree",
+                units="1" if name == LIT else "degree",
             )
             for name in names
         }
-        coords = self.georeference.coordinate() if self.georeference else {}
+        coords: dict[str, Any] = {dim: np.arange(size) for dim, size in sizes.items()}
+        coords |= self.georeference.coordinate() if self.georeference else {}
         attrs = {"angles": self.kind, "columns": self.describe(), "source": self.raster.path.name}
         return xr.Dataset(variables, coords, attrs)

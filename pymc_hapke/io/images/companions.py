@@ -21,7 +21,7 @@ _ARCHIVES = (
 
 def stem_of(name: str) -> str:
     """Give a file's name as `named_after` compares it."""
-    return os.path.splitext(name)[0].lower()
+    return os.path.splitext(name.lower().removesuffix(".gz").removesuffix(".fz"))[0]
 
 
 def named_after(image: Path, stems: Iterable[str]) -> set[str]:

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from pymc_hapke.io.images.formats import Format
+from pymc_hapke.io.images.georeference import EARTH_RADIUS
 from pymc_hapke.io.images.raster import Packing, Raster, Spectrum
 from pymc_hapke.support.errors import InputError
 
-_EARTH_RADIUS = 6378137.0
 _NOT_ESTIMATED = -0.01  # Reflectance in the deep water bands.
 
 
@@ -45,12 +45,16 @@ def _raster(path: Path, file: Any, name: str) -> Raster:
         Format.EMIT,
         (bands, lines, samples),
         _Variable(path, name),
-        Packing(nulls=tuple(np.ravel(variable.attrs.get("_FillValue", ())).tolist())),
+        Packing(
+            np.ravel(variable.attrs.get("scale_factor", 1.0))[0],
+            np.ravel(variable.attrs.get("add_offset", 0.0))[0],
+            tuple(np.ravel(variable.attrs.get("_FillValue", ())).tolist()),
+        ),
         name=name.rpartition("/")[2],
         unit=_text(variable.attrs.get("units", "")),
         start_time=_text(file.attrs.get("time_coverage_start", "")),
         body="Earth",
-        radius=_EARTH_RADIUS,
+        radius=EARTH_RADIUS,
     )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from pymc_hapke.io.images.formats import Format, in_any_case
 from pymc_hapke.io.images.gdal import Source, described
 from pymc_hapke.io.images.raster import CORRECTED, Raster, Spectrum, entry
-from pymc_hapke.support.errors import InputError
+from pymc_hapke.support.errors import InputError, warn
 
 _DATA_SUFFIXES = ("", ".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".bin", ".envi")
 
@@ -31,9 +31,25 @@ def _listed(text: str | None) -> list[str]:
 
 def _numbers(name: str, text: str | None, count: int, absent: float) -> np.ndarray:
     try:
-        return np.broadcast_to(np.array(_listed(text) or absent, dtype=float), count)
+        numbers = np.asarray_chkfinite(_listed(text) or absent, dtype=float)
+        return np.broadcast_to(numbers, count)
     except ValueError:
         raise InputError(f"its header's {name} is not a number for each band; mend it.") from None
+
+
+def _check_fields(header: Path, tags: dict[str, str]) -> None:
+    """Name the fields that GDAL passes over, though they change the values."""
+    if (order := entry(tags, "interleave") or "bsq").strip().lower() not in ("bsq", "bil", "bip"):
+        raise InputError(f"its header's interleave is {order}; make it bsq, bil or bip.")
+    if (order := entry(tags, "byte_order") or "0").strip() not in ("0", "1"):
+        raise InputError(f"its header's byte order is {order}; make it 0 or 1.")
+    if _numbers("minor frame offsets", entry(tags, "minor_frame_offsets"), 2, 0).any():
+        raise InputError("its minor frame offsets cannot be read; save it again without them.")
+    if entry(tags, "data_reflectance_gain_values"):
+        warn(
+            f"The data reflectance gain values of {header.name} are not applied; calibrate the "
+            "image with them, or give a band's as scale= (--scale)."
+        )
 
 
 def open_envi(header: Path, named: Path) -> list[Raster]:
@@ -42,6 +58,7 @@ def open_envi(header: Path, named: Path) -> list[Raster]:
     source = Source(str(data), Format.ENVI)
     with source.opened() as dataset:
         tags = dataset.tags(ns="ENVI")
+        _check_fields(header, tags)
         is_compressed = entry(tags, "file_compression") == "1"
         start = int(_numbers("header offset", entry(tags, "header_offset"), 1, 0)[0])
         raster = described(source, dataset, [header, data], None if is_compressed else start)
@@ -62,6 +79,7 @@ def open_envi(header: Path, named: Path) -> list[Raster]:
             spectrum=Spectrum.of(wavelengths, entry(tags, "wavelength_units"), count),
             bad_bands=np.flatnonzero(good == 0).tolist(),
             unit=entry(tags, "data_units", "units") or ("reflectance" if full_scale else ""),
+            units=(),
             corrected=entry(tags, CORRECTED) is not None,
             label=tags,
         )

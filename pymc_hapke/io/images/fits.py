@@ -1,41 +1,65 @@
 """FITS files, through astropy. Lines stay in the file's order, so the first is the bottom one."""
 
+import gzip
+import io
 import math
+import re
 import warnings
+import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pymc_hapke.io.images.formats import Format
-from pymc_hapke.io.images.raster import Packing, Raster, Spectrum, check_length
+from pymc_hapke.io.images.conventions import Conventions
+from pymc_hapke.io.images.formats import GZIP, Format, head
+from pymc_hapke.io.images.raster import Packing, Raster, Spectrum, check_length, is_stated, metres
+from pymc_hapke.io.vocabulary import nanometres_per
 from pymc_hapke.support.errors import InputError, import_extra
 
 CORRECTED_CARD = "PHOTCORR"
 BAND_NAME_CARD, WAVELENGTH_CARD = "BAND{}", "WAVE{}"
+_LARGEST_UNZIPPED = 2**29  # Bytes. A gzip file cannot be read in parts, so it is held whole.
+_SPECTRAL = re.compile(r"WAV|AWAV|LAMBDA|FREQ|ENER", re.IGNORECASE)
+_FILTER_CARDS = ("FILTER", "FILTER1", "FILTER2", "FILTNAM", "FILTNAME", "FILTNAM1", "FILTNAM2")
+_DAMAGE = (OSError, ValueError, TypeError, LookupError, AttributeError, OverflowError, EOFError)
+
+
+@lru_cache(maxsize=2)  # An image and its backplanes.
+def _unzipped(path: Path, changed: int) -> bytes:
+    with gzip.open(path) as file:
+        content = file.read(_LARGEST_UNZIPPED + 1)
+    if len(content) > _LARGEST_UNZIPPED:
+        raise InputError(
+            f"it unpacks to over {_LARGEST_UNZIPPED >> 20} MB; run gunzip on it first."
+        )
+    return content
+
+
+def _content(path: Path) -> Any:
+    if head(path, 2) == GZIP:
+        return io.BytesIO(_unzipped(path, path.stat().st_mtime_ns))
+    return path.open("rb")
 
 
 @contextmanager
 def _opened(path: Path) -> Iterator[Any]:
     fits = import_extra("astropy.io.fits", "images")
-    with warnings.catch_warnings(), path.open("rb") as file:
+    with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
-            with fits.open(file, memmap=False, do_not_scale_image_data=True) as units:
+            with (
+                _content(path) as file,
+                fits.open(file, memmap=False, do_not_scale_image_data=True) as units,
+            ):
                 yield units
         except InputError:
             raise
-        except (
-            OSError,
-            ValueError,
-            TypeError,
-            LookupError,
-            OverflowError,
-            fits.VerifyError,
-        ) as error:
+        except (*_DAMAGE, zlib.error, fits.VerifyError) as error:
             raise InputError(
                 f"it is truncated, or not a sound FITS file ({error}); fetch it again."
             ) from None
@@ -51,54 +75,113 @@ class _Section:
             unit = units[self.position]
             if len(unit.shape) == 2:
                 return unit.section[lines][None][list(bands)]
-            return np.array([unit.section[int(band), lines] for band in bands])
+            places = (np.unravel_index(band, unit.shape[:-2]) for band in bands)
+            return np.array([unit.section[(*map(int, place), lines)] for place in places])
 
 
-def _spectrum(header: Any, bands: int) -> Spectrum | None:
-    if str(header.get("CTYPE3", "")).strip() in ("WAVE", "AWAV"):
-        step = header.get("CDELT3", header.get("CD3_3", 1.0))
-        values = header.get("CRVAL3", 0) + step * (np.arange(bands) + 1 - header.get("CRPIX3", 0))
-        unit = header.get("CUNIT3", "m")
-        return Spectrum.of(values, unit, bands)
+def _along_axis(header: Any, axis: int, bands: int) -> Spectrum | None:
+    """Give the wavelengths of an axis of the world coordinate system, if it has any."""
+    kind, unit = (str(header.get(f"{key}{axis}", "")).strip() for key in ("CTYPE", "CUNIT"))
+    is_length = kind.upper() in ("", "LINEAR") and nanometres_per(unit)
+    if not (_SPECTRAL.match(kind) or is_length):
+        return None
+    if re.fullmatch(r"\w{4}-\w{3}", kind):  # Logarithmic, or linear in another quantity.
+        try:
+            system = import_extra("astropy.wcs", "images").WCS(header).sub([axis])
+            values = system.wcs_pix2world(np.arange(bands), 0)[0]
+        except _DAMAGE:  # As for a table of wavelengths. They are then unknown.
+            return None
+        return Spectrum.of(values, system.wcs.cunit[0].to_string("fits"), bands)
+    has_pc = any(re.fullmatch(r"PC\d_\d", key) for key in header)
+    step = header.get(f"CDELT{axis}", 1.0) * header.get(f"PC{axis}_{axis}", 1.0)
+    step = step if has_pc else header.get(f"CD{axis}_{axis}", step)
+    offsets = np.arange(1, bands + 1) - header.get(f"CRPIX{axis}", 0)
+    default = {"WAVE": "m", "AWAV": "m", "WAVN": "m-1", "FREQ": "Hz"}.get(kind)
+    return Spectrum.of(header.get(f"CRVAL{axis}", 0) + step * offsets, unit or default, bands)
+
+
+def _spectrum(header: Any, said: Any, sizes: Sequence[int]) -> Spectrum | None:
+    """Find the wavelengths. `sizes` are those of the axes from the third on."""
+    bands = math.prod(sizes)
+    axes = [axis for axis, size in enumerate(sizes or [1], 3) if size == bands]
+    if found := next(filter(None, (_along_axis(header, axis, bands) for axis in axes)), None):
+        return found
+    for key in ("WAVELNTH", "WAVELEN"):
+        if key in said and bands == 1:
+            remark = re.match(r"\[(.*?)\]", said.comments[key])  # The standard's place for a unit.
+            return Spectrum.of(said[key], said.get("WAVEUNIT", remark and remark[1]), bands)
     listed = [header.get(WAVELENGTH_CARD.format(band + 1)) for band in range(bands)]
-    found = header.get("WAVELNTH", header.get("WAVELEN", listed))
-    return Spectrum.of(found, header.get("WAVEUNIT"), bands)
+    return Spectrum.of(listed, said.get("WAVEUNIT"), bands)
+
+
+def _inherited(header: Any, primary: Any) -> Any:
+    """Add what the primary header says of the whole file."""
+    said = header.copy()
+    # Where it has pixels, its unit is theirs alone.
+    own = ("BUNIT",) if primary.get("NAXIS") and not header.get("INHERIT") else ()
+    said.extend([card for card in primary.cards if card.keyword not in own], unique=True)
+    return said
+
+
+def _conventions(name: str, said: Any) -> Conventions:
+    """Take PlanetMapper's cards. Only its planetographic longitudes may run west."""
+    direction = {"W": "west", "E": "east"}.get(said.get("PLANMAP LON-DIRECTION"), "")
+    return Conventions(
+        words=direction if "GRAPHIC" in name else "",
+        equatorial=metres(said.get("PLANMAP R EQ"), "km"),
+        polar=metres(said.get("PLANMAP R POLAR"), "km"),
+    )
+
+
+def _check_size(path: Path, unit: Any, shape: tuple[int, int, int]) -> None:
+    place = unit.fileinfo()
+    is_compressed = type(unit).__name__ == "CompImageHDU"
+    length = math.prod(shape) * abs(unit.header["BITPIX"]) // 8
+    needed = place["datLoc"] + (place["datSpan"] if is_compressed else length)
+    with _content(path) as file:
+        check_length(path, shape, needed, file.seek(0, io.SEEK_END))
 
 
 def _raster(path: Path, units: Any, position: int) -> Raster:
-    unit, primary = units[position], units[0].header
+    unit = units[position]
     header = unit.header
+    said = _inherited(header, units[0].header) if position else header
     shape = math.prod(unit.shape[:-2]), unit.shape[-2], unit.shape[-1]
-    place = unit.fileinfo()
-    is_compressed = type(unit).__name__ == "CompImageHDU"
-    length = place["datSpan"] if is_compressed else math.prod(shape) * abs(header["BITPIX"]) // 8
-    check_length(path, shape, place["datLoc"] + length)
-    nulls = (header["BLANK"],) if "BLANK" in header else ()
+    _check_size(path, unit, shape)
+    if shape[0] > 1 and any(_SPECTRAL.match(str(header.get(f"CTYPE{k}"))) for k in (1, 2)):
+        raise InputError("its wavelengths run along axis 1 or 2; transpose them to axis 3.")
+    nulls = (float(header["BLANK"]),) if "BLANK" in header and header["BITPIX"] > 0 else ()
+    filters = [str(said[key]).strip() for key in _FILTER_CARDS if is_stated(said.get(key))]
+    targets = (said.get(key) for key in ("PLANMAP TARGET", "OBJECT", "TARGET", "TARGNAME"))
     return Raster(
         (path,),
         Format.FITS,
         shape,
         _Section(path, position),
-        Packing(header.get("BSCALE", 1.0), header.get("BZERO", 0.0), nulls),
+        Packing(float(header.get("BSCALE", 1)), float(header.get("BZERO", 0)), nulls),
         name=unit.name,
         names=[str(header.get(BAND_NAME_CARD.format(k + 1), "")) for k in range(shape[0])],
-        spectrum=_spectrum(header, shape[0]),
-        unit=str(header.get("BUNIT", "")),
-        start_time=str(primary.get("DATE-OBS", "")),
-        body=str(primary.get("OBJECT", primary.get("TARGET", ""))),
-        corrected=CORRECTED_CARD in header,
+        spectrum=_spectrum(header, said, unit.shape[-3::-1] if len(unit.shape) > 2 else ()),
+        unit=str(said.get("BUNIT") or ""),
+        start_time=str(said.get("DATE-OBS") or ""),
+        body=str(next(filter(None, targets), "")),
+        # Hubble's card of this name is OMIT, PERFORM or COMPLETE. Ours gives the reference.
+        corrected="incidence" in str(said.get(CORRECTED_CARD)),
         label=header.copy(),
+        filters=["+".join(filters)] if filters else (),
+        conventions=_conventions(unit.name, said),
     )
+
+
+def _is_image(unit: Any) -> bool:
+    """Tell lines and samples with one more axis at most, besides any of length 1."""
+    return unit.is_image and len(unit.shape) > 1 and sum(size > 1 for size in unit.shape[:-2]) < 2
 
 
 def open_fits(path: Path) -> list[Raster]:
     """Open every image of two or three axes."""
     with _opened(path) as units:
-        rasters = [
-            _raster(path, units, position)
-            for position, unit in enumerate(units)
-            if unit.is_image and len(unit.shape) in (2, 3)
-        ]
+        rasters = [_raster(path, units, k) for k, unit in enumerate(units) if _is_image(unit)]
     if not rasters:
         raise InputError("it holds no image of two or three axes; name one that does.")
     return rasters

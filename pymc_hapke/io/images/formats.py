@@ -1,8 +1,10 @@
 """Telling an image's format from its first bytes, which needs none of the `images` extra."""
 
+import gzip
 import os
 import re
 import unicodedata
+import zlib
 from enum import StrEnum
 from pathlib import Path
 from typing import NamedTuple
@@ -14,7 +16,11 @@ _TIFF = rb"II[*+]\0|MM\0[*+]"
 _LABEL_SUFFIXES = (".lbl", ".xml", ".lblx", ".hdr")
 _DATA_SUFFIXES = (".cub", ".img", ".qub", ".bsq", ".bil", ".bip")
 _TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".xlsx", ".json", ".nc", ".lis", ".lst")
-IMAGE_SUFFIXES = (*_DATA_SUFFIXES, ".tif", ".tiff", ".fits", ".fit", ".fts", *_LABEL_SUFFIXES)
+_FITS_SUFFIXES = (".fits", ".fit", ".fts", ".fits.gz", ".fit.gz", ".fts.gz", ".fz")
+IMAGE_SUFFIXES = (*_DATA_SUFFIXES, ".tif", ".tiff", *_FITS_SUFFIXES, *_LABEL_SUFFIXES)
+GZIP = b"\x1f\x8b"
+# As in image.cub+1 and image.cub+1,3-5.
+_ISIS_BANDS = re.compile(r"(.+)\+(\d{1,5}(?:-\d{1,5})?(?:,\d{1,5}(?:-\d{1,5})?)*)", re.ASCII)
 
 
 class Format(StrEnum):
@@ -52,9 +58,21 @@ def head(path: Path, size: int = _PROBED_BYTES) -> bytes:
         return file.read(size)
 
 
-def is_compressed_image(path: Path) -> bool:
-    """Tell TIFF and JPEG 2000, the only containers that a label may point to."""
-    return bool(re.match(_TIFF + rb"|\0\0\0\x0cjP  |\xff\x4f\xff\x51\0", head(path)))
+def container_driver(path: Path) -> str | None:
+    """Give GDAL's driver for TIFF and JPEG 2000, the only containers that a label may point to."""
+    marks = {"GTiff": _TIFF, "JP2OpenJPEG": rb"\0\0\0\x0cjP  |\xff\x4f\xff\x51\0"}
+    return next((driver for driver, mark in marks.items() if re.match(mark, head(path))), None)
+
+
+def split_bands(path: Path) -> tuple[Path, list[int] | None]:
+    """Part a name such as image.cub+2, as ISIS writes it, into the file and its bands from 0."""
+    if (parts := _ISIS_BANDS.fullmatch(path.name)) is None or os.path.exists(path):
+        return path, None
+    bands: list[int] = []
+    for item in parts[2].split(","):
+        first, last = (int(end) - 1 for end in (item.split("-")[0], item.split("-")[-1]))
+        bands += range(first, last + 1) if first <= last else range(first, last - 1, -1)
+    return path.with_name(parts[1]), list(dict.fromkeys(bands))
 
 
 def _folded(name: str) -> str:
@@ -63,9 +81,11 @@ def _folded(name: str) -> str:
 
 def in_any_case(path: Path) -> Path | None:
     """Find a file whose name may be in other capitals, as it often is in an archive."""
-    if path.is_file():
+    # Unlike those of Path, these tests take a name that is too long for no file.
+    if os.path.isfile(path):
         return path
-    wanted, siblings = _folded(path.name), os.listdir(path.parent) if path.parent.is_dir() else []
+    wanted = _folded(path.name)
+    siblings = os.listdir(path.parent) if os.path.isdir(path.parent) else []
     alike = sorted(path.parent / name for name in siblings if _folded(name) == wanted)
     return next((file for file in alike if file.is_file()), None)
 
@@ -84,6 +104,12 @@ def _own_format(path: Path) -> Format | None:
     start = head(path)
     if start.startswith(b"\x89HDF"):
         return Format.EMIT if _is_emit(path) else None
+    if start.startswith(GZIP):
+        try:
+            with gzip.open(path) as file:
+                return Format.FITS if file.read(9) == _SIGNATURES[Format.FITS] else None
+        except (OSError, EOFError, zlib.error):
+            return None
     matches = (kind for kind, mark in _SIGNATURES.items() if re.match(mark, start, re.MULTILINE))
     return next(matches, None)
 
@@ -101,7 +127,8 @@ def _is_table(path: Path, kind: Format | None) -> bool:
 
 def label_of(path: Path) -> Label | None:
     """Give the label in a file or beside it, or None if the file is no image."""
-    if not path.is_file() or _is_table(path, kind := _own_format(path)):
+    path = split_bands(path)[0]
+    if not os.path.isfile(path) or _is_table(path, kind := _own_format(path)):
         return None
     if kind:
         return Label(path, kind)

@@ -4,7 +4,7 @@ import json
 import math
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -84,16 +84,26 @@ def kept_open() -> Iterator[_Open]:
 
 @dataclass(frozen=True)
 class Source:
-    """What GDAL is given to open: a file, or one array of a file."""
+    """What GDAL is given to open: a file, or one array of a file.
+
+    Attributes
+    ----------
+    alpha
+        The bands, from 1, whose zeros hide the pixels of all.
+    driver
+        That of a container, in place of the format's own.
+    """
 
     name: str
     format: Format
     has_mask: bool = False
+    alpha: tuple[int, ...] = ()
+    driver: str | None = None
 
     def _open(self, files: ExitStack) -> Any:
         rasterio = import_extra("rasterio", "images")
         dataset = files.enter_context(
-            closing(rasterio.open(self.name, driver=DRIVERS[self.format]))
+            closing(rasterio.open(self.name, driver=self.driver or DRIVERS[self.format]))
         )
         if dataset.tags(ns="OVERVIEWS"):
             raise InputError("its metadata point to overviews elsewhere; remove them.")
@@ -118,10 +128,21 @@ class Source:
         with self.opened() as dataset:
             window = (lines.start, lines.stop), (0, dataset.width)
             stored = dataset.read([int(band) + 1 for band in bands], window=window)
-            if not self.has_mask:
-                return stored
-            hidden = dataset.read_masks(1, window=window) == 0
+            masks = [dataset.read(band, window=window) for band in self.alpha]
+            masks += [dataset.read_masks(1, window=window)] if self.has_mask else []
+        if not masks:
+            return stored
+        hidden = np.any([~(mask > 0) for mask in masks], axis=0)
         return np.ma.masked_array(stored, np.broadcast_to(hidden, stored.shape))
+
+
+def georeference_in(label: str, kind: Format) -> Georeference | None:
+    """Give the georeferencing that GDAL finds in the text of an attached label."""
+    with gdal() as rasterio, suppress(*gdal_errors()):
+        memory = rasterio.MemoryFile(label.encode("latin-1"))
+        with memory, memory.open(driver=DRIVERS[kind]) as dataset:
+            return Georeference.of_dataset(dataset)
+    return None
 
 
 def json_label(dataset: Any, domain: str) -> dict[str, Any]:
@@ -161,6 +182,7 @@ def described(source: Source, dataset: Any, files: Sequence[Path], start: int | 
         Packing(np.array(dataset.scales), np.array(dataset.offsets), nulls),
         names=[name or "" for name in dataset.descriptions],
         unit=dataset.units[0] or "",
+        units=[unit or "" for unit in dataset.units] if any(dataset.units) else (),
         georeference=georeference,
         block_lines=dataset.block_shapes[0][0],
         body=str(entry(tags, "TARGET_NAME") or "").strip('"'),
@@ -170,14 +192,15 @@ def described(source: Source, dataset: Any, files: Sequence[Path], start: int | 
     )
 
 
-def _band_spectrum(dataset: Any) -> Spectrum | None:
-    """Find wavelengths where GDAL's conversions leave them."""
-    bands = [dataset.tags(band) for band in dataset.indexes]
+def _band_spectrum(dataset: Any, count: int) -> Spectrum | None:
+    """Find the wavelengths of the first bands where GDAL's conversions leave them."""
+    indexes = dataset.indexes[:count]
+    bands = [dataset.tags(band) for band in indexes]
     unit = entry(bands[0], "wavelength_units", "wavelength_unit")
     unit = unit or entry(dataset.tags(), "wavelength_units")
-    own = Spectrum.of([entry(tags, "wavelength") for tags in bands], unit, dataset.count)
-    central = [dataset.tags(k, ns="IMAGERY").get("CENTRAL_WAVELENGTH_UM") for k in dataset.indexes]
-    return own or Spectrum.of(central, "um", dataset.count)
+    own = Spectrum.of([entry(tags, "wavelength") for tags in bands], unit, count)
+    central = [dataset.tags(k, ns="IMAGERY").get("CENTRAL_WAVELENGTH_UM") for k in indexes]
+    return own or Spectrum.of(central, "um", count)
 
 
 def open_geotiff(path: Path) -> list[Raster]:
@@ -186,9 +209,26 @@ def open_geotiff(path: Path) -> list[Raster]:
     source = Source(str(path), Format.GEOTIFF)
     with source.opened() as dataset:
         has_mask = any(flag.name == "per_dataset" for flag in dataset.mask_flag_enums[0])
-        raster = described(replace(source, has_mask=has_mask), dataset, [path], None)
-        count = raster.shape[0] - (dataset.colorinterp[-1].name == "alpha")
-        spectrum = _band_spectrum(dataset)
-        unit = raster.unit or entry(raster.label, "units", "unit") or ""
-    shape, names = (count, *raster.size), raster.names[:count]
-    return [replace(raster, shape=shape, names=names, spectrum=spectrum, unit=unit)]
+        kinds = [kind.name for kind in dataset.colorinterp]
+        alpha = tuple(band for band, kind in enumerate(kinds, 1) if kind == "alpha")
+        if len(alpha) == len(kinds):
+            raise InputError("it holds only a band of transparency; name an image.")
+        raster = described(replace(source, has_mask=has_mask, alpha=alpha), dataset, [path], None)
+        count = raster.shape[0] - (kinds[-1] == "alpha")
+        spectrum = _band_spectrum(dataset, count)
+        common = entry(raster.label, "units", "unit") or ""
+        units = [
+            dataset.units[k] or entry(dataset.tags(k + 1), "units", "unit") or common
+            for k in range(count)
+        ]
+    return [
+        replace(
+            raster,
+            shape=(count, *raster.size),
+            names=raster.names[:count],
+            spectrum=spectrum,
+            unit=units[0],
+            units=units,
+            picked=[k for k in range(count) if k + 1 not in alpha],
+        )
+    ]

@@ -1,8 +1,14 @@
-"""Where an image's pixels lie on their body."""
+"""Where an image's pixels lie on their body.
+
+A place is a planetocentric latitude and an east longitude, whatever the coordinate system. Only the
+Earth keeps its geodetic latitudes, as all of its maps do.
+"""
 
 import math
-from dataclasses import dataclass
-from typing import Any, Self
+import re
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
@@ -10,33 +16,107 @@ import xarray as xr
 from pymc_hapke.support.errors import InputError, import_extra
 
 COORDINATE = "spatial_ref"  # As rioxarray calls it.
+EARTH_RADIUS = 6378137.0
+_CYLINDRICAL = ("eqc", "merc", "cea", "mill")
+_TABLED_LATITUDES = 50_001  # Interpolation is then right to 10⁻⁷ degrees.
+_SAME_PIXEL = 0.1  # Of a pixel. Labels round their corners by less.
 
 
 def _rasterio() -> Any:
-    import_extra("rasterio.warp", "images")
     return import_extra("rasterio", "images")
 
 
-def _transformed(source: Any, target: Any, points: np.ndarray) -> np.ndarray:
-    """Transform points of shape (2, N), with NaN for those that have no image."""
-    from rasterio._err import CPLE_BaseError
+def axis_ratio(equatorial: float, polar: float) -> float:
+    """Give the ratio with which `planetocentric` converts the latitudes of a body."""
+    return 1.0 if math.isclose(equatorial, EARTH_RADIUS, rel_tol=1e-3) else polar / equatorial
 
+
+def planetocentric(latitude: Any, ratio: float) -> Any:
+    """Convert a planetographic latitude: tan φc = (c/a)² tan φg. The inverse ratio undoes it."""
+    if ratio == 1:
+        return latitude
+    angle = np.radians(latitude)
+    return np.degrees(np.arctan2(ratio**2 * np.sin(angle), np.cos(angle)))
+
+
+class _System(NamedTuple):
+    """A coordinate system on a body.
+
+    Attributes
+    ----------
+    ratio
+        The `axis_ratio` of the latitudes that `project` takes.
+    project
+        From east longitude and latitude to x and y, or back if `inverse`.
+    name
+        PROJ's name of the projection, which is empty if there is none.
+    """
+
+    radius: float
+    ratio: float
+    project: Any
+    name: str = ""
+
+
+def _unprojected(crs: Any, radius: float, ratio: float) -> _System:
+    meridian = crs.prime_meridian
+    zero = math.degrees(meridian.longitude * meridian.unit_conversion_factor)
+    size = round(math.degrees(crs.axis_info[0].unit_conversion_factor), 12)
+    east = -size if any(axis.direction == "west" for axis in crs.axis_info) else size
+
+    def project(x: np.ndarray, y: np.ndarray, inverse: bool = False) -> tuple[Any, Any]:
+        return (zero + x * east, y * size) if inverse else ((x - zero) / east, y / size)
+
+    # GeoTIFF keeps only the name of a planetocentric system.
+    is_planetographic = crs.is_geographic and "centric" not in crs.name.lower()
+    return _System(radius, ratio if is_planetographic else 1.0, project)
+
+
+def _polar(ellipsoid: Any, sphere: Any, pole: float) -> Any:
+    """Invert a polar projection by a table. PROJ gives up on bodies as flattened as Ceres."""
+    latitudes = np.linspace(pole, -pole / 2, _TABLED_LATITUDES)
+    x, y = ellipsoid(np.zeros_like(latitudes), latitudes)
+    centre, distances = (x[0], y[0]), np.hypot(x - x[0], y - y[0])
+
+    def project(x: np.ndarray, y: np.ndarray, inverse: bool = False) -> tuple[Any, Any]:
+        if not inverse:
+            return ellipsoid(x, y)
+        distance = np.hypot(x - centre[0], y - centre[1])
+        return sphere(x, y, inverse=True)[0], np.interp(
+            distance, distances, latitudes, right=np.nan
+        )
+
+    return project
+
+
+def _projected(crs: Any, radius: float, ratio: float) -> _System:
+    from pyproj import Proj
+
+    usual = Proj(crs)
+    name, terms = usual.name, usual.srs
+    if "+axis" not in terms and any(axis.direction == "west" for axis in crs.axis_info):
+        terms += " +axis=wnu"
+    if name in _CYLINDRICAL:
+        terms += " +over"  # Longitudes run on past the cylinder's edge, as in many maps.
+    on_sphere = f"{terms} +R={radius}"
+    if ratio != 1 and name == "stere" and (pole := re.search(r"lat_0=(-?90) ", terms)):
+        return _System(radius, ratio, _polar(Proj(terms), Proj(on_sphere), float(pole[1])), name)
+    # Planetary maps use the sphere's formula for eqc, where newer PROJ would take the ellipsoid's.
+    return _System(radius, ratio, Proj(on_sphere if ratio != 1 and name == "eqc" else terms), name)
+
+
+@lru_cache(maxsize=64)
+def _system(wkt: str) -> _System | None:
+    pyproj = import_extra("pyproj", "images")
     try:
-        moved = np.array(_rasterio().warp.transform(source, target, *points))
-    except CPLE_BaseError:  # One point off the body fails them all.
-        if points.shape[1] == 1:
-            return np.full((2, 1), np.nan)
-        return np.hstack([_transformed(source, target, x) for x in np.array_split(points, 2, 1)])
-    return np.where(np.isfinite(moved), moved, np.nan)
-
-
-def _transform(source: Any, target: Any, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    points = np.array(np.broadcast_arrays(x, y), dtype=float)
-    known = np.isfinite(points).all(axis=0)
-    if source != target and known.any():
-        with _rasterio().Env():
-            points[:, known] = _transformed(source, target, points[:, known])
-    return points
+        crs = pyproj.CRS(wkt)
+        if crs.ellipsoid is None or (crs.is_geocentric and crs.axis_info[0].unit_name == "metre"):
+            return None
+        radius = crs.ellipsoid.semi_major_metre
+        ratio = axis_ratio(radius, crs.ellipsoid.semi_minor_metre)
+        return (_projected if crs.is_projected else _unprojected)(crs, radius, ratio)
+    except pyproj.exceptions.ProjError:
+        return None
 
 
 def sphere(body: str, radius: float) -> str:
@@ -50,17 +130,26 @@ def sphere(body: str, radius: float) -> str:
 
 @dataclass(frozen=True)
 class Georeference:
-    """A coordinate system as WKT, which may be empty, and GDAL's six numbers of the transform."""
+    """A coordinate system as WKT, which may be empty, and GDAL's six numbers of the transform.
+
+    Attributes
+    ----------
+    ratio
+        The body's `axis_ratio`, where planetographic latitudes are projected as if on a sphere.
+        WKT cannot say that.
+    """
 
     wkt: str
     transform: tuple[float, ...]
+    ratio: float = 1.0
 
     @classmethod
     def of_dataset(cls, dataset: Any) -> Self | None:
         """Take that of a rasterio dataset."""
-        if dataset.transform.is_identity:
+        transform = dataset.transform
+        if transform.is_identity or not 0 < abs(transform.determinant) < math.inf:
             return None
-        return cls(dataset.crs.to_wkt() if dataset.crs else "", dataset.transform.to_gdal())
+        return cls(dataset.crs.to_wkt() if dataset.crs else "", transform.to_gdal())
 
     @classmethod
     def of(cls, data: xr.Dataset) -> Self | None:
@@ -68,11 +157,14 @@ class Georeference:
         attrs = data[COORDINATE].attrs if COORDINATE in data.variables else {}
         if "GeoTransform" not in attrs:
             return None
-        return cls(attrs["crs_wkt"], tuple(map(float, attrs["GeoTransform"].split())))
+        transform = tuple(map(float, attrs["GeoTransform"].split()))
+        return cls(attrs.get("crs_wkt", ""), transform, float(attrs.get("axis_ratio", 1)))
 
     def coordinate(self) -> dict[str, xr.Variable]:
         """Give the scalar coordinate that carries it through a Dataset."""
         attrs = {"crs_wkt": self.wkt, "GeoTransform": " ".join(map(str, self.transform))}
+        if self.ratio != 1:
+            attrs["axis_ratio"] = repr(self.ratio)
         return {COORDINATE: xr.Variable((), 0, attrs)}
 
     @property
@@ -88,66 +180,92 @@ class Georeference:
     @property
     def is_on_a_body(self) -> bool:
         """Whether it tells latitude and longitude."""
-        return bool(self.wkt) and (self.crs.is_geographic or self.crs.is_projected)
+        return bool(self.wkt and _system(self.wkt))
+
+    @property
+    def _body(self) -> _System:
+        if not self.wkt or (system := _system(self.wkt)) is None:
+            raise InputError("The map has no coordinate system, so no pixel can be found in it.")
+        return system._replace(ratio=system.ratio * self.ratio)
 
     @property
     def radius(self) -> float | None:
         """The body's equatorial radius, in metres."""
-        if not self.is_on_a_body:
-            return None
-        described = self._geographic.to_dict(projjson=True)
-        shape = (described.get("datum") or described.get("datum_ensemble", {})).get("ellipsoid", {})
-        radius = shape.get("radius", shape.get("semi_major_axis"))
-        return float(radius) if isinstance(radius, int | float) else None
+        return self._body.radius if self.is_on_a_body else None
 
     @property
-    def _geographic(self) -> Any:
-        described = self.crs.to_dict(projjson=True)
-        described = described.get("source_crs", described)
-        if "base_crs" not in described:
-            return self.crs
-        return _rasterio().CRS.from_dict({"type": "GeographicCRS"} | described["base_crs"])
+    def stated_ratio(self) -> float | None:
+        """The body's `axis_ratio`, unless the map takes the body for a sphere."""
+        return self._body.ratio if self.is_on_a_body and self._body.ratio != 1 else None
+
+    def coordinates(self, lines: Any, samples: Any) -> tuple[Any, Any]:
+        """Give x and y at fractions of a line and a sample from the image's corner."""
+        left, across, skew, top, tilt, down = self.transform
+        return left + across * samples + skew * lines, top + tilt * samples + down * lines
 
     def shifted(self, line: int, sample: int) -> "Georeference":
         """Give that of the part that starts at a line and a sample."""
-        left, across, skew, top, tilt, down = self.transform
-        corner = left + across * sample + skew * line, top + tilt * sample + down * line
-        return Georeference(self.wkt, (corner[0], across, skew, corner[1], tilt, down))
+        _, across, skew, _, tilt, down = self.transform
+        left, top = self.coordinates(line, sample)
+        return replace(self, transform=(left, across, skew, top, tilt, down))
 
     def same_grid(self, other: "Georeference", size: tuple[int, int]) -> bool:
-        """Tell whether the corners of two images of one size agree to a tenth of a pixel."""
-        corners = np.array([[1, 0, 0], [1, size[1], 0], [1, 0, size[0]]]).T
-        gaps = np.subtract(self.transform, other.transform).reshape(2, 3) @ corners
-        return bool(np.abs(gaps).max() <= 0.1 * math.hypot(self.transform[1], self.transform[4]))
+        """Tell whether the pixels of two images of one size lie at the same places."""
+        lines, samples = np.meshgrid(*(np.linspace(0, count - 1, 5) for count in size))
+        is_alike = (self.wkt, self.ratio) == (other.wkt, other.ratio)
+        if not is_alike and self.is_on_a_body and other.is_on_a_body:
+            latitude, longitude = self.places(lines, samples)
+            if (known := np.isfinite(latitude)).any():
+                found = other.pixels(latitude[known], longitude[known])
+                gaps = np.subtract(found, [lines[known] + 0.5, samples[known] + 0.5])
+                turn = other._samples_per_turn
+                gaps[1] = (gaps[1] + turn / 2) % turn - turn / 2 if turn else gaps[1]
+                return bool(np.abs(gaps).max() <= _SAME_PIXEL)
+        gaps = np.subtract(self.coordinates(lines, samples), other.coordinates(lines, samples))
+        pixel = math.hypot(self.transform[1], self.transform[4])
+        return bool(np.abs(gaps).max() <= _SAME_PIXEL * pixel)
 
     def places(self, lines: np.ndarray, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Give the latitude and longitude of pixels' centres."""
-        left, across, skew, top, tilt, down = self.transform
-        x = left + across * (samples + 0.5) + skew * (lines + 0.5)
-        y = top + tilt * (samples + 0.5) + down * (lines + 0.5)
-        longitude, latitude = _transform(self.crs, self._geographic, x, y)
-        return latitude, longitude
+        """Give the latitude and longitude of pixels' centres, with NaN off the body."""
+        body = self._body
+        x, y = self.coordinates(lines + 0.5, samples + 0.5)
+        longitude, latitude = _finite(body.project(x, y, inverse=True))
+        if body.name:  # As PROJ gives them.
+            longitude = np.where(abs(longitude) > 180, (longitude + 180) % 360 - 180, longitude)
+        return planetocentric(latitude, body.ratio), longitude
+
+    @property
+    def _samples_per_turn(self) -> float | None:
+        """How many samples go once around the body, if lines run along parallels without end."""
+        body, (_, across, skew, _, tilt, _) = self._body, self.transform
+        if skew or tilt or body.name not in ("", *_CYLINDRICAL):
+            return None
+        x, _ = body.project(np.array([0.0, 90.0]), np.zeros(2))
+        return abs(4 * (x[1] - x[0]) / across)
 
     def pixels(self, latitude: np.ndarray, longitude: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Undo `places`, to fractions of a line and a sample from the image's corner."""
-        if not self.is_on_a_body:
-            raise InputError("The map has no coordinate system, so no pixel can be found in it.")
-        x, y = _transform(self._geographic, self.crs, longitude, latitude)
+        body = self._body
+        longitude, latitude = np.array(np.broadcast_arrays(longitude, latitude), dtype=float)
+        x, y = _finite(body.project(longitude, planetocentric(latitude, 1 / body.ratio)))
         left, across, skew, top, tilt, down = (~self.affine).to_gdal()
-        return top + tilt * x + down * y, left + across * x + skew * y
+        lines, samples = top + tilt * x + down * y, left + across * x + skew * y
+        turn = self._samples_per_turn
+        return lines, samples % turn if turn else samples
 
     def in_degrees(self) -> tuple[float, float, float, float] | None:
         """Give the corner's latitude and longitude and their steps, if the grid is so regular."""
         left, across, skew, top, tilt, down = self.transform
         if not self.is_on_a_body or skew or tilt:
             return None
-        if self.crs.is_geographic:
-            return top, left, down, across
-        projection = self.crs.to_dict()
-        if projection.get("proj") != "eqc":
+        if self._body.name not in ("", "eqc") or self._body.ratio != 1:
             return None
         # Not through `places`: a global map's outer pixels may reach past a pole.
-        middle = float(projection.get("lon_0", 0))
-        x, y = _transform(self._geographic, self.crs, middle + np.arange(2), np.arange(2))
+        x, y = self._body.project(np.arange(2.0), np.arange(2.0))
         east, north = x[1] - x[0], y[1] - y[0]
-        return (top - y[0]) / north, middle + (left - x[0]) / east, down / north, across / east
+        return (top - y[0]) / north, (left - x[0]) / east, down / north, across / east
+
+
+def _finite(points: Any) -> np.ndarray:
+    """Turn the infinities with which PROJ marks its failures into NaN."""
+    return np.where(np.isfinite(points), points, np.nan)

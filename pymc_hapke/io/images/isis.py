@@ -8,10 +8,21 @@ from typing import Any
 
 import numpy as np
 
+from pymc_hapke.io.images.conventions import Conventions
 from pymc_hapke.io.images.formats import Format
 from pymc_hapke.io.images.gdal import Source, described, json_label
 from pymc_hapke.io.images.pointers import check_container, label_text, pointed_files
-from pymc_hapke.io.images.raster import CORRECTED, Raster, Spectrum, entry, texts, with_unit
+from pymc_hapke.io.images.raster import (
+    CORRECTED,
+    Raster,
+    Spectrum,
+    entry,
+    is_stated,
+    metres,
+    number,
+    texts,
+    with_unit,
+)
 
 LABEL_DOMAIN = "json:ISIS3"
 _WRAPPED = re.compile(r"(?<![\w.])GeoTIFF(?![\w.])", re.IGNORECASE)
@@ -44,11 +55,27 @@ def label_group(label: Mapping[str, Any], *names: str) -> Mapping[str, Any]:
     return label
 
 
-def _radius(label: Mapping[str, Any]) -> float | None:
-    keywords = label_group(label, "NaifKeywords")
+def _conventions(label: Mapping[str, Any]) -> Conventions:
+    """Take those of the projection, with the radii of the camera's kernels if there is none."""
+    mapping, keywords = (
+        label_group(label, "IsisCube", "Mapping"),
+        label_group(label, "NaifKeywords"),
+    )
     radii = next((x for key, x in keywords.items() if re.fullmatch(r"BODY.*_RADII", key)), None)
-    sound = isinstance(radii, list) and radii and isinstance(radii[0], int | float)
-    return 1000.0 * radii[0] if sound and radii else None
+    radii = radii if isinstance(radii, list) and radii else [None]
+    return Conventions(
+        str(entry(mapping, "ProjectionName") or ""),
+        f"{entry(mapping, 'LongitudeDirection')} {entry(mapping, 'LatitudeType')}",
+        metres(entry(mapping, "EquatorialRadius"), "m") or metres(radii[0], "km"),
+        metres(entry(mapping, "PolarRadius"), "m") or metres(radii[-1], "km"),
+        (number(entry(mapping, "Rotation")) or 0) % 360,
+    )
+
+
+def _normalised(cube: Mapping[str, Any]) -> str:
+    """Name the group in which ISIS's programs record a photometric correction."""
+    group = label_group(cube, "Photometry")
+    return "Group = Photometry" if entry(group, "Algorithm", "IncRef", "PhaRef") is not None else ""
 
 
 def _unit(cube: Mapping[str, Any]) -> str:
@@ -76,17 +103,26 @@ def open_isis(path: Path) -> list[Raster]:
     bands, instrument = label_group(cube, "BandBin"), label_group(cube, "Instrument")
     centres, unit = with_unit(entry(bands, "Center", "Wavelength"))
     target = entry(instrument, "TargetName") or entry(label_group(cube, "Mapping"), "TargetName")
-    packing = raster.packing
+    packing, conventions = raster.packing, _conventions(label)
+    filters = entry(bands, "FilterName", "FilterNumber", "Filter", "FilterId")
     return [
         replace(
             raster,
             packing=replace(packing, least=limits[0], most=limits[1]) if limits else packing,
             names=texts(entry(bands, "Name", "FilterName")),
-            spectrum=Spectrum.of(centres, unit or entry(bands, "CenterUnit"), raster.shape[0]),
+            spectrum=Spectrum.of(
+                centres, unit or entry(bands, "CenterUnit", "Unit"), raster.shape[0]
+            ),
             unit=_unit(cube),
+            units=(),
             start_time=str(entry(instrument, "StartTime") or ""),
             body=str(target or ""),
-            radius=raster.radius or _radius(label),
+            georeference=conventions.applied(raster.georeference, path, Format.ISIS),
+            radius=conventions.equatorial or raster.radius,
+            filters=texts(filters) if is_stated(filters) else (),
+            # The bands of phocube are east and planetocentric, whatever the projection's are.
+            conventions=replace(conventions, words=""),
+            normalised=_normalised(cube),
             corrected=CORRECTED in label_group(cube, "PymcHapke"),
             label=label,
         )

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from pymc_hapke.data.numerals import is_missing, is_number, to_number
 from pymc_hapke.io.images.band_names import role_of
 from pymc_hapke.io.images.companions import companions, named_after, stem_of
-from pymc_hapke.io.images.formats import IMAGE_SUFFIXES, head, in_any_case, label_of
+from pymc_hapke.io.images.formats import IMAGE_SUFFIXES, head, in_any_case, label_of, split_bands
 from pymc_hapke.io.images.products import product_files
 from pymc_hapke.io.images.raster import blaming
 from pymc_hapke.io.images.scene import BackplaneSource, is_path
@@ -51,7 +51,7 @@ def _role(heading: str) -> str | None:
 
 
 def _names_an_image(cell: str) -> bool:
-    return cell.lower().endswith(_SUFFIXES)
+    return re.sub(r"\+[\d,-]+$", "", cell).lower().endswith(_SUFFIXES)
 
 
 def _known(row: Row) -> int:
@@ -127,10 +127,11 @@ def is_manifest(path: Path, options: Options) -> bool:
 
 
 def _file(folder: Path, cell: str, line: int) -> Path:
-    path = folder / Path(cell.replace("\\", "/")).expanduser()
-    if (found := in_any_case(path)) is None:
+    path = folder / os.path.expanduser(cell.replace("\\", "/"))
+    file = split_bands(path)[0]
+    if (found := in_any_case(file)) is None:
         raise InputError(f"line {line} names {cell}, but there is no file {path}; check the name.")
-    return found
+    return found.with_name(found.name + path.name.removeprefix(file.name))
 
 
 def _entry(folder: Path, roles: Sequence[str | None], row: Row) -> Entry:
@@ -182,7 +183,11 @@ def names_images(path: Path, options: Options) -> bool:
 def _without_companions(paths: list[Path]) -> list[Path]:
     """Drop from the files of a pattern the labels and backplanes of the others."""
     # A file that is named twice stays so, and is refused later.
-    labels = {label.path for path in paths if (label := label_of(path)) and label.path != path}
+    labels = {
+        label.path
+        for path in paths
+        if (label := label_of(path)) and label.path != split_bands(path)[0]
+    }
     paths = [path for path in paths if path not in labels]
     stems = [stem_of(path.name) for path in paths]
     beside = {(x.parent, stem) for x in paths for stem in named_after(x, stems)}

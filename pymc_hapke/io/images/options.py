@@ -30,6 +30,7 @@ class ImageOptions:
     bands: tuple[int, ...] | None = None
     unit: str | None = None
     scale: float | None = None
+    scales: Mapping[str, float] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -39,6 +40,7 @@ class ImageOptions:
         fill_values: Sequence[float] = (),
         bands: Bands = None,
         unit: str | None = None,
+        scales: Mapping[str, float] | None = None,
         **others: Any,
     ) -> "ImageOptions":
         """Check the arguments as a user gives them."""
@@ -47,6 +49,7 @@ class ImageOptions:
             fill_values=tuple(np.atleast_1d(fill_values).tolist()),
             bands=None if bands is None else tuple(np.atleast_1d(bands).tolist()),
             unit=unit and canonical_unit(unit),
+            scales=scales or {},
             **others,
         )
 
@@ -59,6 +62,8 @@ class ImageOptions:
             check_counts(band=band)
         if self.bands is not None and self.wavelengths is not None:
             raise InputError("Pick bands by number or by wavelength, not both.")
-        scale = self.scale
-        if scale is not None and not (isinstance(scale, numbers.Real) and 0 < scale < math.inf):
-            raise InputError(f"The scale must be a positive number, not {scale!r}.")
+        for role in self.scales:
+            check_choice("backplane to scale", role, ("angles", *ROLES))
+        for scale in (self.scale, *self.scales.values()):
+            if scale is not None and not (isinstance(scale, numbers.Real) and 0 < scale < math.inf):
+                raise InputError(f"The scale must be a positive number, not {scale!r}.")

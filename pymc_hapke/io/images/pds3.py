@@ -1,169 +1,253 @@
-"""PDS3 products. pdr reads the label; GDAL reads the pixels where it can, and else pdr does."""
+"""PDS3 products. pdr parses the label, and GDAL reads a map's projection and JPEG 2000."""
 
-import contextlib
-import functools
-import numbers
 import re
-import tempfile
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections import ChainMap
+from collections.abc import Iterator, Mapping, MutableMapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pymc_hapke.io.images.formats import Format
-from pymc_hapke.io.images.gdal import GdalError, Source, described
-from pymc_hapke.io.images.pointers import check_container, label_text, pointed_files
+from pymc_hapke.io.images.arrays import Array
+from pymc_hapke.io.images.conventions import Conventions
+from pymc_hapke.io.images.formats import Format, container_driver
+from pymc_hapke.io.images.gdal import Source, described, georeference_in
+from pymc_hapke.io.images.georeference import Georeference
+from pymc_hapke.io.images.pds3_layout import Block, array_of, count, word
+from pymc_hapke.io.images.pointers import check_container, label_text, local_file
 from pymc_hapke.io.images.raster import (
     Packing,
     Raster,
     Spectrum,
-    check_length,
     entry,
+    is_stated,
+    metres,
+    number,
     texts,
     with_unit,
 )
-from pymc_hapke.support.errors import InputError, import_extra
+from pymc_hapke.support.errors import InputError, import_extra, warn
 
-_IMAGE = r"(?:\w+_)?(?:IMAGE|QUBE)"
-_KNOWN_TO_GDAL = ("IMAGE", "SPECTRAL_QUBE")
-_STRUCTURE = re.compile(r"(?im)^\s*(END_)?(OBJECT|GROUP)\b|^\s*END\s*$")
-_SPECIAL = re.compile(r"(CORE_)?(NULL|MISSING|\w+_CONSTANT|(LOW|HIGH)_\w+_SATURATION)")
+_IMAGE = re.compile(r"(?!\w*BROWSE)(\w+_)?(IMAGE|QUBE)")
+_SPECIAL = re.compile(r"(CORE_)?(NULL|MISSING|INVALID|\w+_CONSTANT|(LOW|HIGH)_\w+_SATURATION)")
+_NORMALISED = re.compile(r"(\w+:)?PHOTOMETR(IC|Y)_CORR\w*")
+# Keywords that change what the values mean, in a way that only the mission's documents give.
+_NOT_APPLIED = re.compile(r"(\w+:)?(RADIANCE_|REFLECTANCE_|IOF_)?SCALING_FACTOR")
 # Nulls that an instrument's documents give, and its labels do not.
 _UNDECLARED_NULLS = {"CRISM": 65535.0, "M3": -999.0}
 _LEAST_SHORT = -32763  # Below it lie the special pixels of ISIS, declared or not.
-# The order in which the axes are stored, of band, line and sample.
-_AXES = {"LINE_INTERLEAVED": (1, 0, 2), "SAMPLE_INTERLEAVED": (1, 2, 0)}
+# What PVL allows and pdr would misread, and the same in words that it reads.
+_RESPELLINGS: tuple[tuple[str, Any], ...] = (
+    (r"""("[^"]*")|/\*(?:[^*]|\*(?!/)){0,4000}\*/""", lambda match: match[1] or ""),
+    (r"(?m)^[ \t]*[\^\w:]+[ \t]*(=|\r?$)", lambda match: match[0].upper()),
+    (r"(?m)^[ \t]*(END_OBJECT|END_GROUP)\b.*", "END_OBJECT"),
+    (r"(?m)^[ \t]*END(?!_OBJECT$)", "_END"),  # It takes END_TIME for the end of a block.
+    (r"(?<=[\d.][eE])\+(?=\d+ *<)", ""),
+    (r"""(?<![\w"])\d+#\w+#(?!")""", r'"\g<0>"'),  # These are bits, whatever their value.
+)
+_PROJECTION = r"(?ims)^\s*OBJECT\s*=\s*IMAGE_MAP_PROJECTION\s.*?(?=^\s*END_OBJECT)"
+# GDAL reads a projection only from the label of an image that it can open.
+_ONE_PIXEL = """PDS_VERSION_ID = PDS3
+RECORD_BYTES = 1
+TARGET_NAME = "{body}"
+^IMAGE = 1
+OBJECT = IMAGE
+LINES = 1
+LINE_SAMPLES = 1
+SAMPLE_TYPE = MSB_UNSIGNED_INTEGER
+SAMPLE_BITS = 8
+END_OBJECT
+{projection}
+END_OBJECT
+END
+"""
 
 
-@contextlib.contextmanager
-def _pdr_at_work() -> Iterator[None]:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        try:
-            yield
-        except InputError:
-            raise
-        except (LookupError, ValueError, TypeError, AttributeError, NotImplementedError) as error:
-            raise InputError(
-                f"its label does not describe an image that pdr can read ({error!r}); mend it."
-            ) from None
+def _parsed(text: str) -> Block:
+    import_extra("pdr", "images")
+    from pdr.parselabel.pds3 import parse_pvl
+
+    for form, spelling in _RESPELLINGS:
+        text = re.sub(form, spelling, text)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return parse_pvl(text, deduplicate_pointers=False)[0]
+    except (LookupError, ValueError, TypeError, AttributeError, RecursionError) as error:
+        raise InputError(f"its label is not sound PDS3 ({error!r}); mend it.") from None
 
 
-def _product(path: Path, text: str) -> Any:
-    """Parse a label, with the words that give it structure in the capitals that pdr requires."""
-    pdr = import_extra("pdr", "images")
-    capitals = _STRUCTURE.sub(lambda word: word[0].upper(), text)
-    with tempfile.TemporaryDirectory() as folder:
-        label = Path(folder) / "label.lbl"
-        label.write_bytes(re.split(r"(?m)^END\s*$", capitals)[0].encode() + b"END\r\n")
-        return pdr.read(path, label_fn=label, search_paths=[str(path.parent)])
+def _blocks(scope: ChainMap[str, Any], name: str = "") -> Iterator[tuple[str, ChainMap[str, Any]]]:
+    """Yield a block and all within it by name, each with the entries of those around it."""
+    yield name, scope
+    for key, value in scope.maps[0].items():
+        if isinstance(value, MutableMapping) and not isinstance(
+            value, dict
+        ):  # A dict is a quantity.
+            yield from _blocks(scope.new_child(value), key.strip('"').upper())
 
 
-@dataclass(frozen=True)
-class _Mapped:
-    """Plain numbers in a file, of which only the part that is asked for is touched."""
-
-    path: Path
-    start: int
-    dtype: np.dtype
-    shape: tuple[int, int, int]
-    axes: tuple[int, ...]
-
-    def __call__(self, bands: Sequence[int], lines: slice) -> np.ndarray:
-        stored_shape = tuple(self.shape[axis] for axis in self.axes)
-        stored = np.memmap(self.path, self.dtype, "r", self.start, stored_shape)
-        return np.array(stored.transpose(np.argsort(self.axes))[list(bands), lines])
-
-
-def _through_pdr(path: Path, product: Any, name: str) -> Raster:
-    from pdr.func import softquery
-    from pdr.loaders.datawrap import ReadImage
-
-    product.file_mapping[name] = product._target_path(name)
-    loader = ReadImage()
-    found = softquery(loader.loader_function, loader.queries, {"data": product, "name": name})
-    layout, data, start = found["gen_props"], Path(found["fn"]), found["start_byte"]
-    shape = layout["nbands"], layout["nrows"], layout["ncols"]
-    check_length(data, shape, start + shape[0] * shape[1] * shape[2] * layout["BYTES_PER_PIXEL"])
-    if not any(layout[key] for key in ("rowpad", "colpad", "bandpad", "linepad", "is_vax_real")):
-        if np.dtype(layout["sample_type"]).itemsize != layout["BYTES_PER_PIXEL"]:
-            raise InputError("its label's SAMPLE_BITS do not suit its SAMPLE_TYPE; mend the label.")
-        axes = _AXES.get(layout["band_storage_type"], (0, 1, 2))
-        fetch = _Mapped(data, start, np.dtype(layout["sample_type"]), shape, axes)
-        return Raster((path, data), Format.PDS3, shape, fetch)
-
-    @functools.cache
-    def whole() -> np.ndarray:
-        with _pdr_at_work():
-            return product[name].reshape(shape)
-
-    return Raster((path, data), Format.PDS3, shape, lambda bands, lines: whole()[bands, lines])
+def _location(path: Path, name: str, scope: Block) -> tuple[Path, int]:
+    """Give the file to which an object's pointer leads, and its first byte there from 0."""
+    pointer = scope[f"^{name}"]
+    parts = list(pointer) if isinstance(pointer, tuple) else [pointer]
+    has_file = bool(parts) and isinstance(parts[0], str) and not parts[0].isdecimal()
+    data = local_file(path, parts.pop(0).strip("\"' ")) if has_file else path
+    place = parts[0] if parts else 1
+    before = count({"pointer": place}, "pointer") - 1
+    if before and with_unit(place)[1].upper() not in ("BYTES", "BYTE"):
+        before *= count(scope, "RECORD_BYTES")
+    if data == path and not before:
+        raise InputError(f"its ^{name} points at the label itself; mend the label.")
+    if word(scope, "RECORD_TYPE") == "VARIABLE_LENGTH":
+        raise InputError("its records are of VARIABLE_LENGTH; unpack it with its mission's tools.")
+    return data, before
 
 
-def _through_gdal(path: Path, data: Path, is_compressed: bool) -> Raster:
-    source = Source(str(path), Format.PDS3)
-    with source.opened() as dataset:
-        return described(source, dataset, [path, data], None if is_compressed else 0)
+def _factors(block: Block, bands: int, absent: float, *keys: str) -> Any:
+    """Give one number for all bands, or one for each."""
+    if not is_stated(written := entry(block, *keys)):
+        return absent
+    numbers = [number(x) for x in (written if isinstance(written, tuple) else [written])]
+    if None in numbers or len(numbers) not in (1, bands):
+        key = next(key for key in keys if key in block)
+        raise InputError(f"its label's {key} is not one number, or one for each band; mend it.")
+    return numbers[0] if len(numbers) == 1 else np.array(numbers)
 
 
-def _packing(block: Mapping[str, Any], instrument: str) -> Packing:
-    is_real = "REAL" in str(entry(block, "SAMPLE_TYPE", "CORE_ITEM_TYPE"))
-    least = _LEAST_SHORT if block.get("SAMPLE_BITS") == 16 else Packing.least
+def _packing(array: Array, scope: ChainMap[str, Any]) -> Packing:
+    block, bands = scope.maps[0], array.shape[0]
+    scale = _factors(block, bands, 1.0, "SCALING_FACTOR", "CORE_MULTIPLIER")
+    offset = _factors(block, bands, 0.0, "OFFSET", "CORE_BASE")
+    gain = _factors(block, bands, 1.0, "BAND_BIN_MULTIPLIER")
+    base = _factors(block, bands, 0.0, "BAND_BIN_BASE")
+    written = [scope[key] for key in scope if _SPECIAL.fullmatch(key)]
+    nulls = [x for each in written for x in (each if isinstance(each, tuple) else [each])]
+    nulls.append(_UNDECLARED_NULLS.get(word(scope, "INSTRUMENT_ID")))
+    least = entry(scope, "VALID_MINIMUM", "CORE_VALID_MINIMUM")
+    if least is None and array.dtype.name == "int16" and "SAMPLE_BITS" in block:
+        least = _LEAST_SHORT
+    most = entry(scope, "VALID_MAXIMUM", "CORE_VALID_MAXIMUM")
+    packing = array.packing(scale * gain, offset * gain + base, nulls, least, most)
+    bits = array.constant(block.get("SAMPLE_BIT_MASK")) if array.dtype.kind in "iu" else None
+    is_partial = bits and not array.is_vax and 0 < bits < np.iinfo(array.dtype).max
+    return replace(packing, bits=int(bits) if bits and is_partial else None)
 
-    def number(absent: Any, *keys: str) -> Any:
-        value = with_unit(entry(block, *keys))[0]
-        if is_real and isinstance(value, int) and 0xFF000000 <= value <= 0xFFFFFFFF:
-            return float(np.uint32(value).view(np.float32))  # Written as its bits.
-        return value if isinstance(value, numbers.Real) else absent
 
-    nulls = [number(None, key) for key in block if _SPECIAL.fullmatch(key)]
-    nulls.append(_UNDECLARED_NULLS.get(instrument))
-    return Packing(
-        number(1.0, "SCALING_FACTOR", "CORE_MULTIPLIER"),
-        number(0.0, "OFFSET", "CORE_BASE"),
-        tuple(null for null in nulls if null is not None),
-        max(number(least, "CORE_VALID_MINIMUM"), Packing.least),
+def _conventions(scope: Block) -> Conventions:
+    latitudes = entry(scope, "PROJECTION_LATITUDE_TYPE", "COORDINATE_SYSTEM_NAME")
+    return Conventions(
+        word(scope, "MAP_PROJECTION_TYPE") if is_stated(scope.get("MAP_PROJECTION_TYPE")) else "",
+        f"{word(scope, 'POSITIVE_LONGITUDE_DIRECTION')} {latitudes}",
+        metres(scope.get("A_AXIS_RADIUS"), "km"),
+        metres(scope.get("C_AXIS_RADIUS"), "km"),
+        (number(scope.get("MAP_PROJECTION_ROTATION")) or 0) % 360,
     )
 
 
-def _labelled(raster: Raster, product: Any, name: str) -> Raster:
-    block = product.metablock_(name)
-    band_bin = block.get("BAND_BIN") or block
+def _georeference(path: Path, text: str, whole: Block) -> Georeference | None:
+    if (projection := re.search(_PROJECTION, text)) is None:
+        return None
+    body = re.sub(r"\W", "", word(whole, "TARGET_NAME"))
+    found = georeference_in(_ONE_PIXEL.format(body=body, projection=projection[0]), Format.PDS3)
+    return _conventions(whole).applied(found, path, Format.PDS3)
+
+
+def _labelled(raster: Raster, scope: ChainMap[str, Any], whole: Block) -> Raster:
+    """Add what an object says of itself, or else the label says anywhere."""
+    said, bands = ChainMap(*scope.maps, dict(whole)), raster.shape[0]
     keys = ("BAND_BIN_CENTER", "CENTER_FILTER_WAVELENGTH", "CENTER_WAVELENGTH")
-    centres, unit = with_unit(entry(band_bin, *keys) or product.metaget_(keys[1]))
+    centres, unit = with_unit(entry(scope.maps[0], *keys) or entry(said, *keys))
+    units = texts(entry(scope, "UNIT", "CORE_UNIT"))
+    filters = entry(said, "BAND_SEQUENCE", "FILTER_NAME", "FILTER_NUMBER")
+    directions = {"LINE_DISPLAY_DIRECTION": "UP", "SAMPLE_DISPLAY_DIRECTION": "LEFT"}
+    corrections = (key for key in said if _NORMALISED.fullmatch(key) and is_stated(said[key]))
     return replace(
         raster,
-        name=name.removesuffix("_IMAGE"),
-        packing=_packing(block, str(product.metaget_("INSTRUMENT_ID"))),
-        names=texts(block.get("BAND_NAME")),
-        spectrum=Spectrum.of(centres, unit or band_bin.get("BAND_BIN_UNIT"), raster.shape[0]),
-        unit=" ".join(texts(entry(block, "UNIT", "CORE_UNIT"))[:1]),
-        start_time=str(product.metaget_("START_TIME") or ""),
-        body=str(product.metaget_("TARGET_NAME") or ""),
+        names=texts(scope.maps[0].get("BAND_NAME")),
+        spectrum=Spectrum.of(centres, unit or said.get("BAND_BIN_UNIT"), bands),
+        unit=" ".join(units[:1]),
+        units=units,
+        filters=texts(filters) if is_stated(filters) else (),
+        start_time=str(said.get("START_TIME") or ""),
+        body=" ".join(texts(said.get("TARGET_NAME"))),
+        conventions=_conventions(said),
+        display=", ".join(f"{k} = {x}" for k, x in directions.items() if word(scope, k) == x),
+        normalised=next((f"{key} = {word(said, key)}" for key in corrections), ""),
     )
+
+
+def _with_groups(scope: ChainMap[str, Any]) -> ChainMap[str, Any]:
+    """Count the entries of an object's BAND_BIN and CORE as its own."""
+    block = scope.maps[0]
+    groups = (block[key] for key in ("BAND_BIN", "CORE") if isinstance(block.get(key), Mapping))
+    return scope.parents.new_child(dict(ChainMap(block, *groups)))
+
+
+def _open_object(path: Path, name: str, scope: ChainMap[str, Any]) -> Raster:
+    # THEMIS points to its SPECTRAL_QUBE as ^QUBE.
+    data, start = _location(path, name if f"^{name}" in scope else "QUBE", scope)
+    array = array_of(scope.maps[0], data, start, int(number(scope.get("RECORD_BYTES")) or 0))
+    files = tuple(dict.fromkeys([path, data]))
+    return Raster(files, Format.PDS3, array.shape, array, _packing(array, scope))
+
+
+def _open_compressed(path: Path, container: Block, scope: ChainMap[str, Any]) -> Raster:
+    """Open a JPEG 2000 file, whose ^IMAGE names the file as it would be once unpacked."""
+    data = local_file(path, " ".join(texts(container.get("FILE_NAME"))))
+    check_container(data)
+    source = Source(str(data), Format.PDS3, driver=container_driver(data))
+    with source.opened() as dataset:
+        raster = described(source, dataset, [path, data], None)
+        dtype = np.dtype(dataset.dtypes[0])
+    typed = Array(data, 0, dtype, raster.shape, (0, 0, 0))
+    return replace(raster, packing=_packing(typed, scope))
+
+
+def _warn_of_factors(path: Path, whole: Block, images: list[ChainMap[str, Any]]) -> None:
+    for key in filter(_NOT_APPLIED.fullmatch, whole):
+        is_applied = any("SCALING_FACTOR" in scope.maps[0] for scope in images)
+        if number(whole[key]) not in (None, 0, 1) and not is_applied:
+            warn(
+                f"The label of {path.name} has {key} = {number(whole[key]):g}, which is not "
+                "applied. If it turns the values into reflectance, give it as scale= (--scale)."
+            )
 
 
 def open_pds3(path: Path) -> list[Raster]:
     """Open every image of a product."""
-    text = label_text(path)
-    if is_compressed := bool(re.search(r"(?i)\bCOMPRESSED_FILE\b", text)):
-        # Its ^IMAGE names the file as it would be once unpacked.
-        files = pointed_files(path, text, r"\bFILE_NAME")
-        for file in files:
-            check_container(file)
-    else:
-        files = pointed_files(path, text, rf"\^{_IMAGE}")
-    with _pdr_at_work():
-        product = _product(path, text)
-        names = [name for name in product.keys() if re.fullmatch(_IMAGE, name)]  # noqa: SIM118
-        names = [name for name in names if "BROWSE" not in name]
-        if not names:
-            raise InputError("its label describes no image; name an image's label.")
-        if len(names) == 1 and names[0] in _KNOWN_TO_GDAL:
-            with contextlib.suppress(*[GdalError] * (not is_compressed)):
-                raster = _through_gdal(path, (files or [path])[0], is_compressed)
-                return [_labelled(raster, product, names[0])]
-        return [_labelled(_through_pdr(path, product, name), product, name) for name in names]
+    text = re.split(r"(?im)^[ \t]*END[ \t]*\r?$", label_text(path))[0]
+    blocks = list(_blocks(ChainMap(_parsed(text))))  # type: ignore[arg-type]
+    container = dict(blocks).get("COMPRESSED_FILE")
+    images = [
+        (name, _with_groups(scope))
+        for name, scope in blocks
+        if _IMAGE.fullmatch(name)
+        and (container or f"^{name}" in scope or ("QUBE" in name and "^QUBE" in scope))
+    ]
+    if not images:
+        raise InputError(
+            "its label describes no image, but tables, spectra or nothing; name an image's label."
+        )
+    # The entries of another image, or of a table's columns, say nothing of this one.
+    shared = (x.maps[0] for name, x in blocks if not (_IMAGE.fullmatch(name) or name == "COLUMN"))
+    whole = dict(ChainMap(*shared))
+    _warn_of_factors(path, whole, [scope for _, scope in images])
+    georeference, rasters = _georeference(path, text, whole), []
+    for name, scope in images[:1] if container else images:
+        raster = (
+            _open_compressed(path, container, scope)
+            if container
+            else _open_object(path, name, scope)
+        )
+        placed = georeference or raster.georeference
+        raster = replace(
+            raster,
+            name=name.removesuffix("_IMAGE"),
+            georeference=placed,
+            radius=placed.radius if placed else None,
+        )
+        rasters.append(_labelled(raster, scope, whole))
+    return rasters

@@ -9,17 +9,19 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from pymc_hapke.data.conditions import RowFilter
-from pymc_hapke.io.images.backplanes import PLACES, Backplanes, PixelAngles
+from pymc_hapke.io.images.backplanes import Backplanes, PixelAngles
+from pymc_hapke.io.images.band_names import FLAGS, PLACES
 from pymc_hapke.io.images.gdal import kept_open
 from pymc_hapke.io.images.options import ImageOptions
+from pymc_hapke.io.images.planes import Plane
 from pymc_hapke.io.images.plausibility import sampled
 from pymc_hapke.io.images.raster import blaming
 from pymc_hapke.io.images.scene import Scene
+from pymc_hapke.io.vocabulary import BRIGHTEST_TYPICAL_REFF
 from pymc_hapke.photometry.geometry import above_horizon
 from pymc_hapke.photometry.units import per_reff
-from pymc_hapke.support.errors import InputError
+from pymc_hapke.support.errors import InputError, warn
 
-_BRIGHTEST_TYPICAL = 2.5
 _CHECKED_BANDS = 3
 
 
@@ -50,7 +52,7 @@ class Calibrated:
             bands = image.bands[:: max(1, len(image.bands) // _CHECKED_BANDS)]
             values = sampled(partial(raster.read, bands), raster.size) * calibrated.scale
             values = values[values > 0] / (100 if calibrated.unit == "percent" else 1)
-            if values.size and (typical := np.median(values)) > _BRIGHTEST_TYPICAL:
+            if values.size and (typical := np.median(values)) > BRIGHTEST_TYPICAL_REFF:
                 raise InputError(
                     f"its values are about {typical:.4g}, so they are radiance or counts, and a "
                     f"fit needs reflectance; {remedy}"
@@ -79,16 +81,33 @@ def _columns(
     return columns | {"line": line + lines.start, "sample": sample}
 
 
-def _passes(where: RowFilter, columns: dict[str, np.ndarray]) -> np.ndarray:
+def _spare(backplanes: Backplanes, name: str) -> list[Plane]:
+    """Give the bands that a filter means by a name: one, or all of a cube of flags."""
+    return [x for x in backplanes.spare if x.title.lower() == name.lower()]
+
+
+def _passes(
+    backplanes: Backplanes,
+    where: RowFilter,
+    lines: slice,
+    kept: np.ndarray,
+    columns: dict[str, np.ndarray],
+) -> np.ndarray:
+    """Tell which pixels of a mask pass a filter, given their `columns`."""
     passing = np.ones(len(columns["incidence"]), bool)
     for condition in where.conditions:
         name = condition.name.lower().replace("emission", "emergence")
-        if name not in columns:
+        if name in columns:
+            passing &= condition.holds(columns[name])
+        elif planes := _spare(backplanes, condition.name):
+            for plane in planes:
+                passing &= condition.holds(plane.read(lines)[kept].astype(float))
+        else:
+            names = dict.fromkeys([*columns, *(x.title for x in backplanes.spare if x.role)])
             raise InputError(
                 f"The filter asks for {condition.name!r}; for these images choose from "
-                f"{', '.join(columns)}."
+                f"{', '.join(names)}."
             )
-        passing &= condition.holds(columns[name])
     return passing
 
 
@@ -96,10 +115,41 @@ def passing_pixels(
     backplanes: Backplanes, where: RowFilter, lines: slice, angles: PixelAngles
 ) -> np.ndarray:
     """Tell which pixels of a range of lines are usable and pass a filter."""
-    kept = angles.usable
+    kept = angles.usable & backplanes.is_lit(lines)
     if where.conditions:
-        kept[kept.copy()] = _passes(where, _columns(backplanes, lines, angles, kept))
+        columns = _columns(backplanes, lines, angles, kept)
+        kept[kept.copy()] = _passes(backplanes, where, lines, kept, columns)
     return kept
+
+
+def _flags_some(plane: Plane) -> bool:
+    """Tell a band that marks some pixels and not others."""
+    seen: set[float] = set()
+    for lines in plane.raster.strips():
+        values = np.nan_to_num(plane.read(lines))
+        seen |= {values.min().item(), values.max().item()}
+        if len(seen) > 1:
+            return True
+    return False
+
+
+def warn_of_flags(scenes: Sequence[Scene], where: RowFilter) -> None:
+    """Name a mask or flags that no filter uses. What their numbers mean differs by instrument."""
+    named = {condition.name.lower() for condition in where.conditions}
+    planes = (
+        plane
+        for scene in scenes
+        for plane in scene.backplanes.spare
+        if plane.role == FLAGS and plane.title.lower() not in named
+        if not (plane.raster.fetch is scene.raster.fetch and plane.band in scene.image.bands)
+    )
+    with kept_open():
+        plane = next(filter(_flags_some, planes), None)
+    if plane:
+        warn(
+            f"{plane.title!r} in {plane.raster.path.name} flags some pixels, which are not left "
+            f"out. Say which to keep, as in where=\"'{plane.title}' == 0\" (--where)."
+        )
 
 
 class _Strip(NamedTuple):
@@ -141,12 +191,15 @@ class Pixels:
         In parts of shape (band, row). There are none where the bands are left to be read later.
     left_out
         The number of pixels that were dropped for each reason.
+    domains
+        How the longitudes that met a filter were counted: "signed", "positive" or both.
     """
 
     source: Calibrated
     columns: list[dict[str, np.ndarray]] = field(default_factory=list)
     values: list[np.ndarray] = field(default_factory=list)
     left_out: Counter[str] = field(default_factory=Counter)
+    domains: set[str] = field(default_factory=set)
     _strips: list[_Strip] = field(default_factory=list)
 
     @classmethod
@@ -171,13 +224,17 @@ class Pixels:
         angles = scene.backplanes.angles(lines)
         kept = np.ones(angles.incidence.shape, bool)
         kept = self._drop(kept, np.isfinite(angles).all(axis=0), "without angles")
-        kept = self._drop(kept, above_horizon(*angles[:2]), "not lit or not seen")
+        is_lit = above_horizon(*angles[:2]) & scene.backplanes.is_lit(lines)
+        kept = self._drop(kept, is_lit, "not lit or not seen")
         kept = self._drop(kept, angles.usable, "with an impossible phase")
         if not lazy:
             reff = self.source.reff(range(len(scene.image.bands)), lines, angles)
             kept = self._drop(kept, np.isfinite(reff).any(axis=0), "null or saturated")
         columns = _columns(scene.backplanes, lines, angles, kept)
-        passing = _passes(where, columns)
+        passing = _passes(scene.backplanes, where, lines, kept, columns)
+        if where.conditions and "longitude" in columns:
+            ends = {"signed": columns["longitude"] < 0, "positive": columns["longitude"] > 180}
+            self.domains |= {name for name, beyond in ends.items() if beyond.any()}
         self.left_out[f"by the filter {where.text}"] += int((~passing).sum())
         kept[kept] = passing
         columns, rows = {name: column[passing] for name, column in columns.items()}, None

@@ -1,16 +1,23 @@
 """Finding which band holds which backplane."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
 
-from pymc_hapke.io.images.band_names import OTHER, role_of, role_of_file
-from pymc_hapke.io.images.georeference import Georeference
+from pymc_hapke.io.images.band_names import (
+    FLAGS,
+    OTHER,
+    OTHER_PLACES,
+    PLACES,
+    counted_as,
+    role_of,
+    role_of_file,
+    words_of,
+)
 from pymc_hapke.io.images.raster import Raster
+from pymc_hapke.io.vocabulary import UNITS
+from pymc_hapke.photometry.units import degrees_per, unit_text
 from pymc_hapke.support.errors import InputError
 
 _LISTED = 8
@@ -28,10 +35,45 @@ class Plane(NamedTuple):
         return self.raster.band_name(self.band)
 
     @property
+    def unit(self) -> str:
+        """Its unit in the label, which may be empty."""
+        return unit_text(self.raster.band_unit(self.band))
+
+    @property
+    def title(self) -> str:
+        """Its name, or else that of its file if it is alone there, or that of its cube."""
+        return self.raster.path.stem if self._is_alone else self.name or self.raster.name
+
+    @property
+    def _is_alone(self) -> bool:
+        return self.raster.shape[0] == 1 and self.name in ("", "IMAGE", "PRIMARY")
+
+    @property
     def role(self) -> str | None:
         """The backplane that its name, or that of its file, says that it is."""
-        is_alone = self.raster.shape[0] == 1 and self.name in ("", "IMAGE", "PRIMARY")
-        return role_of_file(self.raster.path.stem) if is_alone else role_of(self.name)
+        role = role_of_file(self.title) if self._is_alone else role_of(self.name)
+        if role is None and role_of(self.raster.name) in (FLAGS, OTHER):
+            return role_of(self.raster.name)  # A cube of flags or errors.
+        place = next((place for place in PLACES if role and role.endswith(place)), None)
+        return self.counted_as(place) if place else role
+
+    def counted_as(self, role: str) -> str:
+        """Give the kind of latitude or longitude that it holds, if it is taken for one."""
+        return counted_as(role, self.title, self.unit, self.raster.conventions.words)
+
+    @property
+    def stated_size(self) -> float | None:
+        """The degrees in the unit of angle that its name, or else its label, gives."""
+        # Of these words, only the usual ones are sure to be units in a name.
+        in_name = [word for word in words_of(self.title) if word in UNITS]
+        units = [*in_name, self.unit, *words_of(self.unit)[:1]]
+        return next(filter(None, map(degrees_per, units)), None)
+
+    @property
+    def holds_whole_numbers(self) -> bool:
+        """Whether it is stored in whole numbers, which its label does not scale."""
+        stored = self.raster.stored([self.band], slice(0, 1))
+        return stored.dtype.kind in "iu" and bool(np.all(self.raster.packing.scale == 1))
 
     def read(self, lines: slice) -> np.ndarray:
         """Read a range of lines."""
@@ -43,31 +85,7 @@ class Plane(NamedTuple):
 
 def planes_of(rasters: Sequence[Raster]) -> list[Plane]:
     """List the bands of some rasters, in order."""
-    return [Plane(raster, band) for raster in rasters for band in range(raster.shape[0])]
-
-
-def rasters_of(dataset: xr.Dataset) -> list[Raster]:
-    """Wrap the variables of a Dataset of backplanes, of which some may be single numbers."""
-    grid = max((variable.dims for variable in dataset.data_vars.values()), key=len, default=())
-    if len(grid) != 2:
-        raise InputError("Backplanes lie on two dimensions, as ph.read_backplanes gives them.")
-    sizes = {dim: dataset.sizes[dim] for dim in grid}
-    common = Raster(
-        (Path(dataset.attrs.get("source", "the backplanes")),),
-        None,
-        (1, *sizes.values()),  # type: ignore[arg-type]
-        lambda bands, lines: np.empty(0),
-        georeference=Georeference.of(dataset),
-    )
-
-    def wrapped(name: Any, variable: xr.Variable) -> Raster:
-        def fetch(bands: Sequence[int], lines: slice) -> np.ndarray:
-            part = variable.isel({grid[0]: lines}, missing_dims="ignore").compute()
-            return part.set_dims(sizes | {grid[0]: lines.stop - lines.start}).values[None]
-
-        return replace(common, name=str(name), fetch=fetch)
-
-    return [wrapped(name, x) for name, x in dataset.variables.items() if set(x.dims) <= set(grid)]
+    return [Plane(raster, band) for raster in rasters for band in raster.bands]
 
 
 def listed(planes: Sequence[Plane]) -> str:
@@ -101,10 +119,13 @@ def find_planes(planes: Sequence[Plane], choices: Mapping[str, int | str]) -> di
         raise InputError("one band is given for two backplanes; give each its own.")
     found: dict[str, Plane] = {}
     for plane in planes:
-        if plane.role not in (None, OTHER):
-            found.setdefault(str(plane.role), plane)
+        if (role := plane.role) not in (None, OTHER, FLAGS):
+            found.setdefault(str(role), plane)
     if chosen.keys() & {"azimuth", "source_azimuth", "view_azimuth"}:
         found.pop("phase", None)  # It would take precedence over them.
-    if "longitude" in chosen and chosen["longitude"].role == "west_longitude":
-        del chosen["longitude"]
-    return {role: x for role, x in found.items() if x not in chosen.values()} | chosen
+    found = {role: x for role, x in found.items() if x not in chosen.values()} | chosen
+    for place, others in OTHER_PLACES.items():
+        kinds = {kind: found.pop(kind) for kind in (place, *others) if kind in found}
+        for kind, plane in list(kinds.items())[:1]:
+            found[plane.counted_as(place) if place in chosen else kind] = plane
+    return found

@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pymc_hapke.io.images.backplanes import Backplanes, PixelAngles
+from pymc_hapke.io.vocabulary import LARGEST_ANGLE
 from pymc_hapke.photometry.geometry import FULL_TURN, above_horizon
 from pymc_hapke.support.errors import InputError, warn
 
@@ -18,6 +19,7 @@ _SMALL_IMAGE = 2**18  # Pixels, which are read at once.
 _MOST_SAMPLED = 20_000
 _MOST_IMPOSSIBLE = 0.2
 _TELLING_SHARE = 0.02
+_FEW_FILL_VALUES = 5  # ISIS has so many special pixels.
 _WELL_HIDDEN = 95.0
 _EXACT, _VARIED = 0.01, 0.05  # Of a cosine: a residual that is none, and a spread that is one.
 _BRIGHT_NIGHT = 0.25
@@ -41,12 +43,24 @@ def _mostly(mask: np.ndarray, among: np.ndarray, share: float = _TELLING_SHARE) 
     return bool((mask & among).sum() > share * among.sum())
 
 
+def _check_scale(backplanes: Backplanes) -> None:
+    """Refuse angles in hundredths of a degree, say, which would pass for fill values."""
+    numbers = sampled(backplanes.planes["incidence"].read, backplanes.raster.size)
+    beyond = numbers[numbers * backplanes.sizes["incidence"] > LARGEST_ANGLE]
+    if len(np.unique(beyond)) > _FEW_FILL_VALUES:
+        raise InputError(
+            f"its incidence reaches {beyond.max():g}, so the backplanes look swapped or lack a "
+            "scale; check planes= (--plane), or give scales= (--scale angles=0.01)."
+        )
+
+
 def _check_ranges(backplanes: Backplanes, angles: PixelAngles) -> None:
     for role, values in angles._asdict().items():
         if _mostly((values < 0) | (values > 180), np.isfinite(values), 0.5):
             raise InputError(
                 f"its {role} runs from {np.nanmin(values):g} to {np.nanmax(values):g}, which no "
-                f"{role} does, {_SWAPPED} or scaled; check planes= (--plane)."
+                f"{role} does, {_SWAPPED} or scaled; check planes= (--plane), or give scales= "
+                "(--scale angles=FACTOR)."
             )
     seen = above_horizon(angles.incidence, angles.emergence) & np.isfinite(angles.phase)
     if _mostly(~angles.usable, seen, _MOST_IMPOSSIBLE):
@@ -54,7 +68,7 @@ def _check_ranges(backplanes: Backplanes, angles: PixelAngles) -> None:
             f"in {(seen & ~angles.usable).sum() / seen.sum():.0%} of its pixels no direction has "
             f"such an incidence, emergence and phase, {_SWAPPED}; it took {backplanes.describe()}."
         )
-    if seen.any() and 0 < np.nanmax(angles) <= FULL_TURN / 2 and not backplanes.radians:
+    if seen.any() and 0 < np.nanmax(angles) <= FULL_TURN / 2 and backplanes.sizes["incidence"] == 1:
         warn(
             f"All angles of {backplanes.raster.path.name} are so small that they look like "
             "radians, but they are taken as degrees; see radians=True (--radians)."
@@ -106,6 +120,8 @@ def check_backplanes(backplanes: Backplanes, brightness: np.ndarray | None = Non
     """Refuse planes that are swapped, or that contradict the `sampled` brightness of an image."""
     size = backplanes.raster.size
     angles = PixelAngles(*sampled(lambda lines: np.array(backplanes.angles(lines)), size))
+    if np.isnan(angles.incidence).mean() > _MOST_IMPOSSIBLE:
+        _check_scale(backplanes)
     _check_ranges(backplanes, angles)
     _check_facets(backplanes, angles)
     normals = _normals(backplanes)

@@ -10,7 +10,7 @@ import html
 import re
 from pathlib import Path, PurePosixPath
 
-from pymc_hapke.io.images.formats import head, in_any_case, is_compressed_image
+from pymc_hapke.io.images.formats import container_driver, head, in_any_case
 from pymc_hapke.support.errors import InputError
 
 _LONGEST_LABEL = 2**24
@@ -35,6 +35,8 @@ def label_text(path: Path) -> str:
 
 def local_file(label: Path, name: str) -> Path:
     """Give the data file that a label names, and refuse one that is missing or elsewhere."""
+    with contextlib.suppress(UnicodeError):  # `label_text` takes each byte for a character.
+        name = name.encode("latin-1").decode()
     parts = PurePosixPath(name.replace("\\", "/"))
     if parts.is_absolute() or ".." in parts.parts or re.search(r'[:<>{}\[\]"\0-\x1f]', name):
         raise InputError(f"its label points to {name!r}. {_ELSEWHERE}")
@@ -45,7 +47,7 @@ def local_file(label: Path, name: str) -> Path:
 
 def check_container(data: Path) -> None:
     """Refuse a supposedly compressed file that is anything but an image."""
-    if not is_compressed_image(data):
+    if not container_driver(data):
         raise InputError(f"its data file {data.name} is not TIFF or JPEG 2000; fetch it again.")
     check_sidecars(data)
 
@@ -54,7 +56,7 @@ def check_sidecars(data: Path) -> None:
     """Refuse a mask or overviews beside a file, which GDAL would open, unless they are images."""
     for suffix in (".msk", ".ovr"):
         beside = in_any_case(data.with_name(data.name + suffix))
-        if beside and not is_compressed_image(beside):
+        if beside and not container_driver(beside):
             raise InputError(f"{beside.name} beside it is not a TIFF file; remove that.")
 
 

@@ -1,12 +1,13 @@
 """Opening a file in any of the formats."""
 
+import os
 from dataclasses import replace
 from pathlib import Path
 
 from pymc_hapke.io.images.emit import open_emit
 from pymc_hapke.io.images.envi import data_files, open_envi
 from pymc_hapke.io.images.fits import open_fits
-from pymc_hapke.io.images.formats import Format, label_of
+from pymc_hapke.io.images.formats import Format, label_of, split_bands
 from pymc_hapke.io.images.gdal import open_geotiff
 from pymc_hapke.io.images.isis import open_isis
 from pymc_hapke.io.images.pds3 import open_pds3
@@ -30,6 +31,7 @@ _SIDECARS = (".aux.xml", ".aux", ".msk", ".ovr", ".prj", ".wld", ".tfw", ".tifw"
 
 def product_files(path: Path) -> list[Path]:
     """List a file, and all that belong to it if it is an image: label, data and sidecars."""
+    path = split_bands(path)[0]
     if (label := label_of(path)) is None:
         return [path]
     files = [path, label.path]
@@ -44,9 +46,10 @@ def product_files(path: Path) -> list[Path]:
 
 def open_product(path: PathLike, fill_values: tuple[float, ...] = ()) -> list[Raster]:
     """Give the rasters in a local file, in which `fill_values` are null too."""
-    if not Path(path).exists():
+    path, picked = split_bands(Path(path))
+    if not os.path.exists(path):
         raise InputError(f"There is no file {path}; check the name. Only local files are read.")
-    path = Path(path).absolute()
+    path = path.absolute()
     with blaming(path):
         if (label := label_of(path)) is None:
             raise InputError(
@@ -57,6 +60,13 @@ def open_product(path: PathLike, fill_values: tuple[float, ...] = ()) -> list[Ra
             rasters = open_envi(label.path, path)
         else:
             rasters = _OPENERS[label.format](label.path)
+        if picked is not None:
+            if len(rasters) > 1 or not all(band in rasters[0].bands for band in picked):
+                raise InputError(
+                    f"its name picks bands that it lacks; count from 1 to {rasters[0].shape[0]}, "
+                    "or use bands= (--band) in a file of several arrays."
+                )
+            rasters = [replace(rasters[0], picked=picked)]
     return [
         replace(x, packing=replace(x.packing, nulls=(*x.packing.nulls, *fill_values)))
         for x in rasters

@@ -10,20 +10,28 @@ from typing import Any
 
 import numpy as np
 
+from pymc_hapke.io.images.conventions import Conventions
 from pymc_hapke.io.images.formats import Format
 from pymc_hapke.io.images.georeference import Georeference
+from pymc_hapke.io.vocabulary import LARGEST_FLOAT, nanometres_per
+from pymc_hapke.photometry.units import canonical_unit
 from pymc_hapke.support.errors import InputError
 
 Fetch = Callable[[Sequence[int], slice], np.ndarray]
 CORRECTED = "PHOTOMETRIC_CORRECTION"  # The label's entry in an image that we have corrected.
 VALUES_PER_STRIP = 2**20
-# The special pixels of ISIS, and PDS3's 1e32 for "unknown", all lie beyond this.
-_LARGEST_FLOAT = 1e30
-_NANOMETRES_PER = {
-    **dict.fromkeys(("nm", "nanometer", "nanometre"), 1.0),
-    **dict.fromkeys(("um", "µm", "μm", "micron", "micrometer", "micrometre"), 1e3),
-    "angstrom": 0.1,
-    "m": 1e9,
+_LIGHT = {
+    "I/F": r"\b(i\W?(over)?\W?f|iof|radf|radiance factor)\b",
+    "radiance": r"(?<![a-z])([umµμn]?w|watts?|ergs?|radiance|jy|mjy|photons?)(?![a-z])",
+    "counts": r"\b(dn|counts?|adu|data number|electrons?)\b",
+}
+_UNSTATED = ("", "N/A", "NA", "UNK", "UNKNOWN", "NULL", "NONE", "NO", "OFF", "FALSE")
+_LIGHT_SPEED = 299_792_458e9  # In nm a second.
+# A wavelength in nm is one of these over the wavenumber or the frequency.
+_RECIPROCAL_UNITS = {
+    **dict.fromkeys(("wavenumber", "cm-1", "cm^-1", "cm**-1", "1/cm", "/cm"), 1e7),
+    **dict.fromkeys(("m-1", "m^-1", "m**-1", "1/m"), 1e9),
+    **{f"{prefix}hz": _LIGHT_SPEED / 1000**k for k, prefix in enumerate(("", *"kmgt"))},
 }
 
 
@@ -54,23 +62,29 @@ class Spectrum:
         """Take a label's entries, unless they are not a positive number for each band."""
         try:
             numbers = np.atleast_1d(np.asarray(values, dtype=float))
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, OverflowError):
             return None
-        if numbers.shape != (bands,) or not (numbers > 0).all():
+        if numbers.shape != (bands,) or not ((numbers > 0) & (numbers < LARGEST_FLOAT)).all():
             return None
-        size = _NANOMETRES_PER.get(str(unit).strip().lower().removesuffix("s"))
+        if product := _RECIPROCAL_UNITS.get(str(unit).lower().replace(" ", "").removesuffix("s")):
+            return cls((product / numbers).round(6), "nm")
+        size = nanometres_per(str(unit))
         return cls(numbers) if size is None else cls((numbers * size).round(6), "nm")
 
 
 @dataclass(frozen=True, eq=False)
 class Packing:
-    """How stored numbers stand for values. Nulls and limits are stored numbers."""
+    """How stored numbers stand for values.
+
+    Nulls and limits are stored numbers. `bits` are those of a whole number that hold its value.
+    """
 
     scale: Any = 1.0
     offset: Any = 0.0
     nulls: tuple[float, ...] = ()
-    least: float = -_LARGEST_FLOAT
-    most: float = _LARGEST_FLOAT
+    least: float = -LARGEST_FLOAT
+    most: float = LARGEST_FLOAT
+    bits: int | None = None
 
     def unpack(self, stored: np.ndarray, bands: Sequence[int]) -> np.ndarray:
         """Give the values of (band, line, sample), with NaN for nulls and saturated pixels."""
@@ -83,6 +97,8 @@ class Packing:
             for null in map(values.dtype.type, self.nulls):
                 if self.least <= null <= self.most and not (null < least or null > most):
                     np.putmask(values, values == null, np.nan)
+        if self.bits and numbers.dtype.kind in "iu":
+            np.copyto(values, numbers.astype(np.int64) & self.bits, "unsafe", values > 0)
         if np.ma.is_masked(stored):
             values[np.ma.getmaskarray(stored)] = np.nan
         scale, offset = (
@@ -90,7 +106,8 @@ class Packing:
         )
         if np.all(scale == 1) and np.all(offset == 0):
             return values
-        return values.astype(float) * scale + offset
+        with np.errstate(invalid="ignore", over="ignore"):
+            return values.astype(float) * scale + offset
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,8 +124,10 @@ class Raster:
         Bands, lines and samples.
     fetch
         Gives the stored numbers of some bands, counted from 0, in a range of lines.
-    names
-        Of the bands, where the label gives them.
+    names, units, filters
+        Of the bands, where the label gives them. `unit` is that of the others.
+    picked
+        The bands that count, if the file's name picks some.
     bad_bands
         Those that the label says not to use.
     block_lines
@@ -117,6 +136,12 @@ class Raster:
         Of the exposure, which an image shares with its backplanes.
     radius
         Of the body, in metres.
+    conventions
+        Those of any bands of latitude and longitude that do not state their own.
+    display
+        The label's entry that puts the first line at the bottom, or the first sample at the right.
+    corrected, normalised
+        Whether we have corrected it, and the label's entry that says that another program has.
     label
         What an output in the same format can carry over.
     """
@@ -138,6 +163,12 @@ class Raster:
     radius: float | None = None
     corrected: bool = False
     label: Any = None
+    units: Sequence[str] = ()
+    filters: Sequence[str] = ()
+    picked: Sequence[int] | None = None
+    conventions: Conventions = field(default_factory=Conventions)
+    display: str = ""
+    normalised: str = ""
 
     @property
     def path(self) -> Path:
@@ -149,10 +180,24 @@ class Raster:
         """Lines and samples."""
         return self.shape[1:]
 
+    @property
+    def bands(self) -> Sequence[int]:
+        """The bands that count."""
+        return range(self.shape[0]) if self.picked is None else self.picked
+
     def band_name(self, band: int) -> str:
         """Give a band's name, or that of the object if it is its only band."""
-        own = self.names[band] if len(self.names) == self.shape[0] else ""
+        own = self.names[band] if len(self.names) == self.shape[0] and band in self.bands else ""
         return own or (self.name if self.shape[0] == 1 else "")
+
+    def band_unit(self, band: int) -> str:
+        """Give a band's unit."""
+        return self.units[band] if len(self.units) == self.shape[0] else self.unit
+
+    def band_filter(self, band: int) -> str:
+        """Name a band's filter. Several filters for all bands are those of several wheels."""
+        is_by_band = len(self.filters) == self.shape[0]
+        return self.filters[band] if is_by_band else "+".join(self.filters)
 
     def stored(self, bands: Sequence[int], lines: slice) -> np.ndarray:
         """Read the numbers as the file holds them."""
@@ -174,16 +219,28 @@ class Raster:
         return [slice(start, min(start + height, lines)) for start in range(0, lines, height)]
 
 
+def light_in(unit: str) -> str | None:
+    """Give a label's unit of reflectance, or "reflectance", "radiance" or "counts", or None."""
+    text = unit.lower().replace("_", " ").strip("\"' ")
+    if kind := next((kind for kind, form in _LIGHT.items() if re.search(form, text)), None):
+        return kind
+    try:
+        return canonical_unit(text.replace("reflectance factor", "reff").replace(" ", "_"))
+    except InputError:
+        return "reflectance" if "reflectance" in text else None
+
+
 def size_text(size: Sequence[int]) -> str:
     """Write an image's size."""
     return f"{size[-2]:,} lines × {size[-1]:,} samples"
 
 
-def check_length(data: Path, shape: Sequence[int], needed: int) -> None:
+def check_length(data: Path, shape: Sequence[int], needed: int, length: int | None = None) -> None:
     """Refuse a file that is shorter than its label says, before any memory is set aside for it."""
     if min(shape) < 1:
         raise InputError(f"its label gives the size {tuple(shape)}; mend the label.")
-    if (length := data.stat().st_size) < needed:
+    length = data.stat().st_size if length is None else length
+    if length < needed:
         raise InputError(
             f"its label claims {shape[0]:,} × {size_text(shape)}, or {needed:,} bytes, but "
             f"{data.name} has {length:,}. The file is truncated or the label is wrong; fetch it "
@@ -210,6 +267,26 @@ def with_unit(value: Any) -> tuple[Any, str]:
         else None
     )
     return (float(written[1]), written[2]) if written else (value, "")
+
+
+def number(value: Any) -> float | None:
+    """Give a label's finite number, which may be in quotes or have a unit, or else None."""
+    try:
+        found = float(with_unit(value)[0])
+    except (TypeError, ValueError, OverflowError):
+        return None
+    return found if math.isfinite(found) else None
+
+
+def metres(value: Any, usual_unit: str) -> float | None:
+    """Give a label's length in metres."""
+    size, length = nanometres_per(with_unit(value)[1] or usual_unit), number(value)
+    return length * (size / 1e9) if size and length else None
+
+
+def is_stated(value: Any) -> bool:
+    """Tell an entry from the ways in which labels say that there is none."""
+    return any(text.upper() not in _UNSTATED for text in texts(value))
 
 
 def texts(value: Any) -> list[str]:

@@ -1,7 +1,7 @@
 """`read_images`: many images as one set of observations."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,10 +11,11 @@ import xarray as xr
 from pymc_hapke.data.conditions import RowFilter, Where
 from pymc_hapke.data.labels import numbered
 from pymc_hapke.data.noise import PAPER_NOISE, Noise
+from pymc_hapke.io.images.agreement import check_same_bands, check_same_body
 from pymc_hapke.io.images.lazy import lazy_variable
 from pymc_hapke.io.images.manifest import Entry, Images, entries_of
 from pymc_hapke.io.images.options import Bands, ImageOptions, Planes
-from pymc_hapke.io.images.pixels import Calibrated, Pixels
+from pymc_hapke.io.images.pixels import Calibrated, Pixels, warn_of_flags
 from pymc_hapke.io.images.scene import BackplaneSource, Scene
 from pymc_hapke.io.images.stack import stacked
 from pymc_hapke.io.tables.options import Options, Wavelengths
@@ -23,7 +24,6 @@ from pymc_hapke.support.parallel import progress
 from pymc_hapke.support.text import counted
 
 _FEW_BANDS = 8  # So many are read at once; more wait until they are used.
-_SAME_BAND = 0.01
 _FEW_ZEROS = 0.001
 _DEGREES = ("incidence", "emergence", "phase", "azimuth", "latitude", "longitude")
 
@@ -55,22 +55,16 @@ def image_names(entries: Sequence[Entry]) -> list[str]:
 
 
 def _check_alike(sources: Sequence[Calibrated]) -> None:
-    """Refuse images of different bands or sets of angles."""
-    first = sources[0].scene
-    wanted = first.image.band_labels
-    for scene in (source.scene for source in sources[1:]):
-        labels, names = (
-            scene.image.band_labels,
-            f"{first.raster.path.name} and {scene.raster.path.name}",
-        )
-        is_comparable = labels.dims == wanted.dims
-        if labels.size != wanted.size or (
-            is_comparable and not np.allclose(labels, wanted, rtol=_SAME_BAND)
-        ):
-            raise InputError(
-                f"{names} have different bands; pick those that all images have with "
-                "wavelengths= (--wavelength), or read the images of each filter apart."
-            )
+    """Refuse images of different targets, bands or sets of angles."""
+    scenes = [source.scene for source in sources]
+    first = scenes[0]
+    # A label that tells nothing would agree with any two.
+    of_body = next((x.raster for x in scenes if x.raster.body or x.raster.radius), first.raster)
+    telling = next((x for x in scenes if x.raster.spectrum or x.raster.filters), first).image
+    for scene in scenes:
+        check_same_body(of_body, scene.raster)
+        check_same_bands(telling.raster, telling.bands, scene.raster, scene.image.bands)
+        names = f"{first.raster.path.name} and {scene.raster.path.name}"
         if {first.backplanes.kind, scene.backplanes.kind} == {"local", "ellipsoid"}:
             raise InputError(
                 f"{names} give different sets of angles, local and ellipsoid; choose one that "
@@ -97,6 +91,13 @@ def _joined(parts: Sequence[Pixels]) -> dict[str, xr.Variable]:
         )
         for name in names
     }
+
+
+def _to_one_domain(longitude: np.ndarray) -> None:
+    """Count longitudes from 0 to 360 or from −180 to 180, if images do both."""
+    if np.fmin.reduce(longitude) < 0 and np.fmax.reduce(longitude) > 180:
+        domains = longitude % 360, (longitude + 180) % 360 - 180
+        longitude[:] = min(domains, key=lambda x: round(np.nanmax(x) - np.nanmin(x), 6))
 
 
 def _warn_of_zeros(values: np.ndarray, rule: Noise) -> None:
@@ -138,7 +139,12 @@ def _pooled(
     else:
         values = xr.Variable((*band_sizes, "obs"), np.hstack([x for p in parts for x in p.values]))
         _warn_of_zeros(values.values, gathering.rule or PAPER_NOISE)
-    return values, _joined(parts), counts, left_out
+    columns = _joined(parts)
+    if "longitude" in columns:
+        _to_one_domain(columns["longitude"].values)
+    if {"signed", "positive"} <= set().union(*(part.domains for part in parts)):
+        gathering.where.warn_of_open_longitudes()
+    return values, columns, counts, left_out
 
 
 def _sigma(values: xr.Variable, rule: Noise, lazy: bool) -> xr.Variable:
@@ -171,7 +177,8 @@ def _account(
         "angles": first.scene.backplanes.kind,
         "filter": gathering.where.text,
     }
-    for each in (first.scene.backplanes.raster, raster):
+    scenes = [source.scene for source in reversed(sources)]  # The first to tell has the last word.
+    for each in (x for scene in scenes for x in (scene.backplanes.raster, scene.raster)):
         attrs |= {
             key: value for key, value in (("body", each.body), ("radius", each.radius)) if value
         }
@@ -186,6 +193,7 @@ def gather(entries: Sequence[Entry], options: ImageOptions, gathering: Gathering
         for entry in entries
     ]
     _check_alike(sources)
+    warn_of_flags([source.scene for source in sources], gathering.where)
     labels = sources[0].scene.image.band_labels
     dim, attrs = str(labels.dims[0]), _account(sources, options, gathering)
     if gathering.stack:
@@ -222,6 +230,7 @@ def read_images(
     radians: bool = False,
     fill_values: Sequence[float] = (),
     progressbar: bool = True,
+    scales: Mapping[str, float] | None = None,
 ) -> xr.Dataset:
     """Read the usable pixels of some images as observations. This needs the `images` extra.
 
@@ -233,7 +242,7 @@ def read_images(
     backplanes
         For each image its file, its files, or a Dataset as `read_backplanes` gives. By default they
         are looked for in the image, and then beside it.
-    planes, angles, radians, fill_values
+    planes, angles, radians, fill_values, scales
         As for `read_backplanes`.
     wavelengths, bands
         The bands to keep: by wavelength as in `read_observations`, or by number from 1.
@@ -245,7 +254,7 @@ def read_images(
         A `Noise` rule, or a constant in REFF. By default the paper's rule.
     where
         Limits such as `"incidence < 80 and emergence < 70"`, on the angles, `latitude`,
-        `longitude`, `line` and `sample`. See `filter_rows`.
+        `longitude`, `line`, `sample` or any band by its name, as in `"DQ == 0"`. See `filter_rows`.
     binning
         Average blocks of so many pixels a side. A bin keeps the sigma of one pixel, as neighbours
         share their errors, so error bars widen by up to this factor.
@@ -268,6 +277,7 @@ def read_images(
         bands=bands,
         unit=unit,
         scale=scale,
+        scales=scales,
         radians=radians,
         fill_values=fill_values,
     )

@@ -1,7 +1,6 @@
 """One image with its backplanes."""
 
-import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from os import PathLike as OsPath
@@ -11,27 +10,30 @@ from typing import Self
 import numpy as np
 import xarray as xr
 
-from pymc_hapke.io.images.backplanes import Backplanes, check_same_grid
-from pymc_hapke.io.images.band_names import role_of
+from pymc_hapke.io.images.agreement import check_same_exposure
+from pymc_hapke.io.images.backplanes import Backplanes
+from pymc_hapke.io.images.band_names import FLAGS, OTHER, role_of
 from pymc_hapke.io.images.companions import companions
 from pymc_hapke.io.images.gdal import kept_open
+from pymc_hapke.io.images.georeference import Georeference
+from pymc_hapke.io.images.labelled import rasters_of
 from pymc_hapke.io.images.lazy import by_lines, lazy_variable
 from pymc_hapke.io.images.options import Bands, ImageOptions, Planes
-from pymc_hapke.io.images.planes import Plane, planes_of, rasters_of
+from pymc_hapke.io.images.planes import Plane, planes_of
 from pymc_hapke.io.images.plausibility import check_backplanes, sampled
 from pymc_hapke.io.images.products import open_product
-from pymc_hapke.io.images.raster import Raster, blaming
+from pymc_hapke.io.images.raster import Raster, blaming, light_in
 from pymc_hapke.io.tables.bands import wanted_positions
 from pymc_hapke.io.tables.options import Wavelengths
-from pymc_hapke.photometry.units import UNITS, canonical_unit
+from pymc_hapke.photometry.units import UNITS
 from pymc_hapke.support.errors import InputError, warn
 from pymc_hapke.support.files import PathLike
 
 BackplaneSource = PathLike | xr.Dataset | Sequence[PathLike | xr.Dataset] | None
 _ANGLE_ROLES = ("incidence", "local_incidence", "emergence", "local_emergence", "phase")
-_I_OVER_F = re.compile(r"\b(i\W?(over)?\W?f|iof|radf|radiance factor)\b")
-_RADIANCE = re.compile(r"(?<![a-z])([umµμn]?w|watts?|ergs?|radiance|jy|mjy|photons?)(?![a-z])")
-_COUNTS = re.compile(r"\b(dn|counts?|adu|data number|electrons?)\b")
+_ONLY_BACKPLANES = (
+    "it holds only backplanes, so the image and its backplanes look swapped; name the image first."
+)
 
 
 def is_path(value: object) -> bool:
@@ -39,31 +41,40 @@ def is_path(value: object) -> bool:
     return isinstance(value, str | OsPath)
 
 
-def _open_all(source: BackplaneSource, options: ImageOptions) -> list[Raster]:
+def _open_all(
+    source: BackplaneSource, options: ImageOptions, placed: Georeference | None
+) -> list[Raster]:
     if isinstance(source, xr.Dataset):
-        return rasters_of(source)
+        return rasters_of(source, placed)
     if isinstance(source, str | OsPath):
         # Zero may stand for a missing value, but it is a sound angle.
         return open_product(source, tuple(filter(None, options.fill_values)))
     if not isinstance(source, Sequence) or not source:
         raise InputError(f"Expected files of backplanes or their Dataset, not {source!r}.")
-    return [raster for each in source for raster in _open_all(each, options)]
+    return [raster for each in source for raster in _open_all(each, options, placed)]
 
 
 def _has_angles(rasters: Sequence[Raster]) -> bool:
     return any(plane.role in _ANGLE_ROLES for plane in planes_of(rasters))
 
 
-def open_backplanes(source: BackplaneSource, options: ImageOptions) -> Backplanes:
+def open_backplanes(
+    source: BackplaneSource, options: ImageOptions, image: Sequence[Raster] = ()
+) -> Backplanes:
     """Find the backplanes in some files, or else beside the one that is named."""
-    rasters = _open_all(source, options)
+    placed = image[0].georeference if image else None
+    rasters = _open_all(source, options, placed)
     if is_path(source) and not _has_angles(rasters) and (beside := companions(rasters[0].path)):
-        rasters = _open_all(beside, options)
+        rasters = _open_all(beside, options, placed)
     with blaming(rasters[0].path):
-        backplanes = Backplanes.of(rasters, options)
+        backplanes = Backplanes.of(rasters, options, image)
     if isinstance(source, xr.Dataset):
-        return replace(backplanes, kind=source.attrs.get("angles", "given"), radians=False)
+        return replace(backplanes, kind=source.attrs.get("angles", "given"))
     return backplanes
+
+
+def _is_light(plane: Plane) -> bool:
+    return not role_of(plane.name) and role_of(plane.raster.name) not in (FLAGS, OTHER)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,14 +100,27 @@ class Image:
         """Take the first raster that is more than backplanes."""
         for raster in rasters:
             planes = planes_of([raster])
-            own = [x.band for x in planes if x not in taken and not role_of(x.name)]
-            if own:
+            if own := [x.band for x in planes if x not in taken and _is_light(x)]:
+                if raster.name and sum(x.name == raster.name for x in rasters) > 1:
+                    warn(
+                        f"{raster.path.name} holds several images called {raster.name}, and only "
+                        "the first is read; give each a file of its own."
+                    )
                 others = [x.band for x in planes if x.band not in own]
-                return cls(raster, own, others)._picked(options)
-        raise InputError(
-            "it holds only backplanes, so the image and its backplanes look swapped; name the "
-            "image first."
-        )
+                return cls(raster, own, others)._picked(options)._in_one_unit()
+        raise InputError(_ONLY_BACKPLANES)
+
+    def _in_one_unit(self) -> Self:
+        """Give the raster the unit of these bands, which need not be that of its first."""
+        raster = self.raster
+        units = [raster.band_unit(band) for band in self.bands]
+        if len(kinds := set(filter(None, map(light_in, set(units))))) > 1:
+            raise InputError(
+                f"its bands are in {' and '.join(sorted(kinds))}; pick those of one unit with "
+                "bands= (--band)."
+            )
+        unit = next(filter(light_in, units), units[0])
+        return self if unit == raster.unit else replace(self, raster=replace(raster, unit=unit))
 
     def _picked(self, options: ImageOptions) -> Self:
         if options.bands is not None:
@@ -125,22 +149,12 @@ class Image:
     @property
     def stated_unit(self) -> str | None:
         """What the label says: a unit of reflectance, "radiance", "counts", or nothing clear."""
-        text = self.raster.unit.lower().replace("_", " ").strip("\"' ")
-        if _I_OVER_F.search(text):
-            return "I/F"
-        if _RADIANCE.search(text):
-            return "radiance"
-        if _COUNTS.search(text):
-            return "counts"
-        try:
-            return canonical_unit(text.replace("reflectance factor", "reff").replace(" ", "_"))
-        except InputError:
-            return None
+        return None if (light := light_in(self.raster.unit)) == "reflectance" else light
 
     def unit(self, given: str | None) -> str:
         """Give the unit of reflectance to which the values are proportional."""
         stated = self.stated_unit
-        if not (given or stated) and "reflectance" in self.raster.unit.lower():
+        if not (given or stated) and light_in(self.raster.unit) == "reflectance":
             warn(
                 "The label calls the values reflectance, which is taken as I/F. If they are "
                 'divided by the cosine of the incidence, say unit="REFF" (--unit REFF).'
@@ -165,16 +179,6 @@ class Image:
         return array.isel({dim: 0}) if len(self.bands) == 1 else array
 
 
-def _check_same_exposure(image: Raster, planes: Raster) -> None:
-    check_same_grid(image, planes)
-    times = [raster.start_time[:19] for raster in (image, planes)]
-    if image.format is planes.format and all(times) and times[0] != times[1]:
-        raise InputError(
-            f"it was taken at {times[0]} and {planes.path.name} at {times[1]}, so the backplanes "
-            "look swapped with those of another image; give each image its own."
-        )
-
-
 @dataclass(frozen=True, eq=False)
 class Scene:
     """An image, and backplanes that have been checked against it."""
@@ -190,20 +194,29 @@ class Scene:
         rasters = open_product(path, options.fill_values)
         with blaming(Path(path)), kept_open():
             if source is None and not _has_angles(rasters):
-                source = companions(rasters[0].path) or None
+                # As in image.cub+1, whose other bands may be its backplanes.
+                whole = [replace(raster, picked=None) for raster in rasters]
+                source = (
+                    rasters[0].path if _has_angles(whole) else companions(rasters[0].path) or None
+                )
             if source is None:
                 backplanes = Backplanes.of(rasters, options)
             else:
-                Image.of(rasters, options)  # Of two swapped files, the first tells the cause.
-                backplanes = open_backplanes(source, options)
+                if not any(map(_is_light, planes_of(rasters))):
+                    raise InputError(
+                        _ONLY_BACKPLANES
+                    )  # Of two swapped files, this tells the cause.
+                backplanes = open_backplanes(source, options, rasters)
             image = Image.of(rasters, options, list(backplanes.planes.values()))
             raster = image.raster
             if raster.corrected:
                 raise InputError("it is corrected already; use the image that it was made from.")
-            _check_same_exposure(raster, backplanes.raster)
-            backplanes = replace(
-                backplanes, georeference=backplanes.georeference or raster.georeference
-            )
+            if raster.normalised:
+                warn(
+                    f"The label of {raster.path.name} has {raster.normalised}, so it looks "
+                    "photometrically corrected already; use the image that it was made from."
+                )
+            check_same_exposure(raster, backplanes.raster)
             check_backplanes(
                 backplanes, sampled(partial(raster.read, image.bands[:1]), raster.size)[0]
             )
@@ -222,6 +235,7 @@ def read_backplanes(
     angles: str | None = None,
     radians: bool = False,
     fill_values: Sequence[float] = (),
+    scales: Mapping[str, float] | None = None,
 ) -> xr.Dataset:
     """Read the angles and the place of each pixel. This needs the `images` extra.
 
@@ -237,20 +251,22 @@ def read_backplanes(
     angles
         `"ellipsoid"`, the default where there are both, or `"local"` for those on the terrain.
     radians
-        The planes are in radians.
+        The planes are in radians. A unit in the label or in a band's name needs no such word.
     fill_values
         Stored numbers that stand for no value, besides the format's own.
+    scales
+        Factors that the label lacks, for `"angles"` or for one of the `planes`: `{"angles": 0.01}`.
 
     Returns
     -------
     xarray.Dataset
-        `incidence`, `emergence`, `phase` and `azimuth` in degrees on `(y, x)`, with `latitude` and
-        east `longitude` where they are known. They are read when used. The azimuth is NaN where a
-        pixel is not lit and seen. `attrs["angles"]` names the set, and `attrs["columns"]` its
-        bands.
+        `incidence`, `emergence`, `phase` and `azimuth` in degrees on `(y, x)`, with planetocentric
+        `latitude` and east `longitude` where they are known. They are read when used. The azimuth
+        is NaN where a pixel is not lit and seen. `attrs["angles"]` names the set, and
+        `attrs["columns"]` its bands.
     """
     options = ImageOptions.of(
-        planes=planes, angles=angles, radians=radians, fill_values=fill_values
+        planes=planes, angles=angles, radians=radians, fill_values=fill_values, scales=scales
     )
     backplanes = open_backplanes(path, options)
     with blaming(backplanes.raster.path):
@@ -273,4 +289,7 @@ def open_image(
     options = ImageOptions.of(wavelengths=wavelengths, bands=bands, fill_values=fill_values)
     rasters = open_product(path, options.fill_values)
     with blaming(Path(path)):
+        planes = planes_of(rasters)
+        if all(x.role in (FLAGS, OTHER) and not _is_light(x) for x in planes):  # A mask, say.
+            return Image(rasters[0], list(rasters[0].bands), [])._picked(options).to_dataarray()
         return Image.of(rasters, options).to_dataarray()

@@ -1,6 +1,7 @@
 """Co-registered images as a batch: a fit for each pixel, with a direction from each image."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -19,15 +20,20 @@ def stacked(
     sources: Sequence[Calibrated], where: RowFilter, band_sizes: dict[str, int]
 ) -> tuple[xr.Variable, dict[str, xr.Variable]]:
     """Give REFF on (band, y, x, obs) and its coordinates, all to be read where they are used."""
-    first = sources[0].scene.raster
-    for source in sources:
-        with blaming(source.scene.raster.path):
-            check_same_grid(first, source.scene.raster)
+    rasters = [
+        replace(x.scene.raster, georeference=x.scene.backplanes.georeference) for x in sources
+    ]
+    # An image without georeferencing would agree with any two.
+    first = next((raster for raster in rasters if raster.georeference), rasters[0])
+    for raster in rasters:
+        with blaming(raster.path):
+            check_same_grid(first, raster)
     sizes = dict(zip(("y", "x", "obs"), (*first.size, len(sources)), strict=True))
 
     def angle(name: str, source: Calibrated, lines: slice) -> np.ndarray:
-        angles = source.scene.backplanes.angles(lines)
-        return np.where(angles.usable, getattr(angles, name), np.nan)
+        backplanes = source.scene.backplanes
+        angles = backplanes.angles(lines)
+        return np.where(angles.usable & backplanes.is_lit(lines), getattr(angles, name), np.nan)
 
     def reff(positions: np.ndarray, source: Calibrated, lines: slice) -> np.ndarray:
         angles = source.scene.backplanes.angles(lines)
@@ -51,5 +57,4 @@ def stacked(
         for name in _ANGLES
     }
     coords |= {dim: xr.Variable(dim, np.arange(sizes[dim])) for dim in "yx"}
-    georeference = sources[0].scene.backplanes.georeference
-    return values, coords | (georeference.coordinate() if georeference else {})
+    return values, coords | (first.georeference.coordinate() if first.georeference else {})

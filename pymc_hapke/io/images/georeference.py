@@ -57,6 +57,12 @@ class _System(NamedTuple):
     project: Any
     name: str = ""
 
+    def moved(self, x: np.ndarray, y: np.ndarray, inverse: bool = False) -> np.ndarray:
+        """Do `project`, with NaN for the points that have no image."""
+        # One more point, as pyproj would take an array of one for a number.
+        points = np.array(self.project(np.append(x, 0.0), np.append(y, 0.0), inverse=inverse))
+        return np.where(np.isfinite(points), points, np.nan)[:, :-1].reshape(2, *np.shape(x))
+
 
 def _unprojected(crs: Any, radius: float, ratio: float) -> _System:
     meridian = crs.prime_meridian
@@ -229,7 +235,7 @@ class Georeference:
         """Give the latitude and longitude of pixels' centres, with NaN off the body."""
         body = self._body
         x, y = self.coordinates(lines + 0.5, samples + 0.5)
-        longitude, latitude = _finite(body.project(x, y, inverse=True))
+        longitude, latitude = body.moved(x, y, inverse=True)
         if body.name:  # As PROJ gives them.
             longitude = np.where(abs(longitude) > 180, (longitude + 180) % 360 - 180, longitude)
         return planetocentric(latitude, body.ratio), longitude
@@ -247,7 +253,7 @@ class Georeference:
         """Undo `places`, to fractions of a line and a sample from the image's corner."""
         body = self._body
         longitude, latitude = np.array(np.broadcast_arrays(longitude, latitude), dtype=float)
-        x, y = _finite(body.project(longitude, planetocentric(latitude, 1 / body.ratio)))
+        x, y = body.moved(longitude, planetocentric(latitude, 1 / body.ratio))
         left, across, skew, top, tilt, down = (~self.affine).to_gdal()
         lines, samples = top + tilt * x + down * y, left + across * x + skew * y
         turn = self._samples_per_turn
@@ -264,8 +270,3 @@ class Georeference:
         x, y = self._body.project(np.arange(2.0), np.arange(2.0))
         east, north = x[1] - x[0], y[1] - y[0]
         return (top - y[0]) / north, (left - x[0]) / east, down / north, across / east
-
-
-def _finite(points: Any) -> np.ndarray:
-    """Turn the infinities with which PROJ marks its failures into NaN."""
-    return np.where(np.isfinite(points), points, np.nan)

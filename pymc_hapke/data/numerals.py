@@ -50,6 +50,12 @@ def to_number(cell: str, decimal: str) -> float | None:
     return float(text) if _PLAIN.fullmatch(text) else None
 
 
+def any_number(cell: str) -> float:
+    """Read a cell on its own, with its last mark as the decimal one. All else is NaN."""
+    number = to_number(cell, "," if cell.rfind(",") > cell.rfind(".") else ".")
+    return math.nan if number is None else number
+
+
 class Numbers:
     """Reads the cells of one file, block by block, all with one decimal mark."""
 

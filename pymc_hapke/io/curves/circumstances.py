@@ -6,6 +6,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from pymc_hapke.data.numerals import any_number
 from pymc_hapke.io.headings import Heading, squashed
 from pymc_hapke.photometry.units import degrees_per
 
@@ -25,8 +26,7 @@ def _numbers_and_texts(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     try:
         numbers = cells.astype(float)
     except ValueError:
-        with_points = np.strings.replace(cells.astype(str), ",", ".")
-        numbers = pd.to_numeric(with_points, errors="coerce").astype(float)
+        numbers = np.array([any_number(str(cell).strip()) for cell in cells], float)
     return numbers, np.strings.strip(cells[np.isnan(numbers)].astype(str))
 
 
@@ -50,9 +50,9 @@ def circumstance(role: str, cells: np.ndarray, column: Heading) -> np.ndarray:
     numbers, texts = _numbers_and_texts(cells)
     is_text, (least, most) = np.isnan(numbers), _LIMITS[role]
     if role == "time":
-        # A shortened Julian Date may have lost 2400000 or 2400000.5, so only a whole one is taken.
-        is_julian = bool(re.search("(?<!m)jd|^julian", squashed(column.name)))
-        numbers[is_julian | (numbers > _MJD_ORIGIN)] -= _MJD_ORIGIN
+        # Under another name, a small number may be a spreadsheet's date, or JD - 2400000.
+        is_modified = bool(re.search("mjd|epoch", squashed(column.name) + column.unit))
+        numbers[(numbers > _MJD_ORIGIN) | (not is_modified)] -= _MJD_ORIGIN
         if texts.size:
             numbers[is_text] = _julian_dates(texts) - _MJD_ORIGIN
     else:

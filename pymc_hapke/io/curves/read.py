@@ -10,10 +10,12 @@ import xarray as xr
 
 from pymc_hapke.data import curve as rules
 from pymc_hapke.data.conditions import Where
+from pymc_hapke.data.conversion import Unit
 from pymc_hapke.data.curve import LABELS
 from pymc_hapke.data.numerals import Numbers, is_missing
 from pymc_hapke.io.curves.circumstances import CIRCUMSTANCES, circumstance
 from pymc_hapke.io.curves.columns import CurveOptions, Layout, Series, layout_of
+from pymc_hapke.io.headings import named
 from pymc_hapke.io.tables.angles import stated_unit
 from pymc_hapke.io.tables.body import Body, Wanted
 from pymc_hapke.io.tables.columns import filter_columns, listing, undecided
@@ -148,6 +150,9 @@ class _Reading:
         self._refuse(sigma < 0, position, "but an error cannot be negative")
         sigma, how = rules.sigma_like(sigma, unit, values, quantity)
         self._took("sigma", position, how)
+        if not how and len(unit) > 1 and Unit.of(unit).unclear:  # One letter is a filter's.
+            name = self._headings[position].name
+            warn(f"The unit {unit!r} of {name!r} is unknown; it is taken to be the {quantity}'s.")
         return np.where(sigma < rules.LARGEST_VALUE, sigma, np.nan)
 
     def _quantity(self, phase: np.ndarray) -> str:
@@ -203,9 +208,10 @@ class _Reading:
         for role in CIRCUMSTANCES:
             if (position := self._layout.roles.get(role)) is not None:
                 found[role] = circumstance(role, self._cells[position], self._headings[position])
-                self._took(role, position, "as MJD" if role == "time" else "")
-                if role in self._options.columns and np.isnan(found[role]).all():
-                    warn(f"Nothing in {self._headings[position].name!r} is a usable {role}.")
+                unknown = int(np.isnan(found[role]).sum())
+                self._took(role, position, f"unknown in {counted(unknown, 'row')}" if unknown else "")
+            elif alike := [self._headings[p] for p in named(role, self._headings)]:
+                self.account.append(f"not used as the {role}: {listing(alike)}")
         return found
 
     def _rows(self, series: Series, phase: np.ndarray, quantity: str) -> dict[str, np.ndarray]:
@@ -256,6 +262,10 @@ def _warn_of_doubts(table: pd.DataFrame) -> None:
             warn(
                 f"No {role} is named in {counted(lacking, 'row')}; they make a curve of their own."
             )
+    names = pd.Series(table["object"].unique() if "object" in table else [], dtype=object)
+    plain = names.str.normalize("NFKC").str.casefold().str.rstrip(".")
+    if alike := names[plain.duplicated(keep=False)].tolist():
+        warn(f"The objects {alike[:4]} are fitted apart; if some are one body, spell them alike.")
     values = table.get("magnitude")
     if values is not None and np.ptp(values) > 5 and np.ptp(table["phase"]) < np.ptp(values):
         warn("The magnitudes span more than the phase angles do; check --column and --radians.")

@@ -5,7 +5,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from pymc_hapke.data.numerals import to_number
+from pymc_hapke.data.numerals import any_number
 from pymc_hapke.io import magnitude_headings as known
 from pymc_hapke.io.headings import named
 from pymc_hapke.io.tables.columns import find_column
@@ -19,8 +19,7 @@ _STEEPEST = 0.2  # In magnitudes a degree.
 
 
 def _sampled(table: Table, position: int) -> np.ndarray:
-    numbers = (to_number(cell, "," if "," in cell else ".") for cell in table.first_cells(position))
-    return np.array([math.nan if number is None else number for number in numbers])
+    return np.array([any_number(cell) for cell in table.first_cells(position)])
 
 
 def rises_as_magnitudes(phase: np.ndarray, values: np.ndarray) -> bool:

@@ -71,6 +71,13 @@ def test_objects_and_filters_are_kept_apart(written, name):
     assert [x.name for x in curves_of(ph.read_phase_curve(path))] == ["g", "r"]
 
 
+def test_doubtful_names_and_units(written):
+    with pytest.warns(ph.HapkeWarning, match="'Ida', 'IDA'"):
+        ph.read_phase_curve(written("name,phase,mag", ["Ida", "IDA"] * 4, PHASE, V))
+    with pytest.warns(ph.HapkeWarning, match="unit 'njy'"):
+        ph.read_phase_curve(written("phase,mag,err (nJy)", PHASE, V, SIGMA))
+
+
 def test_an_empty_column_of_names_gives_way(written):
     path = written("permID,trkSub,phase,mag", [""] * 8, TWO, PHASE, V)
     assert [x.name for x in curves_of(ph.read_phase_curve(path))] == ["g", "r"]
@@ -294,6 +301,8 @@ def test_other_formats_are_named(tmp_path, content, name, reader):
         ("decl", "-00:30:00", "dec", -0.5),
         ("JD", 60000.75, "time", None),
         ("date", "01/02/2023", "time", None),
+        ("date", 43835, "time", None),
+        ("dec", "−3.5", "dec", -3.5),
         ("time", 3.5, "time", None),
     ],
 )
@@ -303,6 +312,7 @@ def test_time_and_place(written, name, cell, role, expected, repeats):
     columns = np.tile(PHASE, repeats), np.tile(V, repeats), cells
     data = ph.read_phase_curve(written(f"phase;mag;{name}", *columns, separator=";"))
     assert (role in data.coords) == (expected is not None)
+    assert ("not used" if expected is None else "unknown in 1 row") in data.attrs["columns"]
     if expected is not None:
         assert_allclose(data[role], [*[expected] * (8 * repeats - 1), np.nan], rtol=1e-12)
 

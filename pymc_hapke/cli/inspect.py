@@ -12,7 +12,8 @@ from pymc_hapke.cli import options, reading, values
 from pymc_hapke.cli.console import Output
 from pymc_hapke.cli.image_reading import more_images
 from pymc_hapke.data.labels import count_groups
-from pymc_hapke.io.tables.read import Reading, Taken
+from pymc_hapke.io.read import Reading
+from pymc_hapke.io.tables.columns import Taken
 from pymc_hapke.io.vocabulary import ANGLE_ROLES, TABLE_ROLES
 from pymc_hapke.models.errors.model import ErrorModel, NoiseOption
 from pymc_hapke.photometry.geometry import ANGLES, Geometry

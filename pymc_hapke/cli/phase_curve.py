@@ -16,6 +16,7 @@ from pymc_hapke.cli import options, values
 from pymc_hapke.cli.console import Output
 from pymc_hapke.cli.fit import repeatable_command
 from pymc_hapke.cli.options import gathered, option, switch
+from pymc_hapke.cli.reading import FORM_OPTIONS, SEPARATOR_NAMES, column_option
 from pymc_hapke.cli.summaries import describe_model, show_outcome, show_parameters
 from pymc_hapke.data.curve import Curve, curves_of
 from pymc_hapke.inference.storage import save_result
@@ -40,7 +41,6 @@ from pymc_hapke.support.parallel import Running
 from pymc_hapke.support.text import counted
 
 _NAME = "phase-curve"
-_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 _FORM = ("separator", "decimal", "encoding", "sheet", "skip_lines")
 
 
@@ -50,7 +50,7 @@ def _reading(
     return CurveOptions.of(
         columns=values.assignments(column, str, "magnitude=NAME"),
         fill_values=fill_value,
-        separator=_SEPARATOR_NAMES.get(separator or "", separator),
+        separator=SEPARATOR_NAMES.get(separator or "", separator),
         **others,
     )
 
@@ -163,12 +163,7 @@ def _report(
 @gathered(
     "reading",
     _reading,
-    option(
-        "--column",
-        f"Name a column, give its position from 1, or say none. ROLE is one of {', '.join(ROLES)}.",
-        multiple=True,
-        metavar="ROLE=NAME",
-    ),
+    column_option(ROLES),
     option(
         "--reduced/--apparent",
         "Whether the magnitudes are reduced to 1 au. By default the headings tell.",
@@ -176,12 +171,7 @@ def _report(
     ),
     option("--where", "Keep only rows that pass: 'phase < 25'.", multiple=True, metavar="TEST"),
     switch("--radians", "The phase angles are radians."),
-    option("--fill-value", "A number that stands for no value.", type=float, multiple=True),
-    option("--sheet", "The Excel sheet to read.", metavar="NAME"),
-    option("--skip-lines", "Pass over lines at the top.", type=int, default=0, metavar="N"),
-    option("--separator", "One character, tab or space. By default detected.", metavar="CHAR"),
-    option("--decimal", "The decimal mark. By default detected.", type=click.Choice([".", ","])),
-    option("--encoding", "Such as cp1251. By default detected.", metavar="NAME"),
+    *FORM_OPTIONS,
 )
 @gathered(
     "sampling",

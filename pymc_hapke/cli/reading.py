@@ -20,8 +20,8 @@ from pymc_hapke.data.noise import PAPER_NOISE
 from pymc_hapke.data.observations import batch_dims, geometry_of, observations
 from pymc_hapke.data.simulation import example_observations
 from pymc_hapke.io.images.manifest import names_images
+from pymc_hapke.io.read import Reading, read_directions, read_file
 from pymc_hapke.io.tables.options import Options
-from pymc_hapke.io.tables.read import Reading, read_directions, read_file
 from pymc_hapke.io.vocabulary import TABLE_ROLES
 from pymc_hapke.models.errors.model import ErrorModel
 from pymc_hapke.photometry.geometry import Geometry
@@ -30,7 +30,7 @@ from pymc_hapke.photometry.units import UNITS
 from pymc_hapke.support.errors import InputError, warn
 from pymc_hapke.support.text import counted, printable
 
-_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
+SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class Reader:
                 angle_units=values.assignments(angle_unit, str, "incidence=rad"),
                 scales=values.assignments(scale, float, "reflectance=0.0001"),
                 fill_values=fill_value,
-                separator=_SEPARATOR_NAMES.get(separator or "", separator),
+                separator=SEPARATOR_NAMES.get(separator or "", separator),
                 **same_in_python,
             ),
             images,
@@ -157,16 +157,31 @@ def introduce(obs: xr.Dataset, errors: ErrorModel, output: Output) -> None:
     )
 
 
+def column_option(roles: Sequence[str]) -> click.Option:
+    """Declare `--column`."""
+    text = "Name a column, give its position from 1, or say none."
+    text += f" ROLE is one of {', '.join(roles)}."
+    return option("--column", text, multiple=True, metavar="ROLE=NAME")
+
+
+FORM_OPTIONS = (
+    option("--fill-value", "A number that stands for no value.", type=float, multiple=True),
+    option("--sheet", "The Excel sheet to read.", metavar="NAME"),
+    option(
+        "--skip-lines",
+        "Pass over lines at the top of the file.",
+        type=click.IntRange(0),
+        default=0,
+        metavar="N",
+    ),
+    option("--separator", "One character, tab or space. By default detected.", metavar="CHAR"),
+    option("--decimal", "The decimal mark. By default detected.", type=click.Choice([".", ","])),
+    option("--encoding", "Such as cp1251. By default detected.", metavar="NAME"),
+)
 _declared = gathered(
     "reader",
     Reader.of,
-    option(
-        "--column",
-        "Name a column, give its position from 1, or say none. "
-        f"ROLE is one of {', '.join(TABLE_ROLES)}.",
-        multiple=True,
-        metavar="ROLE=NAME",
-    ),
+    column_option(TABLE_ROLES),
     *(
         option(f"--{angle}", f"A constant {angle} that the file lacks.", type=float, metavar="DEG")
         for angle in ("incidence", "emergence", "azimuth")
@@ -202,19 +217,8 @@ _declared = gathered(
         default="source",
         show_default=True,
     ),
-    option("--fill-value", "A number that stands for no value.", type=float, multiple=True),
     option("--sample", "The sample to read, where there are several.", metavar="NAME"),
-    option("--sheet", "The Excel sheet to read.", metavar="NAME"),
-    option(
-        "--skip-lines",
-        "Pass over lines at the top of the file.",
-        type=click.IntRange(0),
-        default=0,
-        metavar="N",
-    ),
-    option("--separator", "One character, tab or space. By default detected.", metavar="CHAR"),
-    option("--decimal", "The decimal mark. By default detected.", type=click.Choice([".", ","])),
-    option("--encoding", "Such as cp1251. By default detected.", metavar="NAME"),
+    *FORM_OPTIONS,
     option("--obs-dim", "The NetCDF dimension that runs over directions.", metavar="NAME"),
     *IMAGE_OPTIONS,
 )

@@ -59,3 +59,10 @@ def test_no_other_file_is_read(tmp_path, way):
             file["reflectance"] = h5py.SoftLink("/deep/values")
     with pytest.raises(ph.InputError, match="points to another file"):
         ph.read_observations(tmp_path / "a.nc")
+
+
+def test_a_grid_of_too_many_directions_is_refused(tmp_path):
+    axes = xr.Dataset(coords={name: np.linspace(0, 80, 5000) for name in ANGLES})
+    axes.to_netcdf(tmp_path / "a.nc", engine="h5netcdf")
+    with pytest.raises(ph.InputError, match="too many directions"):
+        ph.read_geometry(tmp_path / "a.nc")

@@ -18,13 +18,12 @@ from pymc_hapke.io.curves.columns import CurveOptions, Layout, Series, layout_of
 from pymc_hapke.io.headings import named
 from pymc_hapke.io.tables.angles import stated_unit
 from pymc_hapke.io.tables.body import Body, Wanted
-from pymc_hapke.io.tables.columns import filter_columns, listing, undecided
+from pymc_hapke.io.tables.columns import Taken, filter_columns, listing, undecided
 from pymc_hapke.io.tables.header import Table, find_table
 from pymc_hapke.io.tables.lookalikes import lookalikes, warn_if_pooled
 from pymc_hapke.io.tables.omissions import MISSING, tally
 from pymc_hapke.io.tables.opening import open_table, reading
 from pymc_hapke.io.tables.options import check_size
-from pymc_hapke.io.tables.read import Taken
 from pymc_hapke.io.tables.sheets import Sheet
 from pymc_hapke.io.tables.whole_disk import holds_phase_curve, rises_as_magnitudes
 from pymc_hapke.io.vocabulary import DISTANCE_ROLES, nanometres_per
@@ -209,7 +208,8 @@ class _Reading:
             if (position := self._layout.roles.get(role)) is not None:
                 found[role] = circumstance(role, self._cells[position], self._headings[position])
                 unknown = int(np.isnan(found[role]).sum())
-                self._took(role, position, f"unknown in {counted(unknown, 'row')}" if unknown else "")
+                how = f"unknown in {counted(unknown, 'row')}" if unknown else ""
+                self._took(role, position, how)
             elif alike := [self._headings[p] for p in named(role, self._headings)]:
                 self.account.append(f"not used as the {role}: {listing(alike)}")
         return found

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from pymc_hapke.io.headings import Source
-from pymc_hapke.io.tables.options import Options, Raw, choose
+from pymc_hapke.io.tables.options import MOST_CELLS, Options, Raw, choose
 from pymc_hapke.io.vocabulary import ANGLE_ROLES, LABEL_ROLES
 from pymc_hapke.support.errors import InputError
 
@@ -121,6 +121,8 @@ def arrange(
     own_names = {array.name for array in arrays.values()} - {"wavelength"}
     arrays = _wavelength_as_dimension(_one_sample(arrays, options.sample, dims, attrs), dims)
     sizes = {dim: x.sizes[dim] for dim in dims for x in arrays.values() if dim in x.dims}
+    if "reflectance" not in arrays and math.prod(sizes.values()) > MOST_CELLS:
+        raise InputError(f"its angles span a grid of {sizes}, too many directions; thin them.")
     named = (x["obs"].values for x in arrays.values() if dims == ["obs"] and "obs" in x.coords)
     labels = next(named, np.arange(math.prod(sizes.values())))
 

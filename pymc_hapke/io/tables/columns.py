@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 from pymc_hapke.io import vocabulary as known
 from pymc_hapke.io.headings import BRACKETS, Form, Heading, Rank
@@ -17,6 +18,17 @@ _CORRECTED_TABLES = (
 )
 
 Candidates = dict[str, list[int]]
+
+
+class Taken(NamedTuple):
+    """The column that a role was taken from, and how: its unit, and what was done to it."""
+
+    role: str
+    name: str
+    how: str
+
+    def __str__(self) -> str:
+        return f"{self.role} from {self.name!r}{f' ({self.how})' if self.how else ''}"
 
 
 def listing(headings: Sequence[Heading]) -> str:

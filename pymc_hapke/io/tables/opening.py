@@ -25,11 +25,11 @@ _FOREIGN = {
     rb"SIMPLE  =": f"a FITS file; if it holds a table, {_BY_ASTROPY}",
     rb"(?s)\s*<.*<VOTABLE": f"a VOTable; {_BY_ASTROPY}",
     rb"(?s).*Byte-by-byte Description": f"a machine-readable table of a journal; {_BY_ASTROPY}",
-    rb"(\\.*\n)*(\|.*\|\s*\n){2}[^|]": f"an IPAC table; {_BY_ASTROPY}",
+    rb"(\\.*\n)*(\|.*\|[ \r]*\n){2}[^|]": f"an IPAC table; {_BY_ASTROPY}",
     rb"(?s)[^\0]*?\b(PDS|ODL)_VERSION_ID\s*=": (
         "a PDS3 product of tables or spectra; read it with pdr, and save the table as CSV"
     ),
-    rb"\s*\d+\s*\n\s*\d+[ \t]+[01]\s*\n\s*2\d{6}\.\d*([ \t]+\S+){7}\s": (
+    rb"\s*\d+\s+\d+[ \t]+[01]\s+2\d{6}\.\d*([ \t]+\S+){7}\s": (
         "a file of DAMIT light curves, whose intensities have no common scale; a phase curve "
         "needs calibrated magnitudes, as ALCDEF has"
     ),

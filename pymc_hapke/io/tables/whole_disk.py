@@ -1,6 +1,5 @@
 """Telling a table of whole-disk magnitudes from one of reflectances."""
 
-import math
 from collections.abc import Collection
 
 import numpy as np

@@ -14,6 +14,7 @@ from pymc_hapke.data.noise import Noise
 from pymc_hapke.data.observations import assemble, geometry_of
 from pymc_hapke.io.images.formats import label_of
 from pymc_hapke.io.tables.bands import by_wavelength, pick, wanted_positions
+from pymc_hapke.io.tables.columns import Taken
 from pymc_hapke.io.tables.directions import directions
 from pymc_hapke.io.tables.gllim import read_gllim
 from pymc_hapke.io.tables.netcdf import is_netcdf, read_netcdf
@@ -29,17 +30,6 @@ from pymc_hapke.io.vocabulary import ANGLE_ROLES
 from pymc_hapke.photometry.geometry import Geometry
 from pymc_hapke.support.errors import InputError, warn
 from pymc_hapke.support.files import PathLike
-
-
-class Taken(NamedTuple):
-    """The column that a role was taken from, and how: its unit, and what was done to it."""
-
-    role: str
-    name: str
-    how: str
-
-    def __str__(self) -> str:
-        return f"{self.role} from {self.name!r}{f' ({self.how})' if self.how else ''}"
 
 
 class Reading(NamedTuple):

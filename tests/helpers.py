@@ -94,9 +94,13 @@ def images(seed, gain=0.03, count=15, rows=20, surface=None, **errors):
     return ph.simulate(geometry, gain=gain, random_seed=rng, **errors, **truth), truth
 
 
-def monte_carlo_error(draws):
+def monte_carlo_error(draws, least_ess=50):
+    """A stuck chain has so large an error that any mean lies within it, so it fails here."""
     draws = np.asarray(draws, dtype=float)
-    return draws.std() / np.sqrt(effective_size(draws))
+    size = effective_size(draws)
+    assert draws.std() > 0, "the chains never moved"
+    assert size >= least_ess, f"an ESS of {size:.0f} proves nothing"
+    return draws.std() / np.sqrt(size)
 
 
 def assert_mean(draws, expected, slack=0.0):

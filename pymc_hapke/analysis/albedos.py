@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from pymc_hapke.analysis.prediction import AnyResult, surfaces_of
 from pymc_hapke.analysis.surfaces import as_surfaces
+from pymc_hapke.kinds.registry import AnyResult, posterior_of
 from pymc_hapke.models.specification import agreed_law
 from pymc_hapke.photometry import integrals
 from pymc_hapke.photometry.law import ReflectanceLaw
@@ -20,14 +20,15 @@ _CRESCENTS = (120.0, 150.0, 170.0)
 
 
 def _surfaces(
-    source: AnyResult, law: LawOption, variant: Variant | None
+    source: AnyResult, law: LawOption, variant: Variant | None, only_shape: bool = False
 ) -> tuple[ReflectanceLaw, xr.DataArray]:
     if isinstance(source, dict):
         law = agreed_law(None, law, variant)
         values = as_surfaces(source, law).to_numpy(copy=True)[0].copy()
         return law, xr.DataArray(values, {"parameter": list(law.names)})
-    specification, surfaces = surfaces_of(source)
-    return agreed_law(specification.law, law, variant), surfaces
+    posterior = posterior_of(source)
+    surfaces = posterior.surfaces() if only_shape else posterior.calibrated_surfaces()
+    return agreed_law(posterior.specification.law, law, variant), surfaces
 
 
 def _integrate(
@@ -122,7 +123,7 @@ def phase_curve(
     phases = np.atleast_1d(plain_floats(phase, "degree", "phase"))
     if phases.ndim != 1 or not phases.size or not ((phases >= 0) & (phases <= 180)).all():
         raise InputError("Give a list of phase angles in [0°, 180°].")
-    law, surfaces = _surfaces(result, law, variant)
+    law, surfaces = _surfaces(result, law, variant, only_shape=normalize)
     if phases.max() > 90:
         _runs_away(law, surfaces)
     opposition, *points = (_integrate(integrals.disk(g), law, surfaces) for g in (0, *phases))

@@ -9,19 +9,13 @@ import pandas as pd
 import xarray as xr
 
 from pymc_hapke.analysis.image_correction import correct_image
-from pymc_hapke.analysis.prediction import (
-    AnyResult,
-    fits_with_misfit,
-    posterior_of,
-    stream_for,
-    surfaces_of,
-)
-from pymc_hapke.data.observations import batch_dims, observations
+from pymc_hapke.analysis.prediction import stream_for
+from pymc_hapke.data.observations import batch_dims
 from pymc_hapke.inference.groups import SAMPLE_DIMS
 from pymc_hapke.inference.storage import provenance
 from pymc_hapke.kinds.batch.layout import INPUTS
 from pymc_hapke.kinds.batch.pixels import usable
-from pymc_hapke.kinds.spectrum.fitted import FittedSpectrum, is_spectral
+from pymc_hapke.kinds.registry import AnyResult, posterior_of
 from pymc_hapke.kinds.surface.fitted import Fitted
 from pymc_hapke.photometry.geometry import ANGLES, Geometry, as_geometry
 from pymc_hapke.photometry.kernel import angle_table, evaluator
@@ -43,17 +37,6 @@ class _Default(str):
 
 
 _UNSTATED = _Default("REFF")
-
-
-def _fitted_observations(result: AnyResult) -> xr.Dataset:
-    if isinstance(result, xr.Dataset):
-        raise InputError("A batch result does not hold its measurements; pass them as obs.")
-    if is_spectral(result):
-        return FittedSpectrum.of(result).observations()
-    rows = Fitted.of(result).rows
-    return observations(
-        Geometry(*rows.angles), rows.values, rows.sigma, coords={"obs": rows.labels}
-    )
 
 
 def _positions(fitted: pd.Index, wanted: np.ndarray) -> np.ndarray:
@@ -111,7 +94,7 @@ def _reff_of_draws(
     if fitted is None:
         return by_law
     rng = stream_for(fitted, seed)
-    misfits = fitted.shared_posterior(len(surfaces)).draw_misfits(rng)
+    misfits = fitted.error_posterior(len(surfaces)).draw_misfits(rng)
 
     def with_misfit(angles: np.ndarray) -> np.ndarray:
         reff = by_law(angles)
@@ -153,22 +136,6 @@ def _correct_pixel(
         sigma = np.hypot(sigma, common * values)
         out[:, own] = values * factor, np.hypot(sigma * factor, values * spread), factor, spread
     return out
-
-
-def _typical_size(result: AnyResult, name: str, absent: float) -> xr.DataArray:
-    """Give the posterior mean, or the stated value, of one size of the errors."""
-    specification, posterior = posterior_of(result)
-    if name in specification.bounds:
-        return posterior[name].mean([dim for dim in SAMPLE_DIMS if dim in posterior.dims])
-    return xr.DataArray(specification.errors.stated_sizes.get(name, absent))
-
-
-def _size_of_common_errors(result: AnyResult) -> xr.DataArray:
-    """Give the relative size of the gains and of a spectrum's drift, which stay in the values."""
-    gain = _typical_size(result, "gain", 0.0)
-    if not is_spectral(result):
-        return gain
-    return (gain**2 + FittedSpectrum.of(result).drift() ** 2) ** 0.5
 
 
 def correct(
@@ -213,8 +180,9 @@ def correct(
         return correct_image(result, obs, reference=reference, unit=own_unit, **image_options)
     if image_options:
         raise InputError(f"{', '.join(image_options)} is for images; give an image's file as obs.")
-    specification, surfaces = surfaces_of(result)
-    obs = _fitted_observations(result) if obs is None else obs
+    posterior = posterior_of(result)
+    specification, surfaces = posterior.specification, posterior.surfaces()
+    obs = posterior.observations() if obs is None else obs
     batch_dims(obs)
     if "reference_incidence" in obs.attrs or "factor_sd" in obs:
         raise InputError("These values are corrected already; correct the measurements themselves.")
@@ -225,10 +193,11 @@ def correct(
             f"Give one reference direction, or one for each of {obs.sizes['obs']} rows."
         )
     surfaces = _matching(surfaces, obs)
-    noise = _matching(_typical_size(result, "noise", np.nan), obs)
-    common = _matching(_size_of_common_errors(result), obs)
-    fits = _matching(fits_with_misfit(result), obs)
-    _warn_of_other_bands(surfaces.coords.get("wavelength", result.attrs.get("wavelength")), obs)
+    noise = _matching(posterior.typical_size("noise", np.nan), obs)
+    common = _matching(posterior.common_errors(), obs)
+    fits = _matching(posterior.fits_with_misfit(), obs)
+    band = surfaces.coords.get("wavelength", posterior.result.attrs.get("wavelength"))
+    _warn_of_other_bands(band, obs)
 
     inputs = xr.Dataset({name: obs[name].variable for name in INPUTS}).to_dataarray("input")
     angles = target.angles

@@ -1,32 +1,34 @@
 """Leaving out part of the data, and seeing how well the rest predicts it."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy.special import logsumexp, ndtr, stdtr
+from scipy.special import logsumexp
 
 from pymc_hapke.data.rows import Grouping, Rows
+from pymc_hapke.inference.direct_route import converge
+from pymc_hapke.inference.run import Sampling
 from pymc_hapke.inference.summary import USABLE_ESS
-from pymc_hapke.kinds.surface.fit import Sampling, sample_rows
 from pymc_hapke.kinds.surface.fitted import Fitted
-from pymc_hapke.models.errors import independent as likelihood
-from pymc_hapke.models.errors.model import ErrorModel, NoiseOption, Size
+from pymc_hapke.kinds.surface.problem import SurfaceProblem
+from pymc_hapke.models.errors.independent import Prediction
+from pymc_hapke.models.errors.model import ErrorModel, NoiseOption
 from pymc_hapke.models.errors.shared_posterior import log_of
+from pymc_hapke.models.errors.term import Size
 from pymc_hapke.models.specification import Fixed, Priors, Specification
 from pymc_hapke.photometry.geometry import ANGLES, phase_angle
 from pymc_hapke.photometry.named_laws import LawOption
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
 from pymc_hapke.samplers.budget import MAX_R_HAT
-from pymc_hapke.samplers.compiled.diagnostics import diagnose
 from pymc_hapke.support.blas import one_blas_thread
 from pymc_hapke.support.errors import InputError, check_counts, warn
 from pymc_hapke.support.parallel import RandomSeed, Running, stream
+from pymc_hapke.support.turns import finished
 
 LEVEL = 0.9
 _USUAL_FOLDS = 5
@@ -120,37 +122,11 @@ def _parts(obs: xr.Dataset, by: str | ArrayLike, folds: int | None, seed: int) -
     return [names[pooled], pooled]
 
 
-class _Prediction(NamedTuple):
-    """Of shape (length of the misfit, draw, row), like the `Gaussians` that it may come from."""
-
-    weights: np.ndarray
-    means: np.ndarray
-    quantiles: np.ndarray
-    logs: np.ndarray
-
-    def averaged(self) -> np.ndarray:
-        """Give each row's predicted mean, its quantile, and its log-density."""
-        weights = self.weights / self.weights.sum()
-        averages = [(weights * x).sum(axis=(0, 1)) for x in (self.means, self.quantiles)]
-        return np.array([*averages, logsumexp(self.logs + log_of(weights), axis=(0, 1))])
-
-
-def _with_independent_errors(fitted: Fitted, batches: list[Rows]) -> Iterator[_Prediction]:
-    nu, noise = fitted.specification.errors.nu, fitted.named.get("noise")
-    for rows in batches:
-        means = replace(fitted, rows=rows).model(fitted.surfaces())[None]
-        distances = (rows.values - means) / (rows.sigma if noise is None else noise.T * means)
-        quantiles = ndtr(distances) if nu is None else stdtr(nu, distances)
-        logs = likelihood.pointwise(rows, fitted.specification, means, noise)
-        yield _Prediction(np.ones((*means.shape[:2], 1)), means, quantiles, logs)
-
-
-def _with_shared_errors(fitted: Fitted, batches: list[Rows]) -> Iterator[_Prediction]:
-    mixtures = fitted.shared_posterior().affordable(_MOST_DRAWS).predictions(batches)
-    for rows, mixture in zip(batches, mixtures, strict=True):
-        quantiles = ndtr((rows.values - mixture.means) / np.sqrt(mixture.variances))
-        logs = mixture.log_densities(rows.values)
-        yield _Prediction(mixture.weights, mixture.means, quantiles, logs)
+def _averaged(prediction: Prediction) -> np.ndarray:
+    """Give each row's predicted mean, its quantile, and its log-density."""
+    weights = prediction.weights / prediction.weights.sum()
+    averages = [(weights * x).sum(axis=(0, 1)) for x in (prediction.means, prediction.quantiles)]
+    return np.array([*averages, logsumexp(prediction.logs + log_of(weights), axis=(0, 1))])
 
 
 def _predict(fitted: Fitted, rows: Rows) -> np.ndarray:
@@ -158,9 +134,8 @@ def _predict(fitted: Fitted, rows: Rows) -> np.ndarray:
     draws = int(np.clip(_AFFORDABLE_VALUES // len(rows), _FEWEST_DRAWS, _MOST_DRAWS))
     step = min(_VALUES_AT_ONCE // draws, _ROWS_AT_ONCE)
     batches = [rows[start : start + step] for start in range(0, len(rows), step)]
-    shared = fitted.specification.errors.shared
-    predict = _with_shared_errors if shared else _with_independent_errors
-    return np.hstack([each.averaged() for each in predict(fitted.thinned(draws), batches)])
+    errors = fitted.error_posterior(draws).affordable(_MOST_DRAWS)
+    return np.hstack([_averaged(each) for each in errors.predictions(batches)])
 
 
 def predict_left_out(
@@ -169,10 +144,10 @@ def predict_left_out(
     """Fit the other rows; give the left-out rows' predictions, and whether the fit converged."""
     kept = rows[~left_out]
     running = Running(int(stream(seed, position).integers(2**62)))
-    sampling = Sampling(target_ess=USABLE_ESS, draws=500)
-    draws, _, _ = sample_rows(kept, specification, sampling, running)
-    predictions = _predict(Fitted(kept, specification, draws), rows[left_out])
-    return predictions, diagnose(draws).meet(USABLE_ESS, MAX_R_HAT)
+    budget = Sampling(target_ess=USABLE_ESS, draws=500).budget()
+    sampled = finished(converge(SurfaceProblem(kept, specification), running, budget))
+    predictions = _predict(Fitted(kept, specification, sampled.draws.values), rows[left_out])
+    return predictions, sampled.diagnostics.meet(USABLE_ESS, MAX_R_HAT)
 
 
 @one_blas_thread

@@ -17,6 +17,7 @@ from pymc_hapke.compat import InferenceResult
 from pymc_hapke.data.noise import PAPER_NOISE, Noise
 from pymc_hapke.inference.direct_route import TemperedRuns
 from pymc_hapke.kinds.surface.fitted import Fitted
+from pymc_hapke.kinds.surface.problem import SurfaceProblem
 from pymc_hapke.models.specification import Fixed, Priors, Specification
 from pymc_hapke.photometry.geometry import Geometry, as_geometry, phase_angle
 from pymc_hapke.photometry.named_laws import LawOption
@@ -95,7 +96,7 @@ class _Reweighter:
         affordable = _MOST_LIKELIHOODS // (len(pool) * len(plan.truths))
         count = int(np.clip(affordable, _FEWEST_DRAWS, _MOST_DRAWS))
         rows = plan.with_measured(softened)
-        runs = TemperedRuns(rows, specification, Running(seed))
+        runs = TemperedRuns(SurfaceProblem(rows, specification), Running(seed))
         draws = runs.run(count // 2, chains=2, effort=2).values
         fitted = Fitted(everything, specification, draws)
         squares = ((fitted.model(fitted.surfaces()) - everything.values) / everything.sigma) ** 2

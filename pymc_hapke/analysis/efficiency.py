@@ -11,11 +11,9 @@ from pymc_hapke.compat import InferenceResult
 from pymc_hapke.inference.groups import (
     SAMPLE_DIMS,
     by_draw,
-    group,
-    recorded_law_of,
-    specification_of,
 )
-from pymc_hapke.kinds.own.matching import free_draws, matched
+from pymc_hapke.kinds.own.matching import free_draws
+from pymc_hapke.kinds.registry import posterior_of
 from pymc_hapke.models.specification import agreed_law
 from pymc_hapke.photometry.law import ReflectanceLaw
 from pymc_hapke.photometry.named_laws import LawOption
@@ -72,10 +70,10 @@ def distance_table(
 
 def _surface_of(result: InferenceResult, model: Any) -> tuple[ReflectanceLaw, xr.Dataset]:
     """Give the law in a model, and the draws of those of its parameters that are sampled."""
-    result, own = matched(result, model)
-    posterior = group(result, "posterior")
+    read = posterior_of(result, model)
+    posterior, own = read.draws, read.own
     if own is None:
-        return specification_of(result).law, posterior
+        return read.specification.law, posterior
     law, surfaces = own.surface_draws(free_draws(result, own))
     columns = surfaces.T.reshape(len(law.names), *(posterior.sizes[dim] for dim in SAMPLE_DIMS))
     return law, by_draw(dict(zip(law.names, columns, strict=True))).drop_vars(
@@ -119,12 +117,12 @@ def efficiency(
         draw is near the truth they are infinite, with a warning.
     """
     check_fractions(window=window)
-    posterior = group(idata, "posterior")
-    fitted_with = None
+    read = posterior_of(idata)
+    posterior, fitted_with = read.draws, None
     if model is not None:
         fitted_with, posterior = _surface_of(idata, model)
     elif variant is None:
-        fitted_with = recorded_law_of(idata)
+        fitted_with = read.law
     law = agreed_law(fitted_with, law, variant)
     law.check_names(truth)
     if not (scored := [parameter for parameter in law.parameters if parameter.scored]):
@@ -132,7 +130,7 @@ def efficiency(
     sampled = [parameter for parameter in scored if parameter.name in posterior]
     if (
         not sampled
-        or any(posterior[p.name].ndim != 2 for p in sampled)
+        or any({*posterior[p.name].dims} != {*SAMPLE_DIMS} for p in sampled)
         or posterior.sizes["draw"] < 4
     ):
         names = ", ".join(parameter.name for parameter in scored)

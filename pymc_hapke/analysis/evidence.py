@@ -2,11 +2,7 @@
 
 import math
 
-import numpy as np
-
 from pymc_hapke.kinds.surface.fitted import Fitted
-from pymc_hapke.kinds.surface.optima import positions_of
-from pymc_hapke.models.density import density_of
 from pymc_hapke.samplers.importance.pools import Proposal
 from pymc_hapke.samplers.importance.sampler import ImportanceSampler
 from pymc_hapke.support.parallel import Running, stream
@@ -21,9 +17,9 @@ def evidence_of(fitted: Fitted, running: Running) -> tuple[float, float]:
     if not all(prior.is_proper for prior in specification.custom.values()):
         return math.nan, math.nan
     rng, named = stream(running.seed, 2), fitted.thinned(_FITTED_DRAWS).named
-    units = np.array([specification.to_units(name, draws[0]) for name, draws in named.items()])
-    density = density_of(fitted.rows, specification, running.cores)
-    sampler = ImportanceSampler(rng, density, [Proposal.fitted_to(rng, positions_of(units))])
+    problem = fitted.problem
+    proposal = Proposal.fitted_to(rng, problem.positions(named))
+    sampler = ImportanceSampler(rng, problem.density(running.cores), [proposal])
     sampler.adapt(_GOOD_EFFICIENCY, _MOST_ROUNDS)
     pool = sampler.draw(_POOL)  # A new one, since the last was chosen for its even weights.
     return pool.log_evidence, math.sqrt(1 / pool.effective - 1 / len(pool))

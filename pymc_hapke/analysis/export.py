@@ -1,20 +1,15 @@
 """Handing fitted parameters to spreadsheets and to ISIS."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from pymc_hapke.analysis.isis_laws import isis_name, isis_tables
-from pymc_hapke.analysis.prediction import AnyResult
-from pymc_hapke.analysis.summary import summarize
 from pymc_hapke.compat import InferenceResult
-from pymc_hapke.inference.groups import specification_of
-from pymc_hapke.inference.storage import without_multi_index
-from pymc_hapke.kinds.batch.layout import Status, batch_specification
-from pymc_hapke.kinds.spectrum.fitted import is_spectral
-from pymc_hapke.kinds.spectrum.summary import summarize_spectrum
+from pymc_hapke.kinds.registry import AnyResult, posterior_of
 from pymc_hapke.kinds.surface.best_fit import BestFit
-from pymc_hapke.kinds.surface.fitted import Fitted
+from pymc_hapke.kinds.surface.posterior import SurfacePosterior
 from pymc_hapke.photometry.formulas import lobes
 from pymc_hapke.photometry.geometry import phase_angle
 from pymc_hapke.photometry.kernel import evaluator
@@ -35,32 +30,21 @@ def write_csv(table: pd.DataFrame, path: PathLike, comment: str = "") -> None:
     write_text(path, heading + safe.to_csv(index=False, lineterminator="\n"))
 
 
-def export_table(result: AnyResult, path: PathLike | None = None) -> pd.DataFrame:
+def export_table(
+    result: AnyResult, path: PathLike | None = None, *, model: Any = None
+) -> pd.DataFrame:
     """Give fitted parameters as a flat table, and write it as CSV to `path` if given.
 
     A single fit has a row for each parameter, fixed ones included, and a batch or a spectrum has
     one for each band or pixel. The column `model` names the law, which gives them their meaning.
+    `model` is as for `summarize`.
     """
-    if isinstance(result, xr.Dataset):
-        specification = batch_specification(result)
-        extra = [dim for dim in result.dims if dim not in result["status"].dims]
-        summaries = without_multi_index(result).drop_dims(extra)
-        table = summaries.to_dataframe().reset_index() if summaries.dims else None
-        table = summaries.expand_dims("row").to_dataframe() if table is None else table
-        table["status"] = [Status(code).name.lower() for code in table["status"]]
-        table = table.assign(**specification.fixed)
-    elif is_spectral(result):
-        specification = specification_of(result)
-        table = summarize_spectrum(result).bands.reset_index().assign(**specification.fixed)
-    else:
-        specification = specification_of(result)
-        table = summarize(result).parameters.assign(fixed=False)
-        for name, value in specification.fixed.items():
-            table.loc[name] = pd.Series({"mean": value, "sd": 0.0, "best": value, "fixed": True})
-        table = table.reset_index()
-    table["model"] = str(specification.law)
-    if "sample" in result.attrs:
-        table["sample"] = result.attrs["sample"]
+    posterior = posterior_of(result, model)
+    table = posterior.table()
+    if posterior.law is not None:
+        table["model"] = str(posterior.law)
+    if "sample" in posterior.result.attrs:
+        table["sample"] = posterior.result.attrs["sample"]
     if path is not None:
         write_csv(table, path)
     return table
@@ -128,10 +112,8 @@ def export_isis(idata: InferenceResult, path: PathLike | None = None) -> str:
     are. Coherent backscatter, porosity and anisotropic scattering are refused. Of the other laws
     ISIS has Lommel-Seeliger, lunar-Lambert and Minnaert.
     """
-    if isinstance(idata, xr.Dataset):
-        raise InputError("PVL holds one surface; fit one band (--wavelength) and export that.")
-    fitted = Fitted.of(idata)
-    law, best = fitted.specification.law, BestFit.of(fitted)
+    best = posterior_of(idata, needed=SurfacePosterior).residuals
+    fitted, law = best.fitted, best.fitted.specification.law
     if isinstance(law, Variant):
         model = _hapke_in_isis(law, best)
     else:

@@ -14,10 +14,12 @@ from scipy.special import stdtrit
 from pymc_hapke.analysis.cross_validation import leave_out_parts, predict_left_out
 from pymc_hapke.analysis.evidence import evidence_of
 from pymc_hapke.compat import InferenceResult, as_arviz, pointwise_loo
+from pymc_hapke.inference.run import Sampling
 from pymc_hapke.inference.summary import FitSummary
 from pymc_hapke.kinds.surface.best_fit import BestFit
-from pymc_hapke.kinds.surface.fit import Sampling, fit_tree
-from pymc_hapke.models.errors.model import ErrorModel, NoiseOption, Size
+from pymc_hapke.kinds.surface.fit import fit_surface
+from pymc_hapke.models.errors.model import ErrorModel, NoiseOption
+from pymc_hapke.models.errors.term import Size
 from pymc_hapke.models.specification import Fixed, Priors, Specification
 from pymc_hapke.photometry.geometry import ANGLES, phase_angle
 from pymc_hapke.photometry.law import ReflectanceLaw
@@ -85,13 +87,14 @@ class _Contender:
 
     @property
     def best(self) -> BestFit:
-        assert self.summary.best_fit is not None
         return self.summary.best_fit
 
     @property
     def deviations(self) -> np.ndarray:
         """The data less the best fit and any gains. A misfit is the law's own fault, and stays."""
-        return self.best.fitted.rows.values - self.best.model - self.best.shared_parts[0]
+        return (
+            self.best.fitted.rows.values - self.best.model - self.best.shared_parts.get("gain", 0)
+        )
 
     def lag_behind(self, leader: "_Contender") -> tuple[float, float, bool]:
         """Give the difference in elpd, its standard error, and whether it is too small to count."""
@@ -120,8 +123,9 @@ def _contender(
     folds: int | None,
     running: Running,
 ) -> _Contender:
-    tree, summary = fit_tree(obs, specification, _SAMPLING, running, log_likelihood=by is None)
-    result, rows = as_arviz(tree), np.arange(summary.n_observations)
+    posterior = fit_surface(obs, specification, _SAMPLING, running, log_likelihood=by is None)
+    summary = posterior.summary
+    result, rows = as_arviz(posterior.result), np.arange(summary.n_observations)
     if by is None:
         scores, tails = pointwise_loo(result)
         doubtful = rows[~(tails <= _HEAVIEST_TAIL)]

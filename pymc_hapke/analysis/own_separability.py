@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pymc_hapke.kinds.own.fitted import OwnFit
-from pymc_hapke.kinds.own.posterior import NO_RESIDUALS, labels_of
+from pymc_hapke.kinds.own.posterior import NO_RESIDUALS
 from pymc_hapke.support.errors import InputError
 from pymc_hapke.support.parallel import progress
 from pymc_hapke.support.text import counted
@@ -25,18 +25,6 @@ def check_testable(fit: OwnFit) -> None:
             f"No degree of freedom is left of {counted(fit.row_count, 'row')}. Measure more "
             "directions, or fix some parameters."
         )
-
-
-def best_values(fit: OwnFit) -> dict[str, float]:
-    """Give the elements of the variables that have the least chi², by name."""
-    named = fit.named(fit.best.point)
-    return {
-        label: float(value)
-        for rv in fit.own.fitting
-        for label, value in zip(
-            labels_of(fit.posterior[rv.name]), named[rv.name].ravel(), strict=True
-        )
-    }
 
 
 def calibrate_chi2(
@@ -63,7 +51,7 @@ def notes(fit: OwnFit, chi2: float, homogeneous: bool, alpha: float) -> Iterator
         yield "chi² leaves out the model's potentials."
     if homogeneous:
         return
-    if chi2 > fit.best.chi2 and fit.p_value >= alpha:
+    if chi2 > fit.best.chi2 and fit.judged.p_value >= alpha:
         yield f"The chains missed the best fit: polished, chi² is {fit.best.chi2:.1f} and passes."
     else:
         yield "An understated sigma, or an error that the model lacks, looks the same."

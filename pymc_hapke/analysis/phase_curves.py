@@ -3,7 +3,8 @@
 import pandas as pd
 
 from pymc_hapke.compat import InferenceResult
-from pymc_hapke.kinds.curve.fitted import fitted_curves
+from pymc_hapke.kinds.curve.posterior import CurvePosterior
+from pymc_hapke.kinds.registry import posterior_of
 
 
 def hg_fits(idata: InferenceResult) -> pd.DataFrame:
@@ -12,6 +13,4 @@ def hg_fits(idata: InferenceResult) -> pd.DataFrame:
     Gives `H`, `G` and the residuals' `rms`, with a row for each curve. The rows are weighted as
     in the result. For an I/F, `H` is -2.5 log10 of the geometric albedo.
     """
-    fits = fitted_curves(idata)
-    names = pd.Index([fit.model.curve.name for fit in fits], name="curve")
-    return pd.DataFrame([fit.hg_fit for fit in fits], names)
+    return posterior_of(idata, needed=CurvePosterior).hg_fits()

@@ -10,27 +10,21 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import xarray as xr
 
-from pymc_hapke.data.rows import Rows
 from pymc_hapke.inference.storage import load_result
 from pymc_hapke.io.images.backplanes import PLACES, PixelAngles
 from pymc_hapke.io.images.formats import label_of
 from pymc_hapke.io.images.grid import Grid, numbered_cells
 from pymc_hapke.io.images.map_files import map_dims, pixel_georeference
 from pymc_hapke.io.images.scene import is_path
-from pymc_hapke.kinds.batch.layout import batch_specification
-from pymc_hapke.kinds.map.files import best_surfaces, is_sound, map_law, read_parameter_map
-from pymc_hapke.kinds.spectrum.fitted import FittedSpectrum, is_spectral
-from pymc_hapke.kinds.surface.fitted import Fitted
+from pymc_hapke.kinds.map.files import map_law, read_parameter_map
+from pymc_hapke.kinds.registry import posterior_of
 from pymc_hapke.photometry.geometry import Geometry
-from pymc_hapke.photometry.kernel import evaluator
 from pymc_hapke.photometry.law import ReflectanceLaw
 from pymc_hapke.photometry.pixel_kernel import pixel_factors, pixel_reflectance
 from pymc_hapke.photometry.units import per_reff
 from pymc_hapke.photometry.variant import PAPER_VARIANT
 from pymc_hapke.support.errors import InputError, warn
 
-_DRAWS = 50
-_TEST_DIRECTIONS = 100
 _SAME_BAND = 0.01
 
 
@@ -56,18 +50,6 @@ class Surfaces(NamedTuple):
         """Give the factor, and with draws its relative error, as rows. A cell of -1 gives NaN."""
         wanted = self.at_reference * per_reff(unit, *self.reference[:2])
         return pixel_factors(self.law, self.values, wanted, cells, angles, unit, **running)
-
-
-def _central_draw(law: ReflectanceLaw, surfaces: np.ndarray, rows: Rows) -> np.ndarray:
-    """Give the draw whose photometry is most like the posterior's mean."""
-    some = rows[np.unique(np.linspace(0, len(rows) - 1, _TEST_DIRECTIONS).astype(int))]
-    shapes = np.log(np.maximum(evaluator(law)(surfaces, some.table), 1e-30))
-    shapes -= shapes.mean(axis=1, keepdims=True)
-    return surfaces[((shapes - shapes.mean(axis=0)) ** 2).sum(axis=1).argmin()]
-
-
-def _by_name(law: ReflectanceLaw, surfaces: np.ndarray, dims: Any = ()) -> xr.Dataset:
-    return xr.Dataset({name: (dims, surfaces[..., k]) for k, name in enumerate(law.names)})
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,13 +81,11 @@ class PhotometricModel:
         if law is not None:
             raise InputError("A fit brings its own model; leave out variant and law.")
         source = load_result(source) if is_path(source) else source
-        if is_spectral(source):
-            return cls._of_spectrum(FittedSpectrum.of(source))
-        if not isinstance(source, xr.Dataset):
-            return cls._of_fit(source)
-        if "status" in source or "settings" not in source.attrs:
-            return cls._of_batch(source)
-        return cls(map_law(source), source)
+        if isinstance(source, xr.Dataset) and "settings" in source.attrs and "status" not in source:
+            return cls(map_law(source), source)
+        posterior = posterior_of(source)
+        corrector = posterior.corrector()
+        return cls(posterior.specification.law, *corrector)
 
     @classmethod
     def _of_values(cls, values: Mapping[str, Any], law: ReflectanceLaw) -> Self:
@@ -114,41 +94,6 @@ class PhotometricModel:
             if np.ndim(value) and not isinstance(value, xr.DataArray):
                 raise InputError(f"Give {parameter.name} as a number, or as a labelled DataArray.")
         return cls(law, xr.Dataset(values))
-
-    @classmethod
-    def _of_fit(cls, result: Any) -> Self:
-        fitted = Fitted.of(result)
-        law, errors = fitted.specification.law, fitted.specification.errors
-        central = _by_name(law, _central_draw(law, fitted.surfaces(), fitted.rows))
-        if "wavelength" in result.attrs:
-            central.coords["wavelength"] = result.attrs["wavelength"]
-        misfit = (errors.stated_sizes | fitted.median_sizes).get("misfit", 0.0)
-        return cls(law, central, _by_name(law, fitted.surfaces(_DRAWS), "draw"), misfit)
-
-    @classmethod
-    def _of_spectrum(cls, fitted: FittedSpectrum) -> Self:
-        law, spectrum = fitted.model.specification.law, fitted.model.spectrum
-        by_band = fitted.surfaces(_DRAWS).swapaxes(0, 1).copy()
-        central = np.array([_central_draw(law, own, spectrum.directions) for own in by_band])
-        bands = {spectrum.dim: spectrum.bands}
-        return cls(
-            law,
-            _by_name(law, central, spectrum.dim).assign_coords(bands),
-            _by_name(law, by_band, (spectrum.dim, "draw")).assign_coords(bands),
-            fitted.drift().mean().item(),
-        )
-
-    @classmethod
-    def _of_batch(cls, batch: xr.Dataset) -> Self:
-        specification = batch_specification(batch)
-        central = best_surfaces(batch).where(is_sound(batch)).to_dataset("parameter")
-        draws = None
-        if "draw" in batch.dims:
-            some = np.unique(np.linspace(0, batch.sizes["draw"] - 1, _DRAWS).astype(int))
-            draws = batch[specification.free].isel(draw=some).assign(specification.fixed)
-        stated = specification.errors.stated_sizes.get("misfit", 0.0)
-        misfit = float(batch["misfit_q50"].median()) if "misfit_q50" in batch else stated
-        return cls(specification.law, central, draws, misfit)
 
     @cached_property
     def dims(self) -> tuple[str, ...]:

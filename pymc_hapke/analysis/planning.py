@@ -13,7 +13,7 @@ from pymc_hapke.compat import InferenceResult
 from pymc_hapke.data.noise import Noise
 from pymc_hapke.data.observations import check_values
 from pymc_hapke.data.rows import Rows
-from pymc_hapke.kinds.surface.fitted import Fitted
+from pymc_hapke.kinds.registry import surface_of
 from pymc_hapke.models.errors.model import NoiseOption
 from pymc_hapke.models.specification import Specification
 from pymc_hapke.photometry.geometry import Geometry
@@ -68,8 +68,8 @@ class Plan:
             if surfaces is None:
                 surfaces = _usual_surfaces(specification, opposition)
         else:
-            fitted = Fitted.of(measured).with_known_errors()
-            if fitted.specification.errors.shared:
+            fitted = surface_of(measured).with_known_errors()
+            if not fitted.specification.errors.are_independent:
                 raise InputError(
                     "Planning assumes independent errors; fit the measurements without gain and "
                     "misfit for it."

@@ -15,7 +15,7 @@ from pymc_hapke.analysis.separability import check_testable
 from pymc_hapke.data.noise import PAPER_NOISE, Noise
 from pymc_hapke.models.errors.model import ErrorModel
 from pymc_hapke.models.least_squares import WIDEST_SEARCH, LeastSquares
-from pymc_hapke.models.specification import Fixed, Priors, Specification, check_groups
+from pymc_hapke.models.specification import Fixed, Priors, Specification
 from pymc_hapke.photometry.geometry import Geometry, as_geometry
 from pymc_hapke.photometry.named_laws import LawOption
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
@@ -55,7 +55,7 @@ def least_differences(
         labels = np.asarray(group)
         if labels.shape != directions.shape:
             raise InputError(f"Give one group to each of the {len(directions)} directions.")
-        check_groups(labels, specification.errors)
+        specification.errors.check_groups(labels)
         groups = np.concatenate([labels[~second], labels[second]])
 
     def least(name: str, bound: float) -> float:

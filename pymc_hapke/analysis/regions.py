@@ -15,7 +15,8 @@ from pymc_hapke.analysis.simulated_p_values import calibrated_p_value, check_sim
 from pymc_hapke.compat import InferenceResult
 from pymc_hapke.data.noise import Noise
 from pymc_hapke.data.rows import Rows
-from pymc_hapke.kinds.surface.fit import Sampling, fit_and_warn
+from pymc_hapke.inference.run import Sampling
+from pymc_hapke.kinds.surface.fit import fit_surface
 from pymc_hapke.models.errors.model import ErrorModel
 from pymc_hapke.models.least_squares import RANDOM_STARTS, LeastSquares, Optimum
 from pymc_hapke.models.specification import Fixed, Priors, Specification
@@ -91,7 +92,7 @@ def likelihood_ratio(
 
     def both(data: Rows, guesses: Sequence[np.ndarray], starts: int) -> tuple[Optimum, Optimum]:
         pooled = LeastSquares([data], specification).solve(rng, guesses, random_starts=starts)
-        if specification.errors.gain:  # Regions that share a group share its gain.
+        if specification.errors.factor_spread:  # Regions that share a group share its gain.
             search = LeastSquares([data[own] for own in members], specification, specification.free)
             alone = [pooled.surfaces, each_alone(data, pooled, starts).surfaces]
             return pooled, search.solve(rng, alone, random_starts=0)
@@ -123,7 +124,7 @@ def likelihood_ratio(
         simulations,
         alpha,
         progressbar,
-        specification.errors.known_gain,
+        specification.errors.factor_spread,
     )
     return LikelihoodRatio(pooled, apart, p_value)
 
@@ -215,7 +216,9 @@ def compare_labelled(
         parameters=table.loc[specification.free].assign(chi2_gain=pd.Series(gains)),
         verdict=f"{finding}: chi² falls by {statistic:.1f}, p = {test.p_value:.2g} by simulation.",
         fits={
-            name: fit_and_warn(obs.isel(obs=places[own]), specification, Sampling(), running)
+            name: fit_surface(
+                obs.isel(obs=places[own]), specification, Sampling(), running
+            ).with_warnings()
             for name, own in zip(names.tolist(), members, strict=True)
         },
     )

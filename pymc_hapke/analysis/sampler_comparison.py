@@ -10,12 +10,13 @@ import pandas as pd
 import xarray as xr
 
 from pymc_hapke.compat import InferenceResult, as_arviz
-from pymc_hapke.data.rows import Rows
 from pymc_hapke.inference import direct_route
 from pymc_hapke.inference.groups import by_draw
-from pymc_hapke.kinds.surface.fit import Sampling
-from pymc_hapke.kinds.surface.fitted import Fitted
-from pymc_hapke.models.errors.model import ErrorModel, NoiseOption, Size
+from pymc_hapke.inference.run import Sampling, tree_of
+from pymc_hapke.kinds.surface.problem import SurfaceProblem
+from pymc_hapke.models.errors.model import ErrorModel, NoiseOption
+from pymc_hapke.models.errors.term import Size
+from pymc_hapke.models.problem import Problem
 from pymc_hapke.models.specification import Fixed, Priors, Specification
 from pymc_hapke.photometry.named_laws import LawOption
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
@@ -31,15 +32,14 @@ _DEMETROPOLISZ_LENGTH = 10
 _QUANTILES = np.linspace(0.0025, 0.9975, 200)
 
 
-def _warm_up(rows: Rows, specification: Specification, sampler: str) -> direct_route.Draws:
+def _warm_up(problem: Problem, sampler: str) -> direct_route.Draws:
     if sampler == "tempered":
-        return direct_route.TemperedRuns(rows, specification, Running(0)).run(draws=8, chains=1)
-    return direct_route.run_mixture(rows, specification, Running(0), draws=8, tune=0)
+        return direct_route.TemperedRuns(problem, Running(0)).run(draws=8, chains=1)
+    return direct_route.run_mixture(problem, Running(0), draws=8, tune=0)
 
 
 def _run_direct(
-    rows: Rows,
-    specification: Specification,
+    problem: Problem,
     sampler: str,
     draws: int,
     chains: int,
@@ -49,10 +49,9 @@ def _run_direct(
         budget = Sampling(
             draws=draws, chains=chains, target_ess=min(1000, draws * chains / 4)
         ).budget()
-        return direct_route.TemperedRuns(rows, specification, running).converge(budget)[0]
+        return direct_route.TemperedRuns(problem, running).converge(budget)[0]
     return direct_route.run_mixture(
-        rows,
-        specification,
+        problem,
         running,
         draws=draws,
         tune=draws // 20,
@@ -63,8 +62,7 @@ def _run_direct(
 
 
 def _run(
-    rows: Rows,
-    specification: Specification,
+    problem: Problem,
     sampler: str,
     draws: int,
     chains: int,
@@ -73,9 +71,9 @@ def _run(
     """Give the draws, their statistics, and the seconds of compiling and of sampling."""
     if sampler in ("uniform", "mixture", "tempered"):
         start = time.perf_counter()
-        diagnose(_warm_up(rows, specification, sampler).values)
+        diagnose(_warm_up(problem, sampler).values)
         compiled = time.perf_counter()
-        result = _run_direct(rows, specification, sampler, draws, chains, running)
+        result = _run_direct(problem, sampler, draws, chains, running)
         return (
             result.values,
             by_draw(result.stats),
@@ -88,7 +86,7 @@ def _run(
     start = time.perf_counter()
     length = draws * (_DEMETROPOLISZ_LENGTH if sampler == "demetropolisz" else 1)
     lengths = Lengths(draws=length, tune=length, chains=chains)
-    values, stats, seconds = sample_model(rows, specification, sampler, lengths, running)
+    values, stats, seconds = sample_model(problem, sampler, lengths, running)
     return values, stats, time.perf_counter() - start - seconds, seconds
 
 
@@ -118,14 +116,14 @@ def run_samplers(
         raise InputError(f"Name at least one sampler of {', '.join(COMPARED)}.")
     for name in names:
         check_choice("sampler", name, COMPARED)
-    rows = specification.rows_of(obs)
+    problem = SurfaceProblem(specification.rows_of(obs), specification)
 
     table, posteriors = {}, {}
     fits: dict[str, InferenceResult] = {}
     with progress("Comparing samplers", len(names), running.progressbar) as advance:
         for name in names:
             values, stats, compiling, sampling = _run(
-                rows, specification, name, draws, chains, Running(running.seed)
+                problem, name, draws, chains, Running(running.seed)
             )
             diagnostics = diagnose(values)
             stuck = np.isinf(diagnostics.r_hat).any()  # The ESS of a constant series is its length.
@@ -139,7 +137,7 @@ def run_samplers(
                 "divergences": int(stats["diverging"].sum()) if "diverging" in stats else 0,
             }
             posteriors[name] = values
-            fits[name] = as_arviz(Fitted(rows, specification, values).to_tree(stats, False))
+            fits[name] = as_arviz(tree_of(problem, values, stats))
             advance(1)
     frame = pd.DataFrame.from_dict(table, orient="index").rename_axis("sampler")
     reference = posteriors[str(frame["ess"].idxmax())]

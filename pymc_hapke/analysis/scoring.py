@@ -11,11 +11,11 @@ from pymc_hapke.analysis.surfaces import Surfaces
 from pymc_hapke.analysis.weighted_distances import weighted_distances
 from pymc_hapke.compat import InferenceResult
 from pymc_hapke.data.noise import PAPER_NOISE, Noise
-from pymc_hapke.data.rows import Rows
 from pymc_hapke.inference.direct_route import TemperedRuns, run_mixture
 from pymc_hapke.inference.shortcut import attempt
 from pymc_hapke.inference.storage import provenance
-from pymc_hapke.kinds.surface.optima import units_of
+from pymc_hapke.kinds.surface.problem import SurfaceProblem
+from pymc_hapke.models.problem import Problem
 from pymc_hapke.models.specification import Fixed, Priors, Specification
 from pymc_hapke.photometry.geometry import Geometry, as_geometry
 from pymc_hapke.photometry.named_laws import LawOption
@@ -33,18 +33,16 @@ _SWEEPS_PER_EFFORT = 5000
 
 
 def _score_by_weights(
-    plan: Plan, rows: Rows, truth: dict, seed: int, standard_error: float
+    plan: Plan, problem: Problem, truth: dict, seed: int, standard_error: float
 ) -> xr.Dataset | None:
     """Score by importance sampling, if that proves itself and reaches the standard error."""
-    specification = plan.specification
-    attempted = attempt(rows, specification, Running(seed), _PROOF, scouts=False)
+    attempted = attempt(problem, Running(seed), _PROOF, scouts=False)
     chains, _, sampler, _ = finished(attempted)
     if not (chains and sampler):
         return None
 
     def inside(positions: np.ndarray) -> np.ndarray:
-        values = map(specification.from_units, specification.bounds, units_of(positions))
-        return plan.inside(np.array(list(values)), truth)
+        return plan.inside(problem.values(positions), truth)
 
     found = weighted_distances(sampler, inside, standard_error)
     return None if found is None else distance_table(*found, plan.scored)
@@ -54,13 +52,13 @@ def _score(
     plan: Plan, geometry: Geometry, truth: dict, seed: int, sampler: str, standard_error: float
 ) -> xr.Dataset:
     """Sample one surface's posterior, for as long as the standard error of E asks."""
-    rows = plan.with_measured(plan.planned(geometry, truth))
+    problem = SurfaceProblem(plan.with_measured(plan.planned(geometry, truth)), plan.specification)
     if sampler == "mixture":
-        draws = run_mixture(rows, plan.specification, Running(seed))
+        draws = run_mixture(problem, Running(seed))
         return distances(plan.inside(draws.values, truth), plan.scored)
-    if (weighted := _score_by_weights(plan, rows, truth, seed, standard_error)) is not None:
+    if (weighted := _score_by_weights(plan, problem, truth, seed, standard_error)) is not None:
         return weighted
-    runs = TemperedRuns(rows, plan.specification, Running(seed))
+    runs = TemperedRuns(problem, Running(seed))
     total = _FIRST_SWEEPS
     while True:
         sweeps = math.ceil(total / _MOST_STORED)

@@ -13,7 +13,7 @@ from pymc_hapke.analysis.simulated_p_values import calibrated_p_value, check_sim
 from pymc_hapke.compat import InferenceResult
 from pymc_hapke.data.rows import Rows
 from pymc_hapke.kinds.own.fitted import OwnFit
-from pymc_hapke.kinds.own.matching import matched
+from pymc_hapke.kinds.registry import posterior_of, surface_of
 from pymc_hapke.kinds.surface.best_fit import MANY_ROWS, BestFit, chi2_of
 from pymc_hapke.kinds.surface.fitted import Fitted
 from pymc_hapke.models.least_squares import LeastSquares
@@ -69,12 +69,12 @@ class SeparabilityResult:
 
 def check_testable(rows: Rows, specification: Specification, surfaces: int = 1) -> None:
     """Refuse data on which chi² has no known distribution."""
-    if specification.errors.infers_noise:
+    if specification.errors.changes_sigma:
         raise InputError(
             "The test needs a known sigma: inferred noise grows until any data fit. Fit again with "
             "the instrument's sigma, such as ph.Noise(0.02) (--noise 2%)."
         )
-    if specification.errors.misfit or specification.errors.gain == "infer":
+    if specification.errors.can_hide_a_surface:
         raise InputError(
             "The test needs known errors: a misfit, or gains of inferred spread, would absorb a "
             "second surface. Fit again without them, stating any gain, as in gain=0.03 (--gain 3%)."
@@ -111,7 +111,7 @@ def calibrate_chi2(
         simulations,
         alpha,
         progressbar,
-        fitted.specification.errors.known_gain,
+        fitted.specification.errors.factor_spread,
     )
 
 
@@ -160,7 +160,7 @@ def _notes(best: BestFit, chi2: float, homogeneous: bool, alpha: float) -> Itera
         )
     else:
         yield "An understated sigma, or a surface that the model does not suit, looks the same."
-        if best.fitted.rows.grouping.count > 1 and not best.fitted.specification.errors.gain:
+        if best.fitted.rows.grouping.count > 1 and "group" not in best.errors.absorbed:
             yield "So do the groups' calibration errors; state them, as in gain=0.03 (--gain 3%)."
 
 
@@ -177,7 +177,7 @@ class _Evidence(NamedTuple):
 
 def _of_surface(fitted: Fitted) -> _Evidence:
     check_testable(fitted.rows, fitted.specification)
-    gaussian = replace(fitted.specification.errors, nu=None)
+    gaussian = fitted.specification.errors.as_gaussian()
     fitted = replace(fitted, specification=fitted.specification.with_errors(gaussian))
     surfaces = fitted.surfaces()
     of_draws = chi2_of(fitted, surfaces)
@@ -198,7 +198,7 @@ def _of_own_model(fit: OwnFit) -> _Evidence:
         fit.best.chi2,
         float(fit.chi2_of_draws.min()),
         fit.dof,
-        own_separability.best_values(fit),
+        fit.labelled(fit.named(fit.best.point), fit.own.fitting),
         partial(own_separability.calibrate_chi2, fit),
         partial(own_separability.notes, fit),
     )
@@ -238,11 +238,11 @@ def separability_test(
         For the simulations.
     """
     check_fractions(alpha=alpha)
-    idata, own = matched(idata, model)
-    if own is None:
-        found = _of_surface(Fitted.of(idata))
+    posterior = posterior_of(idata, model)
+    if posterior.own is None:
+        found = _of_surface(surface_of(posterior))
     else:
-        found = _of_own_model(OwnFit(idata, own, every_draw=not polish))
+        found = _of_own_model(OwnFit(idata, posterior.own, every_draw=not polish))
     chi2 = found.least_chi2 if polish else found.unpolished_chi2
     p_value = float(chdtrc(found.dof, chi2))
     limit = float(chdtri(found.dof, alpha))

@@ -2,37 +2,19 @@
 
 from typing import Any
 
-import xarray as xr
-
-from pymc_hapke.compat import InferenceResult, as_tree
-from pymc_hapke.inference.summary import FitSummary, summarize_findings, summarize_surface
-from pymc_hapke.kinds.curve.constant_data import MARK
-from pymc_hapke.kinds.curve.findings import curve_findings
-from pymc_hapke.kinds.curve.fitted import is_phase_curve_result
-from pymc_hapke.kinds.spectrum.fitted import is_spectral
-from pymc_hapke.kinds.spectrum.summary import summarize_spectrum
+from pymc_hapke.compat import InferenceResult, as_arviz, as_tree
+from pymc_hapke.inference.run import log_likelihood_group
+from pymc_hapke.inference.summary import FitSummary
+from pymc_hapke.kinds.registry import AnyResult, posterior_of
 
 
-def _with_data(result: InferenceResult, model: Any) -> InferenceResult:
-    """Add the data of a spectrum's or a curve's model to a result without them, like nutpie's."""
-    if is_spectral(result) or is_phase_curve_result(result):
-        return result
-    if not {"band_index", MARK} & set(getattr(model, "named_vars", ())):
-        return result
-    from pymc_hapke.kinds.own.model import OwnModel
-
-    tree = as_tree(result).copy()
-    tree.update({name: xr.DataTree(data) for name, data in OwnModel(model).data_groups().items()})
-    return tree
-
-
-def summarize(idata: InferenceResult, *, model: Any = None) -> FitSummary:
-    """Summarise a fit of a surface, a spectrum or a phase curve, or any sampler's of any model.
+def summarize(idata: AnyResult, *, model: Any = None) -> FitSummary:
+    """Summarise any kind of fit, or any sampler's result on any model.
 
     Parameters
     ----------
     idata
-        An ArviZ result.
+        An ArviZ result, a batch, a map or a `ClassFit`.
     model
         The `pm.Model` that was sampled, if it is your own or the result holds no data. Without
         it, only the chains of such a result are judged.
@@ -40,11 +22,19 @@ def summarize(idata: InferenceResult, *, model: Any = None) -> FitSummary:
     Returns
     -------
     FitSummary
-        For a spectral model, a `SpectrumSummary`.
+        For a spectrum a `SpectrumSummary`, and for a batch or a map a `BatchSummary`.
     """
-    completed = _with_data(idata, model)
-    if is_spectral(completed):
-        return summarize_spectrum(completed)
-    if is_phase_curve_result(completed):
-        return summarize_findings(completed, curve_findings(completed))
-    return summarize_surface(idata, model=model)
+    return posterior_of(idata, model).summary
+
+
+def with_log_likelihood(idata: InferenceResult) -> InferenceResult:
+    """Give a result of `pm.sample` again, with the pointwise log-likelihood that `az.loo` needs.
+
+    Where rows share a gain or a misfit, `pm.compute_log_likelihood` gives only their joint
+    density. This gives the density of each row given the others, as `fit` stores it.
+    """
+    posterior = posterior_of(idata)
+    pointwise = log_likelihood_group(posterior.problem, posterior.draws)
+    tree = as_tree(posterior.result).copy()
+    tree["log_likelihood"] = pointwise
+    return as_arviz(tree)

@@ -71,7 +71,7 @@ def command(
     )
     out.record(samplers=table.to_dict("index"))
     if plot:
-        from pymc_hapke.plots.posterior import plot_posteriors
+        from pymc_hapke.analysis.plots import plot_posteriors
         from pymc_hapke.plots.style import save
 
         save(plot_posteriors(fits), plot)

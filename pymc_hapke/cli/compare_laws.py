@@ -68,7 +68,7 @@ def command(
     if table:
         write_csv(ranking, table)
     if plot:
-        from pymc_hapke.plots.laws import plot_laws
+        from pymc_hapke.analysis.plot_laws import plot_laws
         from pymc_hapke.plots.style import save
 
         save(plot_laws(comparison), plot)

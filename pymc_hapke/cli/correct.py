@@ -13,10 +13,11 @@ from pymc_hapke.cli.console import Output
 from pymc_hapke.cli.correct_images import correct_images, photometric_model
 from pymc_hapke.cli.image_reading import more_images, refuse
 from pymc_hapke.data.observations import batch_dims
+from pymc_hapke.inference.run import Sampling
 from pymc_hapke.inference.storage import load_result, save_result
 from pymc_hapke.io.images.manifest import names_images
 from pymc_hapke.kinds.batch.fit import BatchOptions, fit_pixels
-from pymc_hapke.kinds.surface.fit import Sampling, fit_and_warn
+from pymc_hapke.kinds.surface.fit import fit_surface
 from pymc_hapke.models.errors.model import ErrorModel
 from pymc_hapke.models.specification import Specification
 from pymc_hapke.photometry.geometry import ANGLES, Geometry
@@ -123,7 +124,7 @@ def command(
     elif batch_dims(obs):
         posterior = fit_pixels(obs, specification, BatchOptions(keep_draws=_KEPT_DRAWS), running)
     else:
-        posterior = fit_and_warn(obs, specification, Sampling(), running, log_likelihood=False)
+        posterior = fit_surface(obs, specification, Sampling(), running, False).with_warnings()
     corrected = correct(posterior, obs, reference=reference, unit=to_unit, random_seed=running.seed)
 
     # The measured angles are renamed, so that the table cannot be mistaken for raw measurements.

@@ -54,7 +54,7 @@ def command(
     if table:
         write_csv(validation.rows.to_dataframe().reset_index(), table)
     if plot:
-        from pymc_hapke.plots.errors import plot_cross_validation
+        from pymc_hapke.analysis.plots import plot_cross_validation
         from pymc_hapke.plots.style import save
 
         save(plot_cross_validation(validation), plot)

@@ -73,7 +73,7 @@ def command(
     if output:
         write_csv(table, output)
     if plot:
-        from pymc_hapke.kinds.surface.figures import plot_geometry
+        from pymc_hapke.plots.directions import plot_geometry
         from pymc_hapke.plots.style import save
 
         save(plot_geometry(geometry), plot)

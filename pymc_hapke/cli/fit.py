@@ -2,7 +2,6 @@
 
 import json
 import math
-import shlex
 from pathlib import Path
 from typing import Any
 
@@ -10,50 +9,45 @@ import click
 import xarray as xr
 
 from pymc_hapke.analysis.albedos import albedos
-from pymc_hapke.analysis.export import check_isis, export_isis, export_table
+from pymc_hapke.analysis.export import check_isis, export_isis
 from pymc_hapke.cli import options, reading, spectrum, values
 from pymc_hapke.cli.console import Output
 from pymc_hapke.cli.image_reading import more_images, refuse
-from pymc_hapke.cli.summaries import describe_model, show_gains, show_outcome, show_parameters
+from pymc_hapke.cli.summaries import (
+    describe_model,
+    show_batch,
+    show_gains,
+    show_outcome,
+    show_parameters,
+    write_files,
+)
 from pymc_hapke.data.observations import batch_dims
 from pymc_hapke.inference.groups import SAMPLE_DIMS
+from pymc_hapke.inference.posterior import Posterior
+from pymc_hapke.inference.run import SAMPLERS, Sampling
 from pymc_hapke.inference.storage import save_result
 from pymc_hapke.kinds.batch.fit import BatchOptions, fit_pixels
-from pymc_hapke.kinds.batch.layout import Status
-from pymc_hapke.kinds.spectrum.fitted import is_spectral
 from pymc_hapke.kinds.spectrum.model.specification import SpectralOptions
-from pymc_hapke.kinds.surface.fit import SAMPLERS, Sampling, fit_tree
+from pymc_hapke.kinds.surface.fit import fit_surface
 from pymc_hapke.models.errors.model import ErrorModel
 from pymc_hapke.models.specification import Specification
 from pymc_hapke.support.parallel import Running
 
-_LONGEST_LISTING = 5000
-_LONGEST_TABLE = 12
 _DRAWS_FOR_SPECTRAL_ALBEDOS = 25  # Of each chain.
 _FOR_BATCHES = ("keep_draws", "scheduler", "chunk_size")
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".json")
 
 
-def repeatable_command(seed: int) -> str:
-    """Give the command line that repeats this run."""
-    words = click.get_current_context().obj
-    has_seed = any(word.startswith("--seed") for word in words)
-    return shlex.join(["pymc-hapke", *words, *([] if has_seed else ["--seed", str(seed)])])
-
-
-def _report_spectral_albedos(result: xr.DataTree, out: Output) -> None:
-    step = math.ceil(result["posterior"].sizes["draw"] / _DRAWS_FOR_SPECTRAL_ALBEDOS)
-    found = albedos(result.isel(draw=slice(None, None, step)))
-    spreads = found.std(SAMPLE_DIMS).rename({name: f"{name}_sd" for name in found})
-    table = found.mean(SAMPLE_DIMS).merge(spreads).to_dataframe().reset_index()
-    out.frame(table)
-    out.record(albedos=table)
-
-
-def _report_albedos(result: xr.DataTree, out: Output) -> None:
-    if is_spectral(result):
-        return _report_spectral_albedos(result, out)
-    found = albedos(result)
+def _report_albedos(posterior: Posterior, out: Output) -> None:
+    if set(posterior.surfaces().dims) - {*SAMPLE_DIMS, "parameter"}:
+        step = math.ceil(posterior.draws.sizes["draw"] / _DRAWS_FOR_SPECTRAL_ALBEDOS)
+        found = albedos(posterior.result.isel(draw=slice(None, None, step)))
+        spreads = found.std(SAMPLE_DIMS).rename({name: f"{name}_sd" for name in found})
+        table = found.mean(SAMPLE_DIMS).merge(spreads).to_dataframe().reset_index()
+        out.frame(table)
+        out.record(albedos=table)
+        return
+    found = albedos(posterior)
     moments = {k: {"mean": v.mean().item(), "sd": v.std().item()} for k, v in found.items()}
     names = {"hemispherical": "hemispherical (i = 30°)"}
     out.table(
@@ -64,46 +58,17 @@ def _report_albedos(result: xr.DataTree, out: Output) -> None:
 
 def _fit_one(
     obs: xr.Dataset, specification: Specification, sampling: Sampling, running: Running, out: Output
-) -> xr.DataTree:
+) -> Posterior:
     out.record(seed=running.seed)
-    result, summary = fit_tree(obs, specification, sampling, running)
+    posterior = fit_surface(obs, specification, sampling, running)
+    summary = posterior.summary
     show_parameters(summary, summary.parameters.index, out)
     show_gains(summary, out)
     opening = f"Model: {describe_model(specification)}. Sampler: {sampling.sampler}"
     remarks = [summary.describe_best_fit(), summary.describe_misfit()]
     show_outcome(summary, f"{opening}, seed {running.seed}", remarks, out)
-    out.record(settings=json.loads(result.attrs["settings"]))
-    return result
-
-
-def report_batch(result: xr.Dataset, out: Output) -> None:
-    """Print what a batch found."""
-    settings = json.loads(result.attrs["settings"])
-    status = result["status"].values
-    names = list(settings["priors"])
-    if status.size <= _LONGEST_TABLE:
-        columns = [*result["status"].dims, *(f"{name}_mean" for name in names), "chi2", "status"]
-        out.frame(export_table(result)[columns])
-    else:
-        fitted = result[f"{names[0]}_mean"].notnull().any()
-        rows = (
-            [
-                name,
-                *result[f"{name}_mean"].quantile([0.05, 0.5, 0.95]).values.tolist(),
-                result[f"{name}_sd"].median().item(),
-            ]
-            for name in names
-            if fitted
-        )
-        out.table(["over all fits", "5 % of means", "median", "95 %", "median sd"], rows)
-    counts = {kind.name.lower(): n for kind in Status if (n := int((status == kind).sum()))}
-    tally = ", ".join(f"{count:,} {name.replace('_', ' ')}" for name, count in counts.items())
-    out.say(
-        f"Status: {tally}. Seed {settings['random_seed']}. --output and --table keep every fit."
-    )
-    out.record(status=counts, settings=settings, seed=settings["random_seed"])
-    if out.as_json and status.size <= _LONGEST_LISTING:
-        out.record(fits=export_table(result))
+    out.record(settings=json.loads(posterior.result.attrs["settings"]))
+    return posterior
 
 
 @click.command("fit")
@@ -173,40 +138,30 @@ def command(
     obs = reader.observations(file, errors, out, example, more)
     given = {name: value for name, value in tuning.items() if value is not None}
     store = output if output and output.suffix == ".zarr" else None
-    result: Any
+    posterior: Posterior
     if joint:
         foreign = {name: given.pop(name, None) for name in _FOR_BATCHES}
         foreign |= {"sampler": sampler != "tempered", "no_shortcut": not given.pop("shortcut")}
         refuse("does not apply to a joint fit of a spectrum; leave it out.", isis=isis, **foreign)
         refuse("takes a .nc file for a joint fit.", output=store)
-        result = spectrum.fit_jointly(obs, joint, model, errors, given, running, out)
+        posterior = spectrum.fit_jointly(obs, joint, model, errors, given, running, out)
     elif dims := batch_dims(obs):
         reason = "needs a single band or pixel; pick one with --wavelength."
         refuse(reason, isis=isis, albedos=derive, sampler=sampler != "tempered")
         refuse("draws spectra or maps, not both; pick a --wavelength.", plot=plot and len(dims) > 2)
         result = fit_pixels(obs, specification, BatchOptions(**given, output=store), running)
-        report_batch(result, out)
+        posterior = show_batch(result, out)
     else:
         for_batches = {name: given.pop(name, None) for name in _FOR_BATCHES}
         refuse("is for several bands or pixels; leave it out.", **for_batches)
         refuse("takes a .nc file for a single fit.", output=store)
-        result = _fit_one(obs, specification, Sampling(sampler, **given), running, out)
+        posterior = _fit_one(obs, specification, Sampling(sampler, **given), running, out)
 
     if output and not store:
-        save_result(result, output)
+        save_result(posterior.result, output)
     if derive:
-        _report_albedos(result, out)
-    if table:
-        export_table(result, table)
+        _report_albedos(posterior, out)
     if isis:
-        export_isis(result, isis)
-    if plot:
-        from pymc_hapke.plots.overview import plot_overview
-        from pymc_hapke.plots.style import save
-
-        save(plot_overview(result), plot)
-    if report:
-        from pymc_hapke.analysis.report import write_report
-
-        write_report(result, report, command=repeatable_command(running.seed))
+        export_isis(posterior, isis)
+    write_files(posterior, table, plot, report, running.seed)
     out.wrote(output, table, isis, plot, report)

@@ -130,7 +130,7 @@ def command(
     _show_groups(obs, out)
     out.say(f"Left out {obs.attrs.get('left_out', 'nothing')}.")
     if plot:
-        from pymc_hapke.kinds.surface.figures import plot_geometry
+        from pymc_hapke.plots.directions import plot_geometry
         from pymc_hapke.plots.style import save
 
         save(plot_geometry(_drawn_directions(obs)), plot)

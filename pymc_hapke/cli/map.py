@@ -6,12 +6,11 @@ from typing import Any
 import click
 import xarray as xr
 
-from pymc_hapke.analysis.export import export_table
 from pymc_hapke.analysis.mosaic import mosaic
 from pymc_hapke.cli import options, reading, values
 from pymc_hapke.cli.console import Output
-from pymc_hapke.cli.fit import repeatable_command, report_batch
 from pymc_hapke.cli.image_reading import more_images, refuse
+from pymc_hapke.cli.summaries import show_batch, write_files
 from pymc_hapke.data.observations import batch_dims
 from pymc_hapke.inference.storage import save_result
 from pymc_hapke.io.images.grid import check_cell
@@ -119,26 +118,16 @@ def command(
     given = {name: value for name, value in others.items() if value is not None}
     batch = BatchOptions(**given, output=store)
     result = fit_cells(obs, specification, batch, running, cell, merge, radius)
-    report_batch(result, out)
+    posterior = show_batch(result, out)
     _say_what_was_mapped(result, out)
 
     if output and not store:
         save_result(result, output)
     if maps:
         write_map(result, maps)
-    if table:
-        export_table(result, table)
     if mosaic_file:
         write_map(mosaic(result, obs, cell=fine), mosaic_file)
-    if plot:
-        from pymc_hapke.kinds.map.figures import plot_map
-        from pymc_hapke.plots.style import save
-
-        save(plot_map(result), plot)
-    if report:
-        from pymc_hapke.analysis.report import write_report
-
-        write_report(result, report, command=repeatable_command(running.seed))
+    write_files(posterior, table, plot, report, running.seed)
     out.wrote(output, maps, table, mosaic_file, plot, report)
     if not any((output, maps, table, mosaic_file, plot, report)):
         out.say("Nothing was saved; see --output and --maps.")

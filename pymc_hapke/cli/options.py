@@ -11,7 +11,8 @@ import click
 from pymc_hapke.cli import values
 from pymc_hapke.cli.console import Output
 from pymc_hapke.data.noise import Noise
-from pymc_hapke.models.errors.model import STATED_SIGMA, ErrorModel, NoiseOption, Size
+from pymc_hapke.models.errors.model import STATED_SIGMA, ErrorModel, NoiseOption
+from pymc_hapke.models.errors.term import Size
 from pymc_hapke.models.specification import Specification
 from pymc_hapke.photometry.law import ReflectanceLaw
 from pymc_hapke.photometry.named_laws import LAWS, choose_law

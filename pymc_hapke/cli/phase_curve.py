@@ -10,20 +10,19 @@ import click
 import numpy as np
 import xarray as xr
 
-from pymc_hapke.analysis.export import export_table
-from pymc_hapke.analysis.phase_curves import hg_fits
 from pymc_hapke.cli import options, values
 from pymc_hapke.cli.console import Output
-from pymc_hapke.cli.fit import repeatable_command
 from pymc_hapke.cli.options import gathered, option, switch
 from pymc_hapke.cli.reading import FORM_OPTIONS, SEPARATOR_NAMES, column_option
-from pymc_hapke.cli.summaries import describe_model, show_outcome, show_parameters
+from pymc_hapke.cli.summaries import describe_model, show_outcome, show_parameters, write_files
 from pymc_hapke.data.curve import Curve, curves_of
+from pymc_hapke.inference.run import Sampling
 from pymc_hapke.inference.storage import save_result
 from pymc_hapke.inference.summary import FitSummary
 from pymc_hapke.io.curves.columns import ROLES, CurveOptions
 from pymc_hapke.io.curves.read import is_phase_curve, read_curve_file
 from pymc_hapke.kinds.curve.fit import fit_curves
+from pymc_hapke.kinds.curve.posterior import CurvePosterior
 from pymc_hapke.kinds.curve.specification import (
     ASTEROID_VARIANT,
     DERIVED,
@@ -34,7 +33,6 @@ from pymc_hapke.kinds.curve.specification import (
     curve_law,
     curve_models,
 )
-from pymc_hapke.kinds.surface.fit import Sampling
 from pymc_hapke.photometry.disk_rule import MAGNITUDES_PER_LOG
 from pymc_hapke.support.errors import InputError
 from pymc_hapke.support.parallel import Running
@@ -117,11 +115,9 @@ def _show_parameters(models: list[CurveModel], summary: FitSummary, out: Output)
         out.table(["curve", *names], rows)
 
 
-def _report(
-    result: xr.DataTree, models: list[CurveModel], summary: FitSummary, out: Output
-) -> None:
+def _report(posterior: CurvePosterior, models: list[CurveModel], out: Output) -> None:
+    result, summary, system = posterior.result, posterior.summary, posterior.hg_fits()
     _show_parameters(models, summary, out)
-    system = hg_fits(result)
     out.table(["H, G fit", "H", "G", "rms"], system.round(3).itertuples())
     settings = json.loads(result.attrs["settings"])
     opening = f"Model: a sphere with {describe_model(models[0].specification)}"
@@ -217,21 +213,11 @@ def command(
     law = curve_law(model.law_name, model.variant)
     models = curve_models(curves, sizes, model.priors, model.fixed, law, _scatter(noise), robust)
     out.record(seed=running.seed)
-    result, summary = fit_curves(data, models, sampling, running)
-    _report(result, models, summary, out)
+    posterior = fit_curves(data, models, sampling, running)
+    _report(posterior, models, out)
     if output:
-        save_result(result, output)
-    if table:
-        export_table(result, table)
-    if plot:
-        from pymc_hapke.kinds.curve.figures import plot_phase_curve
-        from pymc_hapke.plots.style import save
-
-        save(plot_phase_curve(result), plot)
-    if report:
-        from pymc_hapke.analysis.report import write_report
-
-        write_report(result, report, command=repeatable_command(running.seed))
+        save_result(posterior.result, output)
+    write_files(posterior, table, plot, report, running.seed)
     out.wrote(output, table, plot, report)
 
 
@@ -259,4 +245,4 @@ def redirected(words: Sequence[str]) -> list[str] | None:
             f"{Path(files[0]).name} holds a whole-disk phase curve, not the reflectances of a "
             f"surface, so {foreign[0]} does not apply; see `pymc-hapke {_NAME} --help`."
         )
-    return [_NAME, *words[1:], *["--inspect"] * (words[0] == "inspect")]
+    return [_NAME, *words[1:], *(["--inspect"] if words[0] == "inspect" else [])]

@@ -8,6 +8,7 @@ import pandas as pd
 
 from pymc_hapke.analysis.export import write_csv
 from pymc_hapke.analysis.planning import Plan
+from pymc_hapke.analysis.plots import plot_classes, plot_posteriors, plot_residuals
 from pymc_hapke.analysis.power import least_differences
 from pymc_hapke.analysis.regions import RegionComparison, compare_labelled
 from pymc_hapke.analysis.separability import check_testable, separability_test
@@ -15,22 +16,22 @@ from pymc_hapke.cli import options, reading, values
 from pymc_hapke.cli.console import Output
 from pymc_hapke.data.noise import Noise
 from pymc_hapke.inference.groups import rows_of
+from pymc_hapke.inference.run import Sampling
 from pymc_hapke.inference.storage import is_saved_result, load_result
 from pymc_hapke.kinds.classes.fit import ClassFit, find_classes
-from pymc_hapke.kinds.surface.figures import plot_classes, plot_residuals
-from pymc_hapke.kinds.surface.fit import Sampling, fit_tree
-from pymc_hapke.kinds.surface.fitted import Fitted
-from pymc_hapke.models.errors.model import ErrorModel, NoiseOption, Size
+from pymc_hapke.kinds.registry import surface_of
+from pymc_hapke.kinds.surface.fit import fit_surface
+from pymc_hapke.models.errors.model import ErrorModel, NoiseOption
+from pymc_hapke.models.errors.term import Size
 from pymc_hapke.models.specification import Specification
 from pymc_hapke.photometry.geometry import ANGLES, Geometry
-from pymc_hapke.plots.posterior import plot_posteriors
 from pymc_hapke.plots.style import save
 from pymc_hapke.support.errors import InputError
 from pymc_hapke.support.parallel import Running
 
 
 def _power(result: Any, surface: dict[str, float], alpha: float, out: Output) -> None:
-    fitted = Fitted.of(result)
+    fitted = surface_of(result)
     rows, specification = fitted.rows, fitted.specification
     noise = Noise.recognise(rows.values, rows.sigma) or Noise.typical(rows.values, rows.sigma)
     plan = Plan.of(specification, noise, surface)
@@ -158,7 +159,7 @@ def command(
     else:
         obs = reader.observations(file, errors, out, example)
         check_testable(specification.rows_of(obs), specification)
-        result, _ = fit_tree(obs, specification, Sampling(), running, log_likelihood=False)
+        result = fit_surface(obs, specification, Sampling(), running, False).result
 
     test = separability_test(
         result,

@@ -11,7 +11,8 @@ from pymc_hapke.analysis.surfaces import surface_like
 from pymc_hapke.cli import options, reading, values
 from pymc_hapke.cli.console import Output
 from pymc_hapke.data.simulation import EXAMPLE_SURFACE, simulate
-from pymc_hapke.models.errors.model import NoiseOption, Size
+from pymc_hapke.models.errors.model import NoiseOption
+from pymc_hapke.models.errors.term import Size
 from pymc_hapke.photometry.geometry import ANGLES, Geometry
 from pymc_hapke.photometry.law import ReflectanceLaw
 from pymc_hapke.support.errors import InputError
@@ -106,7 +107,7 @@ def command(
         random_seed=seed,
         **truth,
     )
-    table = obs.to_dataframe()[[*ANGLES, "reflectance", "sigma", *["group"] * bool(groups)]]
+    table = obs.to_dataframe()[[*ANGLES, "reflectance", "sigma", *(["group"] if groups else [])]]
     parameters = " ".join(f"{name}={value:g}" for name, value in truth.items())
     errors = f"{'noise-free, ' * noise_free}seed {seed}"
     errors += f"; gain {gain:g}" if gain else ""

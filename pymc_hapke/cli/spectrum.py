@@ -8,6 +8,7 @@ import xarray as xr
 from pymc_hapke.cli.console import Output
 from pymc_hapke.cli.options import ModelOptions, gathered, option, switch
 from pymc_hapke.cli.summaries import describe_model, show_gains, show_outcome, show_parameters
+from pymc_hapke.inference.posterior import Posterior
 from pymc_hapke.kinds.spectrum.model.specification import TERMS, SpectralModel, SpectralOptions
 from pymc_hapke.models.errors.model import ErrorModel
 from pymc_hapke.support.parallel import Running
@@ -48,18 +49,19 @@ def fit_jointly(
     tuning: dict[str, Any],
     running: Running,
     out: Output,
-) -> xr.DataTree:
+) -> Posterior:
     """Fit a spectrum, and print what was found."""
-    from pymc_hapke.kinds.spectrum.fit import SpectralSampling, fit_spectrum_tree
+    from pymc_hapke.kinds.spectrum.fit import SpectralSampling, fit_bands_jointly
 
     out.record(seed=running.seed)
     spectral = SpectralModel.of(obs, joint, model.priors, model.fixed, model.law, errors)
-    result, summary = fit_spectrum_tree(obs, spectral, SpectralSampling(**tuning), running)
+    posterior = fit_bands_jointly(obs, spectral, SpectralSampling(**tuning), running)
+    summary = posterior.summary
     show_parameters(summary, summary.scalars, out)
     out.frame(summary.ranges().reset_index())
     show_gains(summary, out)
     opening = f"Model: {describe_model(spectral.specification)}. Seed {running.seed}"
     show_outcome(summary, opening, [summary.describe_best_fit(), summary.describe_chains()], out)
     out.say("--output and --table keep every band.")
-    out.record(settings=json.loads(result.attrs["settings"]))
-    return result
+    out.record(settings=json.loads(posterior.result.attrs["settings"]))
+    return posterior

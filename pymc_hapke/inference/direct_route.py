@@ -1,31 +1,27 @@
-"""The direct route: the compiled transitions on the kernel, with no PyTensor graph."""
+"""The direct route: the compiled transitions on a problem's target, with no PyTensor graph."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from pymc_hapke.data.rows import Rows
 from pymc_hapke.inference import shortcut
-from pymc_hapke.kinds.surface.direct_target import direct_target
-from pymc_hapke.kinds.surface.optima import units_of
-from pymc_hapke.models.specification import Specification
+from pymc_hapke.models.problem import Problem
 from pymc_hapke.samplers.budget import MAX_R_HAT, Budget
-from pymc_hapke.samplers.compiled.annealing import anneal
 from pymc_hapke.samplers.compiled.diagnostics import Diagnostics, diagnose, spread_error
 from pymc_hapke.samplers.compiled.mixture_proposal import MixtureProposal
-from pymc_hapke.samplers.compiled.stretch import unstretch
-from pymc_hapke.samplers.compiled.target import PRIOR, Target
+from pymc_hapke.samplers.compiled.target import PRIOR
 from pymc_hapke.samplers.compiled.tempering import Tuning, tuned
 from pymc_hapke.support.lanes import WIDTH
 from pymc_hapke.support.parallel import Running, progress, stream
 from pymc_hapke.support.turns import Staged
 
 PAPER_ITERATIONS, PAPER_BURN_IN = 100_000, 5_000
+# Tuning is in proportion to the draws, but neither too short to work nor longer than it helps.
 _STANDARD_DRAWS, _LEAST_WORK, _MOST_WORK = 4000, 0.3, 8.0
-_LONGEST_EXTENSION = 8
-_DOUBLINGS = 2
+_LONGEST_EXTENSION = 8  # Of a run that has converged, for the sake of its standard deviations.
+_DOUBLINGS = 2  # Of a run, before tuning again is the better use of the time.
 
 
 class Draws(NamedTuple):
@@ -35,53 +31,14 @@ class Draws(NamedTuple):
     stats: dict[str, np.ndarray]
 
 
-def _in_own_units(specification: Specification, units: np.ndarray, classes: int) -> np.ndarray:
-    names = [*specification.free * (classes - 1), *specification.bounds]
-    for row, name in enumerate(names):
-        units[row] = specification.from_units(name, units[row])
-    return units
-
-
-def _dimension(specification: Specification, classes: int) -> int:
-    return len(specification.bounds) + (classes - 1) * (len(specification.free) + 1)
-
-
-def _prior_draws(
-    rng: np.random.Generator, specification: Specification, classes: int, count: int
-) -> np.ndarray:
-    per_class = len(specification.free)
-    prior = unstretch(rng.logistic(size=(_dimension(specification, classes), count)))
-    prior[: classes * per_class : per_class].sort(axis=0)
-    return prior
-
-
-def log_evidence(
-    rows: Rows, specification: Specification, rng: np.random.Generator, classes: int
-) -> float:
-    """Estimate the log of the marginal likelihood from one cooling."""
-    tuning = Tuning.at(1, _dimension(specification, classes), chains=2)
-    prior = _prior_draws(rng, specification, classes, tuning.particles)
-    target = direct_target(rows, specification, classes=classes)
-    return anneal(rng, target, prior, tuning.moves)[-1].log_evidence
-
-
-class Space(NamedTuple):
-    """A posterior as the tempered sampler sees it. `values` turns positions into what is judged."""
-
-    dimension: int
-    target: Callable[[], Target]
-    prior_draws: Callable[[np.random.Generator, int], np.ndarray]
-    values: Callable[[np.ndarray], np.ndarray]
-
-
-class Runs:
+class TemperedRuns:
     """Runs of the tempered sampler on one posterior. Each learns from the draws of the last.
 
     Each also starts again from the prior, so a chain that cooled into the wrong mode is not kept.
     """
 
-    def __init__(self, space: Space, running: Running, hints: np.ndarray | None = None) -> None:
-        self._space, self._running = space, running
+    def __init__(self, problem: Problem, running: Running, hints: np.ndarray | None = None) -> None:
+        self._problem, self._running = problem, running
         self._rng = stream(running.seed)
         self._hints = hints
 
@@ -89,15 +46,15 @@ class Runs:
         self, draws: int, chains: int, effort: int, sweeps: int | None
     ) -> Iterator[Draws]:
         """Start chains, and yield `draws` from runs of them that double in length."""
-        space = self._space
+        problem = self._problem
         rngs = self._rng.spawn(chains)
         # A longer run repays more tuning.
         work = effort * np.clip(draws * chains / _STANDARD_DRAWS, _LEAST_WORK, _MOST_WORK)
-        tuning = Tuning.at(work, space.dimension, chains)
-        priors = [space.prior_draws(rng, tuning.particles) for rng in rngs]
+        tuning = Tuning.at(work, problem.dimension, chains)
+        priors = [problem.prior_draws(rng, tuning.particles) for rng in rngs]
         label = "Tuning (the first run ever also compiles)" if effort == 1 else "Tuning again"
         with progress(label, None, self._running.progressbar):
-            target = space.target()
+            target = problem.target()
             started = tuned(rngs, target, priors, tuning, self._hints, self._running.map)
 
         def advance(count: int, spacing: int) -> list[np.ndarray]:
@@ -114,7 +71,7 @@ class Runs:
         while True:
             self._hints = positions.reshape(chains * draws, -1)
             stats = {"accept": rates[..., 0], "swap": rates[..., 1]}
-            yield Draws(space.values(positions.transpose(2, 0, 1)), stats)
+            yield Draws(problem.values(positions.transpose(2, 0, 1)), stats)
             spacing *= 2
             later = advance(draws // 2, spacing)
             positions, rates = (
@@ -153,31 +110,10 @@ class Runs:
         return draws, diagnostics, effort
 
 
-class TemperedRuns(Runs):
-    """Runs on the posterior of one surface, or of a mixture of several `classes`."""
-
-    def __init__(
-        self,
-        rows: Rows,
-        specification: Specification,
-        running: Running,
-        *,
-        classes: int = 1,
-        hints: np.ndarray | None = None,
-    ) -> None:
-        space = Space(
-            _dimension(specification, classes),
-            lambda: direct_target(rows, specification, classes=classes),
-            lambda rng, count: _prior_draws(rng, specification, classes, count),
-            lambda positions: _in_own_units(specification, units_of(positions), classes),
-        )
-        super().__init__(space, running, hints)
-
-
 class Sampled(NamedTuple):
     """Draws, how good they are, and how they were made.
 
-    `optimum` is the best surface of the shortcut's search for modes, or None without one.
+    `optimum` has the values at the best mode that the shortcut's search found, if it made one.
     """
 
     draws: Draws
@@ -187,30 +123,23 @@ class Sampled(NamedTuple):
     optimum: np.ndarray | None
 
 
-def converge(
-    rows: Rows, specification: Specification, running: Running, budget: Budget
-) -> Staged[Sampled]:
+def converge(problem: Problem, running: Running, budget: Budget) -> Staged[Sampled]:
     """Try the shortcut, and hand over to the tempered sampler unless it proves itself."""
     hints = optimum = None
     if budget.shortcut:
         with progress("Sampling (the first run ever also compiles)", None, running.progressbar):
-            chains, hints, _, position = yield from shortcut.attempt(
-                rows, specification, running, budget
-            )
-        best = _in_own_units(specification, units_of(position), 1)
-        named = dict(zip(specification.bounds, best, strict=True)) | specification.fixed
-        optimum = np.array([named[name] for name in specification.law.names])
+            chains, hints, _, position = yield from shortcut.attempt(problem, running, budget)
+        optimum = None if position is None else problem.values(position)
         if chains:
-            values = _in_own_units(specification, units_of(chains.positions), 1)
+            values = problem.values(chains.positions)
             stats = {"accept": 1.0 * chains.moved, "swap": np.full(chains.moved.shape, np.nan)}
             return Sampled(Draws(values, stats), chains.diagnostics, 1, "importance", optimum)
-    runs = TemperedRuns(rows, specification, running, hints=hints)
+    runs = TemperedRuns(problem, running, hints)
     return Sampled(*runs.converge(budget), "tempering", optimum)
 
 
 def run_mixture(
-    rows: Rows,
-    specification: Specification,
+    problem: Problem,
     running: Running,
     *,
     draws: int = PAPER_ITERATIONS - PAPER_BURN_IN,
@@ -220,16 +149,16 @@ def run_mixture(
     proposal: MixtureProposal | None = None,
 ) -> Draws:
     """Run Algorithm 2 from uniform starts. The defaults are the paper's."""
-    target = direct_target(rows, specification, unbounded=False)
+    target = problem.target_in_cube()
     moves = proposal or MixtureProposal()
 
     def run(chain: int) -> tuple[np.ndarray, np.ndarray]:
         rng = stream(running.seed, 0, chain)
-        start = rng.random(len(specification.bounds))
+        start = rng.random(problem.dimension)
         stored, acceptance = moves.run(rng, target, start, tune + draws, transitions, WIDTH)
         return stored[tune:, :PRIOR], acceptance[tune:]
 
     outcomes = running.map(run, range(chains), "Sampling")
     units, acceptance = map(np.array, zip(*outcomes, strict=True))
-    values = _in_own_units(specification, units.transpose(2, 0, 1).copy(), 1)
+    values = problem.values_in_cube(units.transpose(2, 0, 1).copy())
     return Draws(values, {"accept": acceptance})

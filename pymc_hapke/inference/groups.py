@@ -53,6 +53,11 @@ def recorded_law_of(result: InferenceResult) -> ReflectanceLaw | None:
     return decode_specification(data).law if records_a_model(data) else None
 
 
+def has_constant(result: InferenceResult, name: str) -> bool:
+    """Tell whether a result's constant data have a variable, by which a kind marks its own."""
+    return hasattr(result, "constant_data") and name in group(result, "constant_data")
+
+
 def is_recorded(result: InferenceResult) -> bool:
     """Tell whether a result says by itself what was fitted."""
     return records_rows(_constants(result))

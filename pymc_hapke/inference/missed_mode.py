@@ -3,22 +3,24 @@
 Chains that all miss it agree with each other, so R-hat and ESS cannot tell.
 """
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_hapke.kinds.surface.best_fit import MANY_ROWS, BestFit
-from pymc_hapke.kinds.surface.optima import optima, positions_of, units_of
-from pymc_hapke.models.density import density_of
-from pymc_hapke.samplers.compiled.target import PRIOR
+from pymc_hapke.models.positions import positions_of, units_of
+from pymc_hapke.models.problem import Problem
+from pymc_hapke.samplers.compiled.target import LIKELIHOOD, PRIOR
 from pymc_hapke.samplers.importance.modes import AWAY, other_modes, outlying
 from pymc_hapke.samplers.importance.pools import Proposal
-from pymc_hapke.samplers.importance.population import evaluated
+from pymc_hapke.samplers.importance.population import Density, evaluated
 from pymc_hapke.samplers.importance.sampler import ImportanceSampler
+from pymc_hapke.samplers.newton import ascend
 
-_STARTS = 24
-_COMPARED_DRAWS = 600
-_WORTH_A_WARNING = 0.2
+_STARTS = 24  # Of a problem's own optimiser, whose searches are cheap.
+_SCREENED, _CLIMBS = 256, 6  # Without one: draws of the prior, and how many of the best climb.
+COMPARED_DRAWS = 600
+_WORTH_A_WARNING = 0.2  # Of the posterior. The estimate of a smaller share is too rough.
 
 
 class MissedMode(NamedTuple):
@@ -37,26 +39,11 @@ class MissedMode(NamedTuple):
         )
 
 
-def missed_mode(best: BestFit, searches: bool = True) -> MissedMode | None:
-    """Weigh the best fit, and if it `searches` any other optima, against the draws."""
-    fitted = best.fitted
-    rows, specification = fitted.rows, fitted.specification
-    if len(rows) > MANY_ROWS:
-        return None  # Their modes are compared on subsets, as they are sampled.
-    names = list(specification.bounds)
-
-    def positions(values: dict) -> np.ndarray:
-        return positions_of(
-            np.array([np.ravel(specification.to_units(n, values[n])) for n in names])
-        )
-
-    rng, density = np.random.default_rng(0), density_of(rows, specification)
-    known = evaluated(density, positions(fitted.thinned(_COMPARED_DRAWS).named))
-    seeds = positions(
-        dict(zip(specification.law.names, best.surface, strict=True)) | fitted.median_sizes
-    )
-    if searches:
-        seeds = np.hstack([seeds, optima(rng, rows, specification, density, _STARTS)])
+def weigh_modes(
+    rng: np.random.Generator, density: Density, positions: np.ndarray, seeds: np.ndarray
+) -> tuple[float, np.ndarray] | None:
+    """Give the share and a position of the mass near some seeds that the draws have missed."""
+    known = evaluated(density, positions)
     if not (others := other_modes(rng, density, known, seeds)):
         return None
     sampler = ImportanceSampler(rng, density, [Proposal.fitted_to(rng, known[:PRIOR]), *others])
@@ -65,5 +52,36 @@ def missed_mode(best: BestFit, searches: bool = True) -> MissedMode | None:
     share = unvisited.sum() - outlying(known, known, AWAY).mean()
     if share < _WORTH_A_WARNING:
         return None
-    units = zip(names, units_of(pool.block[:PRIOR, unvisited.argmax()]), strict=True)
-    return MissedMode(float(share), {n: float(specification.from_units(n, x)) for n, x in units})
+    return float(share), pool.block[:PRIOR, [unvisited.argmax()]]
+
+
+def _search(rng: np.random.Generator, problem: Problem, density: Density) -> np.ndarray:
+    """Give the problem's optima, or else the peaks above the best draws of its prior."""
+    if (optima := problem.optima(rng, density, _STARTS)) is not None:
+        return optima
+
+    def height(units: np.ndarray) -> np.ndarray:
+        return evaluated(density, positions_of(units))[LIKELIHOOD]
+
+    starts = units_of(problem.prior_draws(rng, _SCREENED))
+    highest = starts.T[np.argsort(-height(starts))[:_CLIMBS]]
+    peaks = [ascend(height, start, enough=0.1, most_iterations=30).point for start in highest]
+    return positions_of(np.transpose(peaks))
+
+
+def missed_mode(
+    problem: Problem,
+    draws: Mapping[str, np.ndarray],
+    best: Mapping[str, Any] | None = None,
+    searches: bool = True,
+) -> MissedMode | None:
+    """Weigh any best fit, and if it `searches` any other optima, against some of the draws."""
+    rng, density = np.random.default_rng(0), problem.density()
+    seeds = [problem.positions(best)] if best else []
+    if searches:
+        seeds.append(_search(rng, problem, density))
+    if not (found := weigh_modes(rng, density, problem.positions(draws), np.hstack(seeds))):
+        return None
+    share, position = found
+    values = problem.values(position)[:, 0].tolist()
+    return MissedMode(share, dict(zip(problem.specification.bounds, values, strict=False)))

@@ -1,7 +1,8 @@
-"""Do the residuals vary with direction or by group? Independent errors would not.
+"""Patterns in the residuals: with direction, by group, and between neighbours.
 
-Both are F tests. The residuals are regressed on the law's own slopes, which the fit has used up,
-and then also on polynomials of the direction or on a factor for each group.
+Independent errors leave none. The first two are F tests. The residuals are regressed on the model's
+own slopes, which the fit has used up, and then also on polynomials of the direction or on a factor
+for each group.
 """
 
 import math
@@ -9,22 +10,20 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import combinations_with_replacement
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy.special import fdtrc
+from scipy.special import fdtrc, ndtri
 
-from pymc_hapke.data.rows import Rows
 from pymc_hapke.data.smooth_field import places
-from pymc_hapke.kinds.surface.best_fit import BestFit
-from pymc_hapke.models.errors.model import ErrorModel
-from pymc_hapke.photometry.kernel import evaluator
+from pymc_hapke.inference.residuals import SURPRISING, Residuals
+from pymc_hapke.models.errors.robust import robust_scale
 from pymc_hapke.support.text import p_statement
 
-LEVEL = 0.005
+LEVEL = 0.005  # With the least excess, under 1 % of sound fits are then warned of.
 BY_DIRECTION, BY_GROUP = 1, 2
 _LEAST_EXCESS = 1.5  # Of variance. Many rows can prove a pattern that is too weak to matter.
-_DEGREE = 4
+_DEGREE = 4  # It gives 35 polynomials, which follow features some 30° wide.
 _EXPONENTS = np.array(
     [
         [factors.count(axis) for axis in range(3)]
@@ -32,8 +31,10 @@ _EXPONENTS = np.array(
         for factors in combinations_with_replacement(range(3), degree)
     ]
 )
-_DEPENDENT = 1e-8
-_ROWS_AT_ONCE = 4096
+_DEPENDENT = 1e-8  # The share of a column below which what others leave of it is rounding.
+_ROWS_AT_ONCE = 4096  # Their polynomials fill 1 MB.
+_FEWEST_NEIGHBOURS = 12
+_CORRELATED = 0.2  # Between neighbours. It makes error bars a fifth too narrow.
 
 
 class _Regression(NamedTuple):
@@ -89,44 +90,42 @@ def _remembered_polynomials(angles: bytes, count: int) -> np.ndarray:
     return _polynomials(_standard_places(np.frombuffer(angles).reshape(3, -1)), count)
 
 
-def _pieces(rows: Rows, count: int) -> Iterator[tuple[slice | np.ndarray, np.ndarray]]:
+def _pieces(fit: Residuals, count: int) -> Iterator[tuple[slice | np.ndarray, np.ndarray]]:
     """Yield some rows at a time, in the order of their groups, with their polynomials."""
-    if rows.groups is None and len(rows) <= _ROWS_AT_ONCE:
-        yield slice(None), _remembered_polynomials(rows.angles.tobytes(), count)
+    assert fit.angles is not None
+    rows = len(fit.loadings)
+    if _group_count(fit) == 1 and rows <= _ROWS_AT_ONCE:
+        yield slice(None), _remembered_polynomials(fit.angles.tobytes(), count)
         return
-    points = _standard_places(rows.angles)
-    order = rows.grouping.codes.argsort(kind="stable")
-    for start in range(0, len(rows), _ROWS_AT_ONCE):
+    points = _standard_places(fit.angles)
+    order = fit.grouping.codes.argsort(kind="stable") if fit.grouping else np.arange(rows)
+    for start in range(0, rows, _ROWS_AT_ONCE):
         own = order[start : start + _ROWS_AT_ONCE]
         yield own, _polynomials(points.take(own, axis=1), count)
 
 
-def _products(best: BestFit, polynomials: int) -> tuple[np.ndarray, np.ndarray]:
+def _group_count(fit: Residuals) -> int:
+    return fit.grouping.count if fit.grouping else 1
+
+
+def _products(fit: Residuals, polynomials: int) -> tuple[np.ndarray, np.ndarray]:
     """Give the Gram matrix of (slopes, polynomials, residuals), overall and within the groups."""
-    rows, specification = best.fitted.rows, best.fitted.specification
-    errors, law = specification.errors, specification.law
-    expected = best.model + best.shared_parts[1] if errors.misfit else best.model
-    residuals = (rows.values - expected) / best.sigma
-    if errors.nu:
-        residuals = residuals * (errors.nu + 1) / (errors.nu + residuals**2)
-    loadings = best.model / best.sigma
-    names, evaluate = law.names, evaluator(law, True)
-    slots = [1 + names.index(name) for name in specification.free]
-    size = len(slots) + min(polynomials, len(_EXPONENTS)) + 1
-    gram, by_group = np.zeros((size, size)), np.zeros((size, rows.grouping.count))
-    for own, smooth in _pieces(rows, polynomials):
-        slopes = evaluate(best.surface, np.ascontiguousarray(rows.table[:, own]))[slots]
-        columns = np.concatenate(
-            [slopes / best.sigma[own], smooth * loadings[own], residuals[None, own]]
-        )
-        gram += columns @ columns.T
-        if rows.grouping.count > 1:
-            codes = rows.grouping.codes[own]
+    residuals, loadings = fit.unsmoothed(), fit.loadings
+    residuals = residuals / fit.errors.distrust(residuals)
+    grouping = fit.grouping if _group_count(fit) > 1 else None
+    gram: Any = 0.0
+    by_group = None
+    for own, smooth in _pieces(fit, polynomials):
+        columns = np.concatenate([fit.slopes(own), smooth * loadings[own], residuals[None, own]])
+        gram = gram + columns @ columns.T
+        if grouping:
+            by_group = np.zeros((len(gram), grouping.count)) if by_group is None else by_group
+            codes = grouping.codes[own]
             starts = np.flatnonzero(np.diff(codes, prepend=-1))
             by_group[:, codes[starts]] += np.add.reduceat(columns * loadings[own], starts, axis=1)
-    if rows.grouping.count == 1:
+    if grouping is None or by_group is None:
         return gram, gram
-    weights = np.bincount(rows.grouping.codes, loadings**2) + 1e-300
+    weights = np.bincount(grouping.codes, loadings**2) + 1e-300
     return gram, gram - (by_group / weights) @ by_group.T
 
 
@@ -152,74 +151,85 @@ def _regress(
 
 
 @dataclass(frozen=True)
-class Structure:
-    """The patterns in a fit's residuals. One that the errors allow for is not tested."""
+class Patterns:
+    """The patterns in a fit's residuals. One that the errors allow for is not tested.
+
+    `share` is the part of the residuals' variance that direction and group explain together.
+    """
 
     direction: Finding
     group: Finding
+    share: float
 
     @classmethod
-    def of(cls, best: BestFit) -> Self:
+    def of(cls, fit: Residuals) -> Self:
         """Test the residuals of a best fit."""
-        rows, specification = best.fitted.rows, best.fitted.specification
-        errors, slopes = specification.errors, len(specification.free)
-        groups = rows.grouping.count
-        if (polynomials := best.dof // 3) < 1:
-            return cls(Finding(), Finding())
-        overall, within = _products(best, 2 * polynomials + slopes)
-        sizes = overall.diagonal()
-        plain, smooth = _regress(overall, sizes, len(rows), slopes, polynomials)
+        if fit.angles is None or (polynomials := fit.dof // 3) < 1:
+            return cls(Finding(), Finding(), 0.0)
+        errors, rows, groups = fit.errors, len(fit.loadings), _group_count(fit)
+        columns = min(2 * polynomials + rows - fit.dof, len(_EXPONENTS))
+        overall, within = _products(fit, columns)
+        sizes, slopes = overall.diagonal(), len(overall) - columns - 1
+        plain, smooth = _regress(overall, sizes, rows, slopes, polynomials)
         grouped, both = plain, smooth
         if groups > 1:
-            used = plain.dof - smooth.dof
-            grouped, both = _regress(within, sizes, len(rows) - groups, slopes, used)
+            grouped, both = _regress(within, sizes, rows - groups, slopes, plain.dof - smooth.dof)
 
         def test(without: _Regression, with_it: _Regression) -> Finding:
             # A pattern that lies well within stated sigmas leaves the error bars wide enough.
-            return Finding.between(without, with_it, 0.0 if errors.infers_noise else 1.0)
+            return Finding.between(without, with_it, 0.0 if errors.changes_sigma else 1.0)
 
         by_direction, beyond_groups = test(plain, smooth), test(grouped, both)
         by_group, beyond_direction = test(plain, grouped), test(smooth, both)
-        if errors.shared:
+        before = grouped if "group" in errors.absorbed else plain
+        share = 1 - both.squares / max(before.squares, 1e-300)
+        if not errors.are_independent:
             return cls(
-                Finding() if errors.misfit else beyond_groups,
-                Finding() if errors.gain else beyond_direction,
+                Finding() if "direction" in errors.absorbed else beyond_groups,
+                Finding() if "group" in errors.absorbed else beyond_direction,
+                share,
             )
         # Each group has its own directions, so either pattern mimics the other.
         if by_direction.found and by_group.found and beyond_groups.found != beyond_direction.found:
-            return cls(beyond_groups, beyond_direction)
-        return cls(by_direction, by_group)
+            return cls(beyond_groups, beyond_direction, share)
+        return cls(by_direction, by_group, share)
 
     @property
     def flags(self) -> int:
         """What was found, as the sum of `BY_DIRECTION` and `BY_GROUP`."""
         return BY_DIRECTION * self.direction.found + BY_GROUP * self.group.found
 
-    def warnings(self, errors: ErrorModel) -> Iterator[str]:
-        """Say what was found, and what mends it."""
+    def warnings(self, fit: Residuals) -> Iterator[str]:
+        """Say what was found, also between neighbours, and what mends it."""
         if self.group.found:
             yield (
                 f"The residuals differ from group to group ({p_statement(self.group.p_value)}), as "
-                "calibration errors would, so the error bars are too narrow. "
-                + group_remedy(errors)
+                f"calibration errors would, so the error bars are too narrow. {fit.remedies.group}"
             )
         if self.direction.found:
             yield (
                 "The residuals vary smoothly with direction "
                 f"({p_statement(self.direction.p_value)}): the law does not quite describe the "
-                f"surface, so the error bars are too narrow. {direction_remedy(errors)}"
+                f"surface, so the error bars are too narrow. {fit.remedies.direction}"
+            )
+        # A pattern that was found makes neighbours alike too, but by no more than its share.
+        explained = self.share if self.flags else 0.0
+        if (correlation := neighbour_correlation(fit)) > explained + _CORRELATED:
+            yield (
+                f"Neighbouring rows share their noise (successive residuals correlate at "
+                f"{correlation:.2f}), so the error bars are too narrow. {fit.remedies.neighbours}"
             )
 
 
-def _instead(errors: ErrorModel) -> str:
-    return " in place of robust" if errors.nu else ""
-
-
-def group_remedy(errors: ErrorModel) -> str:
-    """Name the option that mends a pattern by group."""
-    return f'Give each group a factor with gain="infer" (--gain infer){_instead(errors)}.'
-
-
-def direction_remedy(errors: ErrorModel) -> str:
-    """Name the option that mends a pattern over direction."""
-    return f"Allow for that with misfit=True (--misfit){_instead(errors)}."
+def neighbour_correlation(fit: Residuals) -> float:
+    """Give the correlation of successive residuals, or 0 where it is chance or does not matter."""
+    count = len(fit.residuals)
+    # Stated sigmas that are twice the scatter leave room for any but a slow pattern.
+    is_covered = not fit.errors.changes_sigma and fit.chi2 < 0.25 * fit.dof
+    if count < _FEWEST_NEIGHBOURS or fit.chi2 < 0.01 * fit.dof or is_covered:
+        return 0.0
+    reach = 3 * robust_scale(fit.residuals, 0)  # So that no outlier decides.
+    clipped = fit.residuals.clip(-reach, reach)
+    clipped = clipped - clipped.mean()
+    correlation = float(clipped[1:] @ clipped[:-1] / (clipped @ clipped + 1e-300))
+    return correlation if correlation > -ndtri(SURPRISING) / math.sqrt(count) else 0.0

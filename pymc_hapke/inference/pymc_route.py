@@ -13,10 +13,8 @@ from pymc.model.transform.conditioning import change_value_transforms
 from pymc.model.transform.optimization import freeze_dims_and_data
 
 from pymc_hapke.compat import nutpie_threads
-from pymc_hapke.data.rows import Rows
 from pymc_hapke.inference.groups import group
-from pymc_hapke.kinds.surface.pymc_model import model_of
-from pymc_hapke.models.specification import Specification
+from pymc_hapke.models.problem import Problem
 from pymc_hapke.samplers.steps.mixture import MixtureMetropolis
 from pymc_hapke.samplers.steps.tempered import TemperedMetropolis
 from pymc_hapke.support.errors import import_extra
@@ -60,13 +58,13 @@ def _choice_of_sampler(sampler: str, lengths: Lengths, cores: int) -> dict[str, 
     return {"nuts_sampler": "pymc", "target_accept": _TARGET_ACCEPT}
 
 
-def _sampling_model(rows: Rows, specification: Specification) -> pm.Model:
+def _sampling_model(problem: Problem) -> pm.Model:
     """Build the model with its data frozen, and with truncated priors held to their true range."""
-    model = freeze_dims_and_data(model_of(rows, specification))
+    model = freeze_dims_and_data(problem.pymc_model())
     # PyMC may start such a prior outside its range, and transforms it by the truncation alone.
     truncated = {
         name: bounds
-        for name, bounds in specification.bounds.items()
+        for name, bounds in problem.specification.bounds.items()
         if isinstance(model[name].owner.op, pm.Truncated.rv_type) and np.isfinite(bounds).all()
     }
     if truncated:
@@ -78,7 +76,7 @@ def _sampling_model(rows: Rows, specification: Specification) -> pm.Model:
 
 
 def sample_model(
-    rows: Rows, specification: Specification, sampler: str, lengths: Lengths, running: Running
+    problem: Problem, sampler: str, lengths: Lengths, running: Running
 ) -> tuple[np.ndarray, xr.Dataset, float]:
     """Give the draws, the sampler's statistics and its seconds."""
     if sampler == "nutpie":
@@ -87,7 +85,7 @@ def sample_model(
     cores = resolve_cores(running.cores) if runs_on_threads or can_start_processes() else 1
     # DEMetropolisZ overflows, harmlessly, in reporting the odds of a far better proposal.
     with (
-        _sampling_model(rows, specification),
+        _sampling_model(problem),
         _quiet_log(),
         np.errstate(over="ignore"),
     ):
@@ -103,5 +101,5 @@ def sample_model(
             **_choice_of_sampler(sampler, lengths, cores),
         )
     posterior = group(result, "posterior")
-    values = np.array([posterior[name].values for name in specification.bounds])
+    values = np.array([posterior[name].values for name in problem.names])
     return values, group(result, "sample_stats"), posterior.attrs["sampling_time"]

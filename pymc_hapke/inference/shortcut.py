@@ -3,16 +3,15 @@
 import itertools
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from pymc_hapke.data.rows import Rows
-from pymc_hapke.kinds.surface.faint_surge import FaintSurge
-from pymc_hapke.kinds.surface.optima import optima
-from pymc_hapke.models.density import density_of
-from pymc_hapke.models.specification import Specification
+from pymc_hapke.models.faint_surge import FaintSurge
+from pymc_hapke.models.problem import Problem
 from pymc_hapke.samplers.budget import Budget
+from pymc_hapke.samplers.compiled.diagnostics import diagnose
 from pymc_hapke.samplers.compiled.stretch import unstretch
 from pymc_hapke.samplers.compiled.target import PRIOR
 from pymc_hapke.samplers.importance.modes import AWAY, other_modes, outlying, peak
@@ -23,19 +22,17 @@ from pymc_hapke.samplers.importance.screen import LogPrior, uniform_log_prior
 from pymc_hapke.support.parallel import Running, stream
 from pymc_hapke.support.turns import Staged
 
+# These counts trade time against missed modes and tails, as the experiment on the shortcut's
+# accuracy measures them. They are a batch's, and a longer run takes up to twice as many.
+_STARTS, _SCOUTING_ROUNDS, _WALKERS_A_DIMENSION = 6, 8, 48
 _DRAWS_OF_A_PIXEL = 1200
-_STARTS = 6
-_SCOUTING_ROUNDS = 8
-_SETTLING_WALKS = 3
+_SETTLING_WALKS = 3  # Enough to spread walkers over coordinates in which they start close together.
 _SPREADING_WALKS = 10  # Enough to find the ridge of a faint surge.
-_WALKERS_A_DIMENSION = 48
-_FEWEST_ROWS = 250
-_GROWTH = 8
-_ROWS_IN_A_REFIT, _ROWS_IN_A_DRAW = 150_000, 25  # Evaluations of the law that take as long.
-_POOL_OF_A_SUBSET = 256
+_POOL_OF_A_SUBSET, _ROUNDS_OF_A_SUBSET = 256, 10  # Small pools, since each draw costs many rows.
+# A subset's proposal need only lead to the next; the last one decides how many draws see all rows.
 _USABLE_EFFICIENCY, _GOOD_EFFICIENCY = 0.2, 0.7
-_ROUNDS_OF_A_SUBSET = 10
-_SHARE_OF_THE_RIDGE = 0.6
+_SHARE_OF_THE_RIDGE = 0.6  # Far more than its mass, since it holds most of the variance.
+_MARGINS = (1.15, 1.6)  # On the target ESS, where quantities that are derived must meet it too.
 _HOPELESS = 30.0  # In log-evidence, below the best mode.
 
 
@@ -72,17 +69,6 @@ def _cooled(
     for _ in range(_SETTLING_WALKS):
         walkers.walk()
     return walkers
-
-
-def _subsets(rng: np.random.Generator, rows: Rows) -> list[Rows]:
-    """Give growing random subsets, each within the next, and last all the rows."""
-    subsets = [rows]
-    if len(rows) >= _GROWTH * _FEWEST_ROWS:
-        order = rng.choice(len(rows), len(rows) // _GROWTH, replace=False)
-        while len(order) >= _FEWEST_ROWS:
-            subsets.insert(0, rows[np.sort(order)])
-            order = order[: len(order) // _GROWTH]
-    return subsets
 
 
 class _Tracked(NamedTuple):
@@ -156,17 +142,31 @@ class Attempt(NamedTuple):
     sampler
         For further draws. Its coordinate for B0 may be that of a `FaintSurge`.
     optimum
-        The optimiser's best position.
+        The best position of the problem's optimiser, if it has one.
     """
 
     chains: Chains | None
     hints: np.ndarray | None
     sampler: ImportanceSampler | None
-    optimum: np.ndarray
+    optimum: np.ndarray | None
+
+
+def _converged(
+    problem: Problem, sampler: ImportanceSampler, budget: Budget, pool: Pool | None
+) -> Staged[Chains | None]:
+    if len(problem.names) <= problem.dimension:
+        return (yield from sampler.converge(budget, pool))
+    for margin in _MARGINS:
+        chains = yield from sampler.converge(replace(budget, target_ess=margin * budget.target_ess))
+        if chains is None:
+            break
+        if budget.is_met(diagnostics := diagnose(problem.values(chains.positions))):
+            return chains._replace(diagnostics=diagnostics)
+    return None
 
 
 def attempt(
-    rows: Rows, specification: Specification, running: Running, budget: Budget, scouts: bool = True
+    problem: Problem, running: Running, budget: Budget, scouts: bool = True
 ) -> Staged[Attempt]:
     """Try to meet a budget's target by importance sampling.
 
@@ -176,22 +176,22 @@ def attempt(
     rng = stream(running.seed, 1)
     # A longer run repays a wider search for modes and tails.
     breadth = min(max(math.sqrt(budget.draws * budget.chains / _DRAWS_OF_A_PIXEL), 1), 2)
-    first, *larger = _subsets(rng, rows)
-    density = density_of(first, specification, running.cores)
+    first, *larger = problem.subsets(rng)
+    density = first.density(running.cores)
     yield
-    seeds = optima(rng, first, specification, density, round(_STARTS * breadth**2))
+    seeds = first.optima(rng, density, round(_STARTS * breadth**2))
     yield
-    free = len(specification.free)
-    rough = _cooled(rng, density, free, seeds[free:, 0], breadth)
-    optimum = seeds[:, 0]
+    optimum = None if seeds is None else seeds[:, 0]
+    sizes = np.empty(0) if optimum is None else optimum[len(problem.specification.free) :]
+    rough = _cooled(rng, density, problem.dimension - len(sizes), sizes, breadth)
     if rough is None:
         return Attempt(None, None, None, optimum)
-    later: Iterator[Density] = (density_of(x, specification, running.cores) for x in larger)
-    surge = FaintSurge.of(first, specification)
+    later: Iterator[Density] = (subset.density(running.cores) for subset in larger)
+    surge = first.surge()
     is_faint = surge and surge.is_faint(rough.block)
     if not (is_faint or larger):  # A subset cannot tell what all the rows will find.
         surge = None
-    if surge:
+    if surge and seeds is not None:
         density, later = surge.density(density), map(surge.density, later)
         seeds = surge.straight(seeds)
         rough = Population(rng, density, surge.straight(rough.block[:PRIOR]), beta=1.0)
@@ -200,17 +200,17 @@ def attempt(
     yield
     modes = [Proposal.fitted_to(rng, rough.trail)]
     yield
-    modes += other_modes(rng, density, rough.block, seeds)
+    if seeds is not None:
+        modes += other_modes(rng, density, rough.block, seeds)
     yield
     if larger:
         densities = itertools.chain([density], later)
         sampler, pool = _through_subsets(rng, densities, modes, surge)
     else:
-        cost_of_refit = _ROWS_IN_A_REFIT / (len(rows) + _ROWS_IN_A_DRAW)
-        sampler, pool = ImportanceSampler(rng, density, modes, cost_of_refit), None
-        if scouts:
+        sampler, pool = ImportanceSampler(rng, density, modes, problem.cost_of_refit), None
+        if scouts and seeds is not None:
             sampler.scout(round(_SCOUTING_ROUNDS * (breadth - 1)))
-    chains = yield from sampler.converge(budget, pool)
+    chains = yield from _converged(problem, sampler, budget, pool)
     usual = surge.usual if surge else np.asarray
     if chains is None:
         return Attempt(None, usual(sampler.hints().T).T.copy(), sampler, optimum)

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_hapke.compat import InferenceResult, as_arviz, as_tree
+from pymc_hapke.io.netcdf_safety import check_netcdf
 from pymc_hapke.support.errors import InputError, import_extra
 from pymc_hapke.support.files import PathLike, replacing
 from pymc_hapke.support.version import __version__
@@ -76,10 +77,11 @@ def without_multi_index(data: xr.Dataset) -> xr.Dataset:
 
 
 def save_result(result: InferenceResult | xr.Dataset, path: PathLike) -> None:
-    """Write a result to NetCDF, with a format version.
+    """Write any kind of result to NetCDF, with a format version.
 
     An existing file is replaced only once the new one is complete.
     """
+    result = getattr(result, "idata", result)  # As a `ClassFit` has it.
     if not isinstance(result, xr.Dataset | xr.DataTree) and not hasattr(result, "groups"):
         raise InputError(f"Expected an ArviZ result or a Dataset, not {type(result).__name__}.")
     tree = (
@@ -131,12 +133,15 @@ def load_result(path: PathLike) -> InferenceResult | xr.Dataset:
     if not Path(path).exists():
         raise InputError(f"There is no file {path}; check the name.")
     try:
+        check_netcdf(Path(path))
         if Path(path).is_dir():
             import_extra("zarr", "dask")
             tree = xr.DataTree(xr.open_zarr(path, consolidated=False, chunks=None))
         else:
             with xr.open_datatree(path, engine="h5netcdf") as opened:
                 tree = opened.load()
+    except InputError as error:
+        raise InputError(f"Cannot read {path}: {error}") from None
     except OSError as error:
         raise InputError(f"{path} is not a saved result, or is damaged ({error}).") from None
     check_format(tree.attrs, path)

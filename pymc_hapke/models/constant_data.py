@@ -65,7 +65,7 @@ def encode_specification(specification: Specification) -> xr.Dataset:
         {
             "prior_bounds": (("parameter", "bound"), list(specification.bounds.values())),
             **specification.fixed,
-            **specification.errors.constants(),
+            **specification.errors.constants,
         },
         coords={"parameter": list(specification.bounds), "bound": ["lower", "upper"]},
     )

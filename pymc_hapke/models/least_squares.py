@@ -1,20 +1,22 @@
 """Best fits, by least squares within the priors' bounds."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit
 
 from pymc_hapke.data.rows import Grouping, Rows
+from pymc_hapke.models.errors.likelihood import Likelihood
+from pymc_hapke.models.errors.model import STATED_SIGMA
 from pymc_hapke.models.specification import Specification
 from pymc_hapke.photometry.kernel import evaluator, slopes_callback
 from pymc_hapke.samplers.compiled.least_squares import Factors, Residuals, descend
 
 RANDOM_STARTS = 20
-_REWEIGHTINGS = 8
+# Weights that follow the residuals settle slowly, and those that follow the model at once.
+_REWEIGHTINGS, _GAUSSIAN_REWEIGHTINGS = 8, 2
 WIDEST_SEARCH = 100.0  # Stands in for the width of a prior that has no upper bound.
-_MAD_TO_SD = 1.4826
 
 
 class Optimum(NamedTuple):
@@ -54,7 +56,7 @@ class LeastSquares:
             np.concatenate([rows.sigma for rows in groups]),
         )
         self._factors = None
-        if gain := specification.errors.known_gain:
+        if gain := specification.errors.factor_spread:
             labels = [rows.grouping.names[rows.grouping.codes] for rows in groups]
             grouping = groups[0].grouping if len(groups) == 1 else Grouping.of(np.hstack(labels))
             sums = np.zeros((grouping.count, 2 + 2 * self.size))
@@ -94,33 +96,38 @@ class LeastSquares:
         return chi2, self._lower + self._width * ends.take(self._columns, axis=1)
 
 
-def robust_scale(residuals: np.ndarray, free: int) -> float:
-    """Estimate the standard deviation of residuals without regard to outliers."""
-    # A fit can pass through `free` of the rows, so the smallest residuals say nothing.
-    return float(
-        _MAD_TO_SD * np.median(np.sort(np.abs(residuals))[min(free, len(residuals) - 1) :])
-    )
-
-
 def reweighted(
-    rows: Rows,
-    specification: Specification,
-    surface: np.ndarray,
-    noise: float | None,
-    nu: float | None,
+    rows: Rows, specification: Specification, surface: np.ndarray, sizes: Mapping[str, float]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Refine a fit whose weights depend on it, and give its surface, model and sigma.
-
-    With `noise`, sigma is that fraction of the model. With `nu`, errors are Student-t.
-    """
-    evaluate = evaluator(specification.law)
+    """Refine a fit whose weights depend on it, and give its surface, model and sigma."""
+    errors, evaluate = specification.errors, evaluator(specification.law)
     rng = np.random.default_rng(0)
-    for remaining in range(_REWEIGHTINGS if nu else 2, -1, -1):
+    for remaining in range(
+        _GAUSSIAN_REWEIGHTINGS if errors.are_gaussian else _REWEIGHTINGS, -1, -1
+    ):
         model = evaluate(surface, rows.table)
-        sigma = rows.sigma if noise is None else noise * np.abs(model)
+        sigma = np.abs(errors.sigma(np, rows.sigma, model, sizes))
         if remaining:
-            distrust = 1.0 if nu is None else (nu + ((rows.values - model) / sigma) ** 2) / (nu + 1)
+            distrust = errors.distrust((rows.values - model) / sigma)
             weighted = rows.with_values(rows.values, sigma * np.sqrt(distrust))
             fit = LeastSquares([weighted], specification).solve(rng, [surface], random_starts=0)
             surface = fit.surfaces[0]
     return surface, model, sigma
+
+
+def likelihood_of(rows: Rows, specification: Specification) -> Likelihood:
+    """Prepare the likelihood of some rows, or give what was last prepared for them."""
+
+    def pilot() -> np.ndarray:
+        search = LeastSquares([rows], specification.with_errors(STATED_SIGMA))
+        return search.solve(np.random.default_rng(0)).surfaces[0]
+
+    errors, law = specification.errors, specification.law
+    if errors.are_independent:
+        return Likelihood.of(rows, errors, law, pilot)
+    prepared_for, prepared = rows.__dict__.get("likelihood", (None, None))
+    if prepared_for is not specification:
+        copy = rows.with_values(rows.values)  # So that the two do not hold each other.
+        prepared = Likelihood.of(copy, errors, law, pilot)
+        rows.__dict__["likelihood"] = specification, prepared
+    return prepared

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from pymc_hapke.data.rows import Rows
@@ -29,7 +28,7 @@ from pymc_hapke.support.errors import InputError, warn
 Priors = Mapping[str, Any] | None
 Fixed = Mapping[str, float] | None
 
-_TRIED_SURFACES = 64
+_TRIED_SURFACES = 64  # A law that is undefined for so many is so for nearly all.
 
 
 def _is_pair(prior: Any) -> bool:
@@ -64,18 +63,6 @@ def _prior_range(parameter: Parameter, prior: Any) -> tuple[tuple[float, float],
             f"range within [{least:g}, {most:g}]; narrow it, or truncate it with pm.Truncated.dist."
         )
     return (lower, upper), uniform
-
-
-def check_groups(labels: np.ndarray | None, errors: ErrorModel) -> None:
-    """Refuse groups that cannot have these gains."""
-    if labels is not None and pd.isna(labels).any():
-        raise InputError("Some rows name no group, so their gain is unknown; give each row one.")
-    if errors.gain == "infer" and (labels is None or len(pd.unique(labels.ravel())) < 2):
-        raise InputError(
-            "The spread of the gains can be inferred only from several groups. Name each row's "
-            "image or run with group= (--column group=NAME), or state the absolute calibration's "
-            "error, as in gain=0.03 (--gain 3%)."
-        )
 
 
 def agreed_law(
@@ -143,8 +130,7 @@ class Specification:
     def rows_of(self, obs: xr.Dataset) -> Rows:
         """Take the rows to fit, and warn where they are too few."""
         rows = Rows.of(self.errors.with_sigma(obs))
-        if self.errors.gain:
-            check_groups(rows.groups, self.errors)
+        self.errors.check_groups(rows.groups)
         if not isinstance(self.law, Variant):
             self._check_defined_at(rows)
         if len(rows) < len(self.bounds):
@@ -226,6 +212,12 @@ class Specification:
         is_range = name not in self.custom
         return is_range and self.parameters[name].logarithmic and self.bounds[name][0] > 0
 
+    def surfaces(self, named: Mapping[str, Any]) -> np.ndarray:
+        """Give the law's parameters, free and fixed, as rows in the kernel's layout."""
+        every = {**named, **self.fixed}
+        values = np.broadcast_arrays(*(every[name] for name in self.law.names))
+        return np.stack([np.ravel(column) for column in values], axis=-1, dtype=float)
+
     def settings(self) -> dict[str, Any]:
         """Give the model in a form that people and JSON can read."""
         described = {name: prior.description for name, prior in self.custom.items()}
@@ -235,8 +227,7 @@ class Specification:
             "priors": self.bounds,
             **({"informative_priors": described} if described else {}),
             "fixed": self.fixed,
-            "nu": self.errors.nu,
-            **self.errors.stated_sizes,
+            **self.errors.settings(),
         }
 
     @classmethod

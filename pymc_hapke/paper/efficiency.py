@@ -8,17 +8,18 @@ import numpy as np
 import pandas as pd
 
 from pymc_hapke.analysis.efficiency import efficiency
+from pymc_hapke.analysis.plots import plot_corner
 from pymc_hapke.analysis.scoring import geometry_efficiency
 from pymc_hapke.analysis.surfaces import paper_surfaces
 from pymc_hapke.data.simulation import simulate
 from pymc_hapke.inference.direct_route import PAPER_BURN_IN, PAPER_ITERATIONS
-from pymc_hapke.kinds.surface.fit import Sampling, fit_tree
+from pymc_hapke.inference.run import Sampling
+from pymc_hapke.kinds.surface.fit import fit_surface
 from pymc_hapke.models.specification import Specification
 from pymc_hapke.paper import published
 from pymc_hapke.paper.output import output_folder, write_tables
 from pymc_hapke.photometry.geometry import Geometry
 from pymc_hapke.photometry.named_sets import NAMED_SETS
-from pymc_hapke.plots.posterior import plot_corner
 from pymc_hapke.plots.style import BLUE, GREY, RED, figure_of, panels, save, series
 from pymc_hapke.support.errors import check_choice
 from pymc_hapke.support.files import PathLike
@@ -92,7 +93,7 @@ def _examples(folder: Path, sampler: str, seed: int, cores: int | None) -> pd.Da
         truth: Any = paper_surfaces(opposition=False).loc[surface].to_dict()
         obs = simulate(Geometry.named(name), noisy=False, **truth)
         running = Running(seed, cores)
-        result, _ = fit_tree(obs, Specification.of(), sampling, running, log_likelihood=False)
+        result = fit_surface(obs, Specification.of(), sampling, running, False).result
         found = efficiency(result, truth)["E"].item()
         axes = plot_corner(result, truth, var_names=_SCORED)
         figure_of(axes).suptitle(f"{name}, surface {surface}: E = {found:.2f} (paper: {printed})")

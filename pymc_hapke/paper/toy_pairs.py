@@ -6,16 +6,16 @@ from typing import Any
 
 import pandas as pd
 
+from pymc_hapke.analysis.plots import plot_phase_plane, plot_posteriors
 from pymc_hapke.inference.direct_route import TemperedRuns
 from pymc_hapke.inference.groups import by_draw
-from pymc_hapke.kinds.surface.figures import plot_geometry
-from pymc_hapke.kinds.surface.fit import Sampling
-from pymc_hapke.kinds.surface.fitted import Fitted
+from pymc_hapke.inference.run import Sampling, tree_of
+from pymc_hapke.kinds.surface.problem import SurfaceProblem
 from pymc_hapke.paper import published
 from pymc_hapke.paper.cases import ALPHA, HALF, NOISES, PAPER_MODEL, chi2_test, two_regions
 from pymc_hapke.photometry.geometry import Geometry
 from pymc_hapke.photometry.units import per_reff
-from pymc_hapke.plots.posterior import plot_phase_plane, plot_posteriors
+from pymc_hapke.plots.directions import plot_geometry
 from pymc_hapke.plots.style import PHASE_LABEL, RED, panels, save, series
 from pymc_hapke.support.parallel import Running, stream
 
@@ -71,11 +71,9 @@ def _plot_posteriors(
     for name, pair in published.TOY_PAIRS.items():
         rows, fits = two_regions(geometry, pair, NOISES[0.1], stream(seed, 1, 0)), {}
         for part, own in _PARTS.items():
-            draws = TemperedRuns(rows[own], PAPER_MODEL, Running(seed, cores)).converge(
-                Sampling().budget()
-            )[0]
-            fitted = Fitted(rows[own], PAPER_MODEL, draws.values)
-            fits[part] = fitted.to_tree(by_draw(draws.stats), log_likelihood=False)
+            problem = SurfaceProblem(rows[own], PAPER_MODEL)
+            draws, *_ = TemperedRuns(problem, Running(seed, cores)).converge(Sampling().budget())
+            fits[part] = tree_of(problem, draws.values, by_draw(draws.stats))
         if name == "b/c":
             axes = panels(None, (3,), (12.0, 4.0))
             for cell, (part, result), truth in zip(

@@ -9,7 +9,6 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 
-from pymc_hapke.inference.summary import FitSummary
 from pymc_hapke.plots.style import figure_of
 from pymc_hapke.support.files import PathLike, write_text
 from pymc_hapke.support.text import printable
@@ -63,23 +62,6 @@ def verdict(headline: str, remarks: Iterable[str], doubtful: bool) -> str:
         f'<div class="verdict{" doubt" if doubtful else ""}"><p>{tag("strong", headline)}</p>'
         f"<ul>{''.join(tag('li', remark) for remark in remarks)}</ul></div>"
     )
-
-
-def headline_of(summary: FitSummary) -> str:
-    """Say in a sentence how far a fit can be trusted."""
-    if not summary.converged:
-        return "Do not use these numbers: the chains did not converge."
-    if summary.too_narrow:
-        return "The chains converged, but the error bars are too narrow."
-    if summary.warnings:
-        return "The chains converged, but take care with the error bars."
-    return "The chains converged."
-
-
-def verdict_on(summary: FitSummary) -> str:
-    """Make the opening box from a summary alone."""
-    remarks = [*summary.warnings, *summary.notes]
-    return verdict(headline_of(summary), remarks, doubtful=bool(summary.warnings))
 
 
 def settings(

@@ -1,46 +1,34 @@
 """Figures of a posterior."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from pymc_hapke.compat import InferenceResult
-from pymc_hapke.kinds.curve.fitted import fitted_curves, is_phase_curve_result
-from pymc_hapke.kinds.spectrum.fitted import FittedSpectrum, is_spectral
-from pymc_hapke.kinds.surface.fitted import Fitted
-from pymc_hapke.photometry.formulas import hockey_stick
-from pymc_hapke.photometry.parameters import Parameter
-from pymc_hapke.photometry.variant import Variant
-from pymc_hapke.plots.style import BLUE, COLORS, DENSITY_MAP, GREY, RED, literal, panels
-from pymc_hapke.support.errors import InputError, check_choice
+from pymc_hapke.inference.marginals import Marginal
+from pymc_hapke.inference.posterior import NotForThisKind
+from pymc_hapke.plots.style import BLUE, COLORS, DENSITY_MAP, RED, literal, panels
+from pymc_hapke.support.errors import check_choice
 
+MOST_PANELS = 20  # A corner plot of more takes a minute, and cannot be read.
 _BINS = 40
 _NARROW, _TINY = 0.1, 1e-3
 _LINE_STYLES = ("-", "--", "-.", ":")
 
 
-def _scalars(idata: InferenceResult) -> tuple[dict[str, Parameter], dict[str, np.ndarray]]:
-    """Give the parameters that have one value a draw, and their draws of shape (chain, draw)."""
-    if is_phase_curve_result(idata):
-        curve, *others = fitted_curves(idata)
-        if others:
-            raise InputError("Pick one curve first, with idata.sel(curve=...).")
-        return curve.parameters, curve.named
-    if is_spectral(idata):
-        spectral = FittedSpectrum.of(idata)
-        if not (shared := spectral.model.shared):
-            raise InputError("The bands share no parameter; draw them with ph.plot_spectra.")
-        table = {name: spectral.model.specification.parameters[name] for name in shared}
-        return table, {name: spectral.posterior[name].values for name in shared}
-    fitted = Fitted.of(idata)
-    return fitted.specification.parameters, fitted.named
+def _chosen(marginals: Iterable[Marginal], names: Sequence[str] | None) -> dict[str, Marginal]:
+    by_name = {marginal.name: marginal for marginal in marginals}
+    for name in names or ():
+        check_choice("parameter", name, by_name)
+    if not names and len(by_name) > MOST_PANELS:
+        raise NotForThisKind(f"{len(by_name):,} variables are too many to draw; give var_names.")
+    return {name: by_name[name] for name in names or by_name}
 
 
 def _span(draws: np.ndarray) -> tuple[float, float]:
     """Give the range to bin. A bin that reached past a bound would show a false dip there."""
-    low, high = np.quantile(draws, (0.0005, 0.9995))
+    low, high = np.quantile(draws[np.isfinite(draws)], (0.0005, 0.9995))
     return (low, high) if high > low else (low - 0.01, high + 0.01)
 
 
@@ -58,30 +46,24 @@ def _label_in_full(axis: Any, view: tuple[float, float]) -> None:
         axis.get_major_formatter().set_useOffset(False)
 
 
-def _mark(ax: Any, x: float | None, y: float | None) -> None:
+def mark_truth(ax: Any, x: float | None, y: float | None) -> None:
+    """Mark a point, if both its coordinates are known."""
     if x is not None and y is not None:
         ax.plot(x, y, "o", color=RED, markeredgecolor="white", clip_on=False)
 
 
-def plot_corner(
-    idata: InferenceResult,
+def draw_corner(
+    marginals: Sequence[Marginal],
     truth: Mapping[str, float] | None = None,
-    *,
     var_names: Sequence[str] | None = None,
     ax: Any = None,
 ) -> Any:
-    """Plot each parameter's histogram and each pair's, with `truth` marked.
-
-    Takes and returns a square array of axes, a row and a column for each parameter.
-    """
-    table, named = _scalars(idata)
-    marks = truth or {}
-    names = list(var_names or table)
-    for name in names:
-        check_choice("parameter", name, table)
+    """Do `plot_corner`."""
+    table, marks = _chosen(marginals, var_names), truth or {}
+    names = list(table)
     count = len(names)
     axes = panels(ax, (count, count), (1.0 + 1.35 * count,) * 2)
-    draws = {name: named[name].ravel() for name in names}
+    draws = {name: table[name].draws.ravel() for name in names}
     spans = {name: _span(draws[name]) for name in names}
     views = {name: _view(spans[name], marks.get(name)) for name in names}
     for (row, column), cell in np.ndenumerate(axes):
@@ -99,10 +81,10 @@ def plot_corner(
             cell.hist2d(
                 draws[x], draws[y], _BINS, range=[spans[x], spans[y]], cmap=DENSITY_MAP, cmin=1
             )
-            _mark(cell, marks.get(x), marks.get(y))
+            mark_truth(cell, marks.get(x), marks.get(y))
             cell.yaxis.set_major_locator(MaxNLocator(3))
-            cell.set(ylim=views[y], ylabel=table[y].label if column == 0 else "")
-        cell.set(xlim=views[x], xlabel=table[x].label if row == count - 1 else "")
+            cell.set(ylim=views[y], ylabel=table[y].parameter.label if column == 0 else "")
+        cell.set(xlim=views[x], xlabel=table[x].parameter.label if row == count - 1 else "")
         cell.xaxis.set_major_locator(MaxNLocator(2, min_n_ticks=2))
         cell.tick_params(labelbottom=row == count - 1, labelleft=column == 0)
         if np.ptp(views[x]) < _NARROW:  # Its labels are long, and would run into each other.
@@ -113,77 +95,40 @@ def plot_corner(
     return axes
 
 
-def plot_phase_plane(
-    idata: InferenceResult, truth: Mapping[str, float] | None = None, *, ax: Any = None
+def draw_overlaid(
+    fits: Mapping[Any, Sequence[Marginal]], var_names: Sequence[str] | None = None, ax: Any = None
 ) -> Any:
-    """Plot the posterior in the b-c plane, with the hockey stick of natural surfaces."""
-    fitted = Fitted.of(idata)
-    marks = truth or {}
-    specification = fitted.specification
-    if not (isinstance(law := specification.law, Variant) and {"b", "c"} <= {*specification.free}):
-        raise InputError("The b-c plane needs a fit of Hapke's law in which both b and c are free.")
-    ax = panels(ax, size=(4.6, 4.2))
-    limits = [specification.bounds[name] for name in "bc"]
-    draws = np.array([fitted.named[name].ravel() for name in "bc"])
-    counts, *_, mesh = ax.hist2d(*draws, 60, range=limits, cmap=DENSITY_MAP, cmin=1)
-    if np.isfinite(counts).sum() < 10:  # So small a patch is easily overlooked.
-        ax.plot(*draws.mean(axis=1), "o", color=mesh.cmap(1.0), clip_on=False)
-    if (kind := law.phase_function) != "legendre":
-        b = np.linspace(0, 1, 200)
-        c = hockey_stick(np, b) if kind == "hg2" else 2 * hockey_stick(np, b) - 1
-        ax.plot(b, c, "--", color=GREY, linewidth=1, label="hockey stick")
-        ax.legend(frameon=False, fontsize="small")
-    _mark(ax, marks.get("b"), marks.get("c"))
-    b_label, c_label = (
-        f"{p.symbol}, {p.meaning}" for p in map(specification.parameters.get, "bc") if p
-    )
-    ax.set(xlim=limits[0], ylim=limits[1], xlabel=b_label, ylabel=c_label)
-    return ax
-
-
-def plot_posteriors(
-    fits: Mapping[Any, InferenceResult], *, var_names: Sequence[str] | None = None, ax: Any = None
-) -> Any:
-    """Overlay the marginals of several fits, such as samplers or regions, labelled by their keys.
-
-    Takes and returns one axes for each parameter.
-    """
-    if not fits:
-        raise InputError("There is nothing to plot; give at least one fit.")
-    fitted = {label: _scalars(result) for label, result in fits.items()}
-    table = {name: entry for own, _ in fitted.values() for name, entry in own.items()}
-    names = list(var_names or table)
-    for name in names:
-        check_choice("parameter", name, table)
+    """Do `plot_posteriors`."""
+    table = _chosen((marginal for own in fits.values() for marginal in own), var_names)
+    names = list(table)
     axes = panels(ax, (len(names),), (max(2.3 * len(names), 5.0), 3.0))
     legend = {}
     for name, cell in zip(names, axes, strict=True):
-        draws = {k: named[name].ravel() for k, (_, named) in fitted.items() if name in named}
-        for position, label in enumerate(fitted):
+        draws = {k: x.draws.ravel() for k, own in fits.items() for x in own if x.name == name}
+        for position, label in enumerate(fits):
             if label in draws:
                 heights, edges = np.histogram(draws[label], 30, _span(draws[label]), density=True)
                 look = {"color": COLORS[position % 7], "linestyle": _LINE_STYLES[position % 4]}
                 legend[literal(label)] = cell.stairs(heights, edges, linewidth=1.4, **look)
-        cell.set(xlabel=table[name].label, yticks=[])
+        cell.set(xlabel=table[name].parameter.label, yticks=[])
     axes[0].set_ylabel("posterior density")
     axes[-1].legend(legend.values(), legend, frameon=False, fontsize="small", loc=(1.02, 0.1))
     return axes
 
 
-def plot_chains(idata: InferenceResult, *, ax: Any = None) -> Any:
-    """Plot each chain's draws in turn. Converged chains overlap and show no trend.
-
-    Takes and returns one axes for each parameter.
-    """
-    table, named = _scalars(idata)
+def draw_chains(
+    marginals: Sequence[Marginal], var_names: Sequence[str] | None = None, ax: Any = None
+) -> Any:
+    """Do `plot_chains`."""
+    table = _chosen(marginals, var_names)
     count = len(table)
     if ax is None:
         ax = panels(None, (count, 1), (7.0, 0.6 + 0.9 * count), sharex=True)
     axes = panels(ax, (count,))
-    for parameter, chains, cell in zip(table.values(), named.values(), axes, strict=True):
-        for position, chain in enumerate(chains):
+    for marginal, cell in zip(table.values(), axes, strict=True):
+        for position, chain in enumerate(marginal.draws):
             cell.plot(chain, color=COLORS[position % 7], linewidth=0.3, alpha=0.6)
-        cell.set_ylabel(parameter.label)
+        cell.set_ylabel(marginal.parameter.label)
         cell.ticklabel_format(axis="y", useOffset=False)
     axes[-1].set_xlabel("draw")
     return axes

@@ -1,6 +1,7 @@
 """Keeping text from users' files harmless wherever it is shown."""
 
 import unicodedata
+from collections.abc import Iterable
 
 
 def printable(text: object) -> str:
@@ -27,3 +28,10 @@ def counted(count: int, noun: str) -> str:
 def p_statement(p_value: float) -> str:
     """Write "p = 0.03", or "p < 1e-12" where the digits would mean nothing."""
     return f"p = {p_value:.2g}" if p_value >= 1e-12 else "p < 1e-12"
+
+
+def listed(names: Iterable[object], most: int = 8) -> str:
+    """Write "a, b, c", and count those that are too many to name."""
+    texts = list(map(str, names))
+    more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + more

@@ -14,6 +14,7 @@ from pymc_hapke.data.rows import Rows
 from pymc_hapke.inference.direct_route import run_mixture
 from pymc_hapke.kinds.surface.best_fit import chi2_of
 from pymc_hapke.kinds.surface.fitted import Fitted
+from pymc_hapke.kinds.surface.problem import SurfaceProblem
 from pymc_hapke.paper.cases import PAPER_MODEL, chi2_test, study_case
 from pymc_hapke.samplers.compiled.mixture_proposal import MixtureProposal
 from pymc_hapke.support.parallel import Running
@@ -166,7 +167,9 @@ def test_best_fit_against_algorithm_2():
         start = time.perf_counter()
         ours, _ = chi2_test(rows, np.random.default_rng(index))
         middle = time.perf_counter()
-        draws = run_mixture(rows, PAPER_MODEL, Running(index), draws=100_000, tune=0).values
+        draws = run_mixture(
+            SurfaceProblem(rows, PAPER_MODEL), Running(index), draws=100_000, tune=0
+        ).values
         seconds += middle - start, time.perf_counter() - middle
         fitted = Fitted(rows, PAPER_MODEL, draws[..., np.diff(draws[0, 0], prepend=-1) != 0])
         good.append(ours <= chi2_of(fitted, fitted.surfaces()).min() + 0.1)

@@ -9,7 +9,7 @@ import pytest
 import pymc_hapke as ph
 from pymc_hapke.analysis.regions import likelihood_ratio
 from pymc_hapke.data.smooth_field import LENGTHS
-from pymc_hapke.inference.patterns import Structure
+from pymc_hapke.inference.patterns import Patterns
 from pymc_hapke.kinds.surface.best_fit import BestFit
 from pymc_hapke.support.parallel import parallel_map
 from tests.helpers import NAMES, QUIET, from_prior, images, sand, shared, specify
@@ -74,7 +74,7 @@ def test_independent_noise_in_few_directions_is_not_warned_of(directions):
         rng = np.random.default_rng(seed)
         truth, geometry = from_prior(rng), ph.Geometry.random(directions, random_seed=rng)
         obs = ph.simulate(geometry, sigma=ph.Noise(0.02), random_seed=rng, **truth)
-        return {"warned": Structure.of(BestFit.of(as_fitted(obs, truth))).flags > 0}
+        return {"warned": Patterns.of(BestFit.of(as_fitted(obs, truth))).flags > 0}
 
     assert over_sets(500, one)["warned"].mean() <= 0.05
 

@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 
 import pymc_hapke as ph
-from pymc_hapke.kinds.surface.fitted import Fitted
-from pymc_hapke.kinds.surface.optima import positions_of
-from pymc_hapke.models.density import density_of
+from pymc_hapke.kinds.registry import surface_of
 from pymc_hapke.models.least_squares import LeastSquares
+from pymc_hapke.models.positions import positions_of
 from pymc_hapke.samplers.importance.modes import other_modes, outlying
 from pymc_hapke.samplers.importance.pools import Proposal
 from pymc_hapke.samplers.importance.population import evaluated
@@ -85,9 +84,9 @@ def poorly_fitted(seed):
 
 def missed_share(result, seeds, rng):
     """Weigh the modes around some seeds against a fit's draws."""
-    fitted = Fitted.of(result)
+    fitted = surface_of(result)
     specification = fitted.specification
-    density = density_of(fitted.rows, specification)
+    density = fitted.problem.density()
     named = fitted.thinned(2000).named
     known = evaluated(
         density, positions_of(np.array([specification.to_units(n, named[n][0]) for n in NAMES]))
@@ -106,7 +105,7 @@ def test_no_fit_is_called_converged_while_it_misses_the_heaviest_mode():
         obs, rng = poorly_fitted(seed), np.random.default_rng(seed)
         now = ph.fit(obs, max_effort=8, log_likelihood=False, **QUIET)
         before = ph.fit(obs, shortcut=False, max_effort=1, draws=500, target_ess=200, **QUIET)
-        fitted = Fitted.of(now)
+        fitted = surface_of(now)
         chi2, surfaces = LeastSquares([fitted.rows], fitted.specification).optima(rng, 3000, 0.7)
         best = surfaces[chi2.argsort()[:1000], 0] / [1, 1, 1, 45, 1, 1]
         by_r_hat = ph.summarize(before).parameters["r_hat"].max() <= 1.01

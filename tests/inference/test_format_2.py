@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 import pymc_hapke as ph
 from pymc_hapke.inference import storage
 from pymc_hapke.kinds.batch.layout import pixel_fits
-from pymc_hapke.kinds.surface.fitted import Fitted
+from pymc_hapke.kinds.registry import surface_of
 from pymc_hapke.models.errors.model import ErrorModel
 from tests.helpers import FIXTURES
 
@@ -15,12 +15,12 @@ ERRORS = ErrorModel.of("infer", gain=0.03, misfit=True)
 
 def test_a_fit_opens_whole():
     result = ph.load_result(FIXTURES / "format_2_fit.nc")
-    fitted = Fitted.of(result)
+    fitted = surface_of(result)
     assert fitted.specification.errors == ERRORS
     assert fitted.rows.groups.tolist() == list("abc") * 4
     assert fitted.named["w"].mean() == pytest.approx(0.596237, rel=1e-5)
     gains = [[0.9987, 1.0166, 0.9681], [0.0181, 0.0179, 0.0177]]
-    assert_allclose(fitted.shared_posterior().gains(), gains, atol=1e-4)
+    assert_allclose(fitted.error_posterior().gains(), gains, atol=1e-4)
     # What the stored draws mean rests on the misfit's kernel, which this holds fast.
     stored = result.log_likelihood["reflectance"]
     assert_allclose(fitted.log_likelihood()["reflectance"], stored, atol=1e-5)

@@ -8,14 +8,14 @@ from scipy import stats
 
 import pymc_hapke as ph
 from pymc_hapke.data.smooth_field import places
-from pymc_hapke.inference.patterns import BY_DIRECTION, BY_GROUP, LEVEL, Structure
+from pymc_hapke.inference.patterns import BY_DIRECTION, BY_GROUP, LEVEL, Patterns
 from pymc_hapke.kinds.surface.best_fit import BestFit
 from tests.helpers import NAMES, images
 from tests.synthetic_fits import BRIEF, SURFACE, as_fitted, many_rows, with_gains, with_misfit
 
 
 def structure_of(obs, **errors):
-    return Structure.of(BestFit.of(as_fitted(obs, **errors), random_starts=0))
+    return Patterns.of(BestFit.of(as_fitted(obs, **errors), random_starts=0))
 
 
 def f_test(residuals, used, added):
@@ -44,7 +44,7 @@ def test_the_p_values_are_those_of_plain_regressions(count):
     factors = [model / sigma * (obs["group"].values == k) for k in range(5)]
     residuals = (obs["reflectance"].values - model) / sigma
 
-    found = Structure.of(BestFit(as_fitted(obs), np.array([*SURFACE.values()]), model, sigma))
+    found = Patterns.of(BestFit(as_fitted(obs), np.array([*SURFACE.values()]), model, sigma))
     assert found.direction.p_value == pytest.approx(f_test(residuals, slopes, smooth), rel=1e-4)
     assert found.group.p_value == pytest.approx(f_test(residuals, slopes, factors), rel=1e-4)
 

@@ -8,24 +8,18 @@ import xarray as xr
 from scipy.special import bdtrc
 
 from pymc_hapke.data.observations import SIGMA_REMEDY
-from pymc_hapke.inference.patterns import (
-    BY_DIRECTION,
-    BY_GROUP,
-    LEVEL,
-    direction_remedy,
-    group_remedy,
-)
-from pymc_hapke.inference.summary import outlier_remedy
+from pymc_hapke.inference.patterns import BY_DIRECTION, BY_GROUP, LEVEL
 from pymc_hapke.kinds.batch.layout import Status, as_rows
 from pymc_hapke.kinds.batch.pixels import usable
 from pymc_hapke.kinds.batch.tiles import Batch
-from pymc_hapke.kinds.surface.best_fit import BestFit
+from pymc_hapke.kinds.surface.best_fit import BestFit, remedies_under
 from pymc_hapke.kinds.surface.fitted import Fitted
 from pymc_hapke.models.errors.model import ErrorModel
 from pymc_hapke.models.specification import Specification
 from pymc_hapke.support.errors import warn
 
-_CHECKED_FITS = 15
+_CHECKED_FITS = 15  # Enough to tell what holds in most fits.
+_POOR_FIT, _FEW = 1e-4, 0.01  # A p-value, and a share of the fits that is far above it.
 _REMEDIES = {
     Status.NOT_CONVERGED: "did not converge; raise max_effort (--max-effort)",
     Status.FEW_DIRECTIONS: "have fewer directions than free parameters",
@@ -35,6 +29,7 @@ _REMEDIES = {
         f"positive; {SIGMA_REMEDY}"
     ),
     Status.FAILED: "could not be sampled",
+    Status.PENDING: "are not reached yet; repeat the call to go on",
 }
 
 
@@ -67,7 +62,7 @@ def _warn_of_bad_directions(fits: list[BestFit]) -> None:
     outliers = [fit.fitted.rows[fit.outliers()] for fit in fits]
     counts = Counter(label for rows in outliers for label in set(rows.labels.tolist()))
     if usual := [label for label, count in counts.items() if count > len(fits) / 2]:
-        remedy = outlier_remedy(fits[0].fitted.specification.errors)
+        remedy = fits[0].remedies.outliers
         rows = max(outliers, key=lambda rows: np.isin(rows.labels, usual).sum())
         warn(
             f"Far from the fit in most bands or pixels ({len(fits)} were checked), and pulling it: "
@@ -75,11 +70,12 @@ def _warn_of_bad_directions(fits: list[BestFit]) -> None:
         )
 
 
-def _warn_of_structure(result: xr.Dataset, errors: ErrorModel) -> None:
-    """Warn where more fits have a pattern in their residuals than chance explains."""
+def _patterns(result: xr.Dataset, errors: ErrorModel) -> Iterator[str]:
+    """Say where more fits have a pattern in their residuals than chance explains."""
+    remedies = remedies_under(errors)
     patterns = [
-        (BY_GROUP, "group", "differ from group to group", group_remedy),
-        (BY_DIRECTION, "direction", "vary smoothly with direction", direction_remedy),
+        (BY_GROUP, "group", "differ from group to group", remedies.group),
+        (BY_DIRECTION, "direction", "vary smoothly with direction", remedies.direction),
     ]
     for flag, kind, description, remedy in patterns:
         p_values = result[f"{kind}_p_value"].values
@@ -89,26 +85,36 @@ def _warn_of_structure(result: xr.Dataset, errors: ErrorModel) -> None:
             continue
         many = found.size > 2 * LEVEL * tested and bdtrc(found.size - 1, tested, LEVEL) < LEVEL
         if many or found.min() * tested < LEVEL:
-            warn(
+            yield (
                 f"In {found.size:,} of {tested:,} fits the residuals {description}, so their error "
-                f"bars are too narrow; see structure. {remedy(errors)}"
+                f"bars are too narrow; see structure. {remedy}"
             )
 
 
-def warn_of_trouble(batch: Batch, specification: Specification, result: xr.Dataset) -> None:
-    """Warn of fits that failed, of understated sigmas, and of directions that spoil many fits."""
+def failures(result: xr.Dataset) -> Iterator[str]:
+    """Count the fits of each status that needs a remedy."""
     status = result["status"].values
     for trouble, remedy in _REMEDIES.items():
         if count := int((status == trouble).sum()):
-            warn(f"{count:,} of {status.size:,} fits {remedy} (status {trouble.value}).")
+            yield f"{count:,} of {status.size:,} fits {remedy} (status {trouble.value})."
+
+
+def narrowing(result: xr.Dataset, errors: ErrorModel) -> Iterator[str]:
+    """Say where many fits have error bars that are too narrow."""
     p_values = result["p_value"].values
     tested = p_values[np.isfinite(p_values)]
-    if (poor := int((tested < 1e-4).sum())) > 0.01 * tested.size:
-        warn(
+    if (poor := int((tested < _POOR_FIT).sum())) > _FEW * tested.size:
+        yield (
             f"{poor:,} of {tested.size:,} fits have a chi² far too large for their sigmas, so "
             'their error bars are too narrow. See p_value, or use noise="infer" (--noise infer).'
         )
     if "structure" in result:
-        _warn_of_structure(result, specification.errors)
-    if specification.errors.nu is None:
+        yield from _patterns(result, errors)
+
+
+def warn_of_trouble(batch: Batch, specification: Specification, result: xr.Dataset) -> None:
+    """Warn of fits that failed, of understated sigmas, and of directions that spoil many fits."""
+    for message in (*failures(result), *narrowing(result, specification.errors)):
+        warn(message)
+    if specification.errors.are_gaussian:
         _warn_of_bad_directions(list(_spread_best_fits(batch, specification, result)))

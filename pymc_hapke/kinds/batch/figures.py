@@ -5,11 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pymc_hapke.analysis.prediction import AnyResult
-from pymc_hapke.kinds.batch.layout import Status, batch_specification
-from pymc_hapke.kinds.spectrum.figures import draw_parameters
-from pymc_hapke.kinds.spectrum.fitted import FittedSpectrum, is_spectral
-from pymc_hapke.plots.style import BLUE, RED, VALUE_MAP, labelled_axis, literal, panels
+from pymc_hapke.kinds.batch.layout import Status, batch_specification, is_sound
+from pymc_hapke.plots.style import BLUE, GREY, RED, VALUE_MAP, labelled_axis, literal, panels
 from pymc_hapke.support.errors import InputError
 
 _FEW_BANDS = 20
@@ -21,16 +18,8 @@ def _check_dims(batch: xr.Dataset, count: int, what: str) -> tuple[Any, ...]:
     return dims
 
 
-def plot_spectra(batch: AnyResult, *, ax: Any = None, beside: xr.Dataset | None = None) -> Any:
-    """Plot each parameter's median and 90 % interval along the bands of a batch or a joint fit.
-
-    A batch's bands that did not converge are marked. With a result of `fit_spectrum`, `beside`
-    takes a batch of the same bands to draw behind it. Takes and returns one axes a parameter.
-    """
-    if is_spectral(batch):
-        return draw_parameters(FittedSpectrum.of(batch), beside, ax)
-    if beside is not None:
-        raise InputError("beside is for the result of ph.fit_spectrum; leave it out.")
+def draw_spectra(batch: xr.Dataset, ax: Any = None) -> Any:
+    """Do `plot_spectra`, for a batch."""
     table = batch_specification(batch).parameters
     (dim,) = _check_dims(batch, 1, "Spectra")
     if ax is None:
@@ -63,18 +52,14 @@ def plot_spectra(batch: AnyResult, *, ax: Any = None, beside: xr.Dataset | None 
     return axes
 
 
-def plot_maps(batch: xr.Dataset, *, ax: Any = None) -> Any:
-    """Map each parameter's mean and standard deviation over a batch's two dimensions.
-
-    Pixels that failed or did not converge are blank. Takes and returns axes of shape
-    (2, parameters).
-    """
+def draw_maps(batch: xr.Dataset, ax: Any = None) -> Any:
+    """Do `plot_maps`."""
     table = batch_specification(batch).parameters
     (rows, y_label), (columns, x_label) = (
         labelled_axis(batch[d]) for d in _check_dims(batch, 2, "Maps")
     )
     axes = panels(ax, (2, len(table)), (2.5 * len(table), 5.6), sharex=True, sharey=True)
-    sound = batch["status"].isin([Status.OK, Status.FEW_DIRECTIONS])
+    sound = is_sound(batch)
     for (name, parameter), pair in zip(table.items(), axes.T, strict=True):
         for kind, cell in zip(("mean", "sd"), pair, strict=True):
             values = batch[f"{name}_{kind}"].where(sound).values
@@ -86,4 +71,21 @@ def plot_maps(batch: xr.Dataset, *, ax: Any = None) -> Any:
         pair[1].set_xlabel(x_label)
     for cell in axes[:, 0]:
         cell.set_ylabel(y_label)
+    return axes
+
+
+def draw_diagnostics(batch: xr.Dataset) -> Any:
+    """Draw histograms of the fits' p-values, ESS and R-hat."""
+    labels = {"p_value": "p-value", "ess": "least ESS", "r_hat": "largest R-hat"}
+    known = {name: batch[name].values[np.isfinite(batch[name].values)] for name in labels}
+    known = {name: values for name, values in known.items() if values.size}
+    axes = panels(None, (len(known),), (3.2 * len(known), 2.6))
+    for (name, values), ax in zip(known.items(), axes, strict=True):
+        ax.hist(values, bins=20, range=(0, 1) if name == "p_value" else None, color=BLUE)
+        if name == "p_value":
+            ax.axhline(len(values) / 20, color=GREY, linestyle="--", label="if all are one surface")
+            ax.legend(frameon=False, fontsize="small")
+        ax.set_xlabel(labels[name])
+        ax.locator_params(axis="x", nbins=4)
+    axes[0].set_ylabel("fits")
     return axes

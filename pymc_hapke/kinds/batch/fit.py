@@ -16,8 +16,9 @@ from pymc_hapke.kinds.batch.pixels import PixelFitter
 from pymc_hapke.kinds.batch.stores import MemoryStore, ZarrStore, earlier_attrs
 from pymc_hapke.kinds.batch.tiles import Batch
 from pymc_hapke.kinds.batch.workers import start_workers
-from pymc_hapke.models.errors.model import ErrorModel, NoiseOption, Size
-from pymc_hapke.models.specification import Fixed, Priors, Specification, check_groups
+from pymc_hapke.models.errors.model import ErrorModel, NoiseOption
+from pymc_hapke.models.errors.term import Size
+from pymc_hapke.models.specification import Fixed, Priors, Specification
 from pymc_hapke.photometry.named_laws import LawOption
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
 from pymc_hapke.samplers.budget import Budget
@@ -65,7 +66,7 @@ def _check_groups_of(obs: xr.Dataset, errors: ErrorModel) -> None:
             obs["reflectance"].notnull().any(set(obs["reflectance"].dims) - set(obs["group"].dims))
         )
         labels = labels[measured.transpose(*obs["group"].dims).values]
-    check_groups(labels, errors)
+    errors.check_groups(labels)
 
 
 def fit_pixels(
@@ -74,9 +75,9 @@ def fit_pixels(
     """Do `fit_batch`, on checked options."""
     obs = specification.errors.with_sigma(obs)
     errors = specification.errors
-    if errors.gain:
+    if has_gains := "group" in errors.absorbed:
         _check_groups_of(obs, errors)
-    batch = Batch(obs, gains=bool(errors.gain))
+    batch = Batch(obs, has_gains)
     budget = options.budget()
     output = options.output
     earlier = None if output is None else earlier_attrs(output)

@@ -78,3 +78,16 @@ def pixel_fits(batch: xr.Dataset) -> xr.DataArray:
             rows = as_rows(measured[:, ~np.isnan(measured[0])])
             fits[pixel] = Fitted(rows, specification, draws_of[pixel][:, None])
     return xr.DataArray(fits, batch["status"].coords, dims)
+
+
+def is_sound(batch: xr.Dataset) -> xr.DataArray:
+    """Tell the fits of a batch that converged."""
+    return batch["status"].isin([Status.OK, Status.FEW_DIRECTIONS])
+
+
+def best_surfaces(batch: xr.Dataset) -> xr.DataArray:
+    """Give each fit's best surface, along a last dimension `parameter`."""
+    specification = batch_specification(batch)
+    best = xr.Dataset({name: batch[f"{name}_best"] for name in specification.free})
+    named = best.assign(specification.fixed)[list(specification.law.names)]
+    return named.to_dataarray("parameter").transpose(..., "parameter")

@@ -10,12 +10,12 @@ import xarray as xr
 
 from pymc_hapke.data.rows import Grouping, Rows
 from pymc_hapke.inference.direct_route import converge
-from pymc_hapke.inference.missed_mode import missed_mode
-from pymc_hapke.inference.patterns import Structure
+from pymc_hapke.inference.patterns import Patterns
 from pymc_hapke.inference.summary import QUANTILES, statistics
 from pymc_hapke.kinds.batch.layout import INPUTS, MEASUREMENT_DIMS, Status, as_rows
 from pymc_hapke.kinds.surface.best_fit import BestFit
 from pymc_hapke.kinds.surface.fitted import Fitted
+from pymc_hapke.kinds.surface.problem import SurfaceProblem
 from pymc_hapke.models.specification import Specification
 from pymc_hapke.photometry.geometry import above_horizon
 from pymc_hapke.samplers.budget import MAX_R_HAT, Budget
@@ -24,10 +24,10 @@ from pymc_hapke.support.errors import InputError
 from pymc_hapke.support.parallel import Running
 from pymc_hapke.support.turns import Staged, in_turns
 
-_RANDOM_STARTS = 4
-_MOST_IN_TURNS = 32
+_RANDOM_STARTS = 4  # For the best fit, where the shortcut has made no search.
+_MOST_IN_TURNS = 32  # The code then stays in the cache, and the data still fit there.
 _ROWS_IN_TURNS = 1000  # With more, taking turns saves little time and costs memory.
-_DRAWS_FOR_GAINS = 200
+_DRAWS_FOR_GAINS = 200  # They give a mean to a fourteenth of its spread.
 
 
 def usable(pixels: np.ndarray) -> np.ndarray:
@@ -71,7 +71,7 @@ class PixelFitter:
     @property
     def _keeps_measurements(self) -> bool:
         """Whether `predict` will need them, to draw the misfit."""
-        return bool(self.keep_draws and self.specification.errors.misfit)
+        return bool(self.keep_draws and "direction" in self.specification.errors.absorbed)
 
     def blank(self, pixel_shape: tuple[int, ...]) -> dict[str, xr.Variable]:
         """Give each output's value before fitting, which also fixes its type and dimensions."""
@@ -97,7 +97,7 @@ class PixelFitter:
     def _describe(self, best: BestFit) -> dict[str, Any]:
         """Give the outputs that come from the draws."""
         specification, fitted = self.specification, best.fitted
-        structure = Structure.of(best)
+        structure = Patterns.of(best)
         outputs: dict[str, Any] = {
             "chi2": best.chi2,
             "p_value": best.p_value,
@@ -113,7 +113,8 @@ class PixelFitter:
         if self.group_count:
             gains = np.full((2, self.group_count), np.nan)
             present = np.zeros(1) if fitted.rows.groups is None else fitted.rows.grouping.names
-            gains[:, present.astype(int)] = fitted.shared_posterior(_DRAWS_FOR_GAINS).gains()
+            table: Any = fitted.error_posterior(_DRAWS_FOR_GAINS).gains()
+            gains[:, present.astype(int)] = table["mean"], table["sd"]
             outputs["group_gain_mean"], outputs["group_gain_sd"] = gains
         return outputs
 
@@ -126,19 +127,24 @@ class PixelFitter:
         if _has_bad_values(rows, specification):
             return {"status": Status.BAD_VALUES}
         # The seed comes from the data, so a pixel's place, its tile and its worker do not matter.
-        running = Running(hash_of(measured, str(self.seed), bool(specification.errors.gain)))
+        running = Running(
+            hash_of(measured, str(self.seed), "group" in specification.errors.absorbed)
+        )
         try:
-            sampled = yield from converge(rows, specification, running, self.budget)
+            sampled = yield from converge(SurfaceProblem(rows, specification), running, self.budget)
         except InputError:
             return {"status": Status.FAILED, "n_observations": len(rows)}
         yield
         draws, diagnostics, _, method, optimum = sampled
         status = Status.FEW_DIRECTIONS if len(rows) < len(specification.bounds) else Status.OK
         starts = _RANDOM_STARTS if optimum is None else 0
-        best = BestFit.of(Fitted(rows, specification, draws.values), starts, optimum)
+        guess = None
+        if optimum is not None:
+            guess = specification.surfaces(dict(zip(specification.bounds, optimum, strict=True)))
+        best = BestFit.of(Fitted(rows, specification, draws.values), starts, guess)
         converged = diagnostics.meet(self.budget.target_ess, MAX_R_HAT)
         if converged and method == "tempering":  # The shortcut has weighed the optima already.
-            converged = missed_mode(best) is None
+            converged = best.missed_mode() is None
         yield
         outputs = self._describe(best)
         outputs |= {

@@ -1,108 +1,143 @@
-"""The sections of the HTML page about a batch or a map."""
+"""The posteriors of a batch's bands or pixels."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from pymc_hapke.io.images.map_files import map_dims
-from pymc_hapke.kinds.batch.figures import plot_maps, plot_spectra
-from pymc_hapke.kinds.batch.layout import Status, batch_specification
-from pymc_hapke.kinds.map.figures import plot_map
-from pymc_hapke.kinds.map.files import is_sound
-from pymc_hapke.plots import html
-from pymc_hapke.plots.style import BLUE, GREY, panels
+from pymc_hapke.inference.corrector import CORRECTING_DRAWS, Corrector
+from pymc_hapke.inference.marginals import Marginal
+from pymc_hapke.inference.posterior import Posterior
+from pymc_hapke.inference.storage import without_multi_index
+from pymc_hapke.kinds.batch.layout import (
+    Status,
+    batch_specification,
+    best_surfaces,
+    is_sound,
+    pixel_fits,
+)
+from pymc_hapke.kinds.batch.summary import BatchSummary
+from pymc_hapke.models.specification import Specification
+from pymc_hapke.photometry.parameters import MISFIT
+from pymc_hapke.support.errors import InputError, warn
 
-_MOST_FIGURES = 4
-_LEVEL = 0.01
-_MANY = 0.05
-
-
-def _verdict(batch: xr.Dataset) -> str:
-    status, p_values = batch["status"], batch["p_value"]
-    with_data, sound = int((status != Status.NO_DATA).sum()), int(is_sound(batch).sum())
-    counts = {kind: int((status == kind).sum()) for kind in Status}
-    remarks = [
-        f"{count:,} of {status.size:,}: {kind.name.lower().replace('_', ' ')}."
-        for kind, count in counts.items()
-        if count
-    ]
-    tested, mixed = int(p_values.count()), int((p_values < _LEVEL).sum())
-    if tested:
-        remarks.append(
-            f"One surface does not explain the data of {mixed:,} of {tested:,} fits "
-            f"(p < {_LEVEL}); chance gives about {_LEVEL * tested:,.0f}."
-        )
-    patterned = int((batch["structure"] > 0).sum()) if "structure" in batch else 0
-    if patterned:
-        remarks.append(f"The residuals of {patterned:,} fits vary with direction or by group.")
-    is_poor = mixed > _MANY * tested or patterned > _MANY * with_data
-    headline = (
-        "Every fit converged"
-        if sound == with_data
-        else f"{sound:,} of {with_data:,} fits converged"
-    )
-    headline += ", but many do not explain their data." if is_poor else "."
-    return html.verdict(headline, remarks, doubtful=is_poor or sound < with_data)
+_MOST_FIGURES = 4  # In a report, which should stay small enough to send.
 
 
-def _parameters(batch: xr.Dataset) -> str:
-    specification, sound = batch_specification(batch), is_sound(batch).values
-    rows = []
-    for name, parameter in specification.parameters.items():
-        means, spreads = (batch[f"{name}_{kind}"].values[sound] for kind in ("mean", "sd"))
-        numbers = [*np.quantile(means, [0.05, 0.5, 0.95]), np.median(spreads)]
-        rows.append([name, parameter.meaning, *(f"{number:.3g}" for number in numbers)])
-    stated = specification.fixed | specification.errors.stated_sizes
-    rows += [[name, "fixed", "", f"{value:g}", "", ""] for name, value in stated.items()]
-    return html.table(["parameter", "meaning", "5 % of means", "median", "95 %", "median sd"], rows)
+class BatchPosterior(Posterior):
+    """The result of `fit_batch`."""
 
+    noun = "a batch of bands or pixels"
+    summary: BatchSummary
 
-def _figures(batch: xr.Dataset) -> Iterator[str]:
-    """Draw maps or spectra, for a few entries of any further dimensions."""
-    dims = batch["status"].dims
-    plane = map_dims(batch) or dims[-2:]
-    others = [dim for dim in dims if dim not in plane]
-    places = list(np.ndindex(*(batch.sizes[dim] for dim in others)))
-    shown = np.unique(np.linspace(0, len(places) - 1, _MOST_FIGURES).astype(int))
-    if len(shown) < len(places):
-        yield html.tag("p", f"These are {len(shown)} of the {len(places):,} maps.")
-    for position in shown:
-        part = batch.isel(dict(zip(others, places[position], strict=True)))
-        if others:
-            yield html.tag("h3", ", ".join(f"{dim} {part[dim].values}" for dim in others))
-        if len(plane) == 1:
-            yield html.image(plot_spectra(part), "Each parameter along the batch")
-        elif map_dims(part):
-            yield html.image(plot_map(part), "Maps of the parameters")
+    @cached_property
+    def specification(self) -> Specification:
+        """What all fits assume."""
+        return batch_specification(self.result)
+
+    @cached_property
+    def draws(self) -> xr.Dataset:
+        """The draws that were kept."""
+        if "draw" not in self.result.dims:
+            raise InputError(
+                "This batch kept no draws; fit it with keep_draws=100 (--keep-draws 100)."
+            )
+        return self.result[list(self.specification.bounds)]
+
+    @cached_property
+    def marginals(self) -> list[Marginal]:
+        """Nothing: no quantity belongs to all fits."""
+        self.refuse("single posterior; fit one band with ph.fit")
+
+    def summarize(self) -> BatchSummary:
+        """Judge the fits together."""
+        return BatchSummary.of(self.result)
+
+    def table(self) -> pd.DataFrame:
+        """Give a row for each band or pixel."""
+        extra = [dim for dim in self.result.dims if dim not in self.result["status"].dims]
+        summaries = without_multi_index(self.result).drop_dims(extra)
+        if summaries.dims:
+            table = summaries.to_dataframe().reset_index()
         else:
-            yield html.image(plot_maps(part), "Maps of the parameters")
+            table = summaries.expand_dims("row").to_dataframe()
+        table["status"] = [Status(code).name.lower() for code in table["status"]]
+        return table.assign(**self.held)
 
+    def surfaces(self) -> xr.DataArray:
+        """Give the kept draws' surfaces, and warn of those that did not converge."""
+        surfaces = super().surfaces()
+        if doubtful := int((self.result["status"] == Status.NOT_CONVERGED).sum()):
+            warn(f"{doubtful:,} of the batch's fits did not converge; see its status.")
+        return surfaces
 
-def _diagnostics(batch: xr.Dataset) -> str:
-    labels = {"p_value": "p-value", "ess": "least ESS", "r_hat": "largest R-hat"}
-    known = {name: batch[name].values[np.isfinite(batch[name].values)] for name in labels}
-    known = {name: values for name, values in known.items() if values.size}
-    axes = panels(None, (len(known),), (3.2 * len(known), 2.6))
-    for (name, values), ax in zip(known.items(), axes, strict=True):
-        ax.hist(values, bins=20, range=(0, 1) if name == "p_value" else None, color=BLUE)
-        if name == "p_value":
-            ax.axhline(len(values) / 20, color=GREY, linestyle="--", label="if all are one surface")
-            ax.legend(frameon=False, fontsize="small")
-        ax.set_xlabel(labels[name])
-        ax.locator_params(axis="x", nbins=4)
-    axes[0].set_ylabel("fits")
-    return html.image(axes, "Histograms of the fits' diagnostics")
+    def fits_with_misfit(self) -> xr.DataArray:
+        """Give each fit, where the batch kept what a misfit is drawn from."""
+        return pixel_fits(self.result) if "measurements" in self.result else xr.DataArray(None)
 
+    def corrector(self) -> Corrector:
+        """Give the best surfaces of the sound fits, and any draws."""
+        batch, specification = self.result, self.specification
+        central = best_surfaces(batch).where(is_sound(batch)).to_dataset("parameter")
+        draws = None
+        if "draw" in batch.dims:
+            some = np.unique(np.linspace(0, batch.sizes["draw"] - 1, CORRECTING_DRAWS).astype(int))
+            draws = batch[specification.free].isel(draw=some).assign(specification.fixed)
+        stated = specification.errors.stated_sizes.get(MISFIT.name, 0.0)
+        misfit = float(batch["misfit_q50"].median()) if "misfit_q50" in batch else stated
+        return Corrector(central, draws, misfit)
 
-def batch_sections(batch: xr.Dataset, command: str | None) -> Iterator[str]:
-    """Yield the page's parts."""
-    batch_specification(batch)  # Refuses any other Dataset.
-    yield _verdict(batch)
-    if is_sound(batch).any():
+    def draw_spectra(self, ax: Any = None, beside: xr.Dataset | None = None) -> Any:
+        """Draw the parameters along the only dimension."""
+        from pymc_hapke.kinds.batch.figures import draw_spectra
+
+        if beside is not None:
+            raise InputError("beside is for the result of ph.fit_spectrum; leave it out.")
+        return draw_spectra(self.result, ax)
+
+    def draw_overview(self) -> Any:
+        """Draw spectra or maps."""
+        from pymc_hapke.kinds.batch.figures import draw_maps
+
+        return self.draw_spectra() if self.result["status"].ndim == 1 else draw_maps(self.result)
+
+    @property
+    def drawn_dims(self) -> Sequence[Any]:
+        """The dimensions that one figure shows."""
+        return self.result["status"].dims[-2:]
+
+    def _figures(self) -> Iterator[str]:
+        """Draw maps or spectra, for a few entries of any further dimensions."""
+        from pymc_hapke.plots import html
+
+        others = [dim for dim in self.result["status"].dims if dim not in self.drawn_dims]
+        places = list(np.ndindex(*(self.result.sizes[dim] for dim in others)))
+        shown = np.unique(np.linspace(0, len(places) - 1, _MOST_FIGURES).astype(int))
+        if len(shown) < len(places):
+            yield html.tag("p", f"These are {len(shown)} of the {len(places):,} maps.")
+        for position in shown if self.drawn_dims else ():
+            part = self.result.isel(dict(zip(others, places[position], strict=True)))
+            if others:
+                yield html.tag("h3", ", ".join(f"{dim} {part[dim].values}" for dim in others))
+            yield html.image(type(self)(part).draw_overview(), "The parameters of each fit")
+
+    def sections(self) -> Iterator[str]:
+        """Yield the parameters over all fits, and their diagnostics."""
+        from pymc_hapke.kinds.batch.figures import draw_diagnostics
+        from pymc_hapke.plots import html
+
+        summary, parameters = self.summary, self.specification.parameters
+        yield html.tag("p", summary.describe_best_fit())
+        if summary.parameters.empty:
+            return
         yield html.tag("h2", "Parameters")
-        yield _parameters(batch)
-        yield from _figures(batch)
+        rows = [[name, p.meaning, *summary.formatted(name)] for name, p in parameters.items()]
+        stated = self.held | self.specification.errors.stated_sizes
+        rows += [[name, "fixed", "", f"{value:g}", "", ""] for name, value in stated.items()]
+        yield html.table(["parameter", "meaning", *summary.parameters.columns], rows)
+        yield from self._figures()
         yield html.tag("h2", "Fit and convergence")
-        yield _diagnostics(batch)
-    yield from html.settings(command, {}, batch.attrs)
+        yield html.image(draw_diagnostics(self.result), "Histograms of the fits' diagnostics")

@@ -12,7 +12,7 @@ from pymc_hapke.data.rows import Grouping, group_labels
 from pymc_hapke.kinds.batch.layout import INPUTS
 from pymc_hapke.kinds.batch.pixels import hash_of, measurements
 from pymc_hapke.support.errors import InputError
-from pymc_hapke.support.jit import digest
+from pymc_hapke.support.jit_cache import digest
 
 Tile = tuple[slice, ...]
 _LARGEST_TILE = 512  # Pixels: a few seconds of work, and all that a crash can lose.

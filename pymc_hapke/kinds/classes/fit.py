@@ -1,9 +1,9 @@
 """Finding the surfaces inside a mixed data set."""
 
+import json
 import math
 from dataclasses import dataclass, field
 from itertools import product
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,14 +13,12 @@ from scipy.special import logsumexp, softmax
 
 from pymc_hapke.compat import InferenceResult, as_arviz
 from pymc_hapke.data.rows import Rows
-from pymc_hapke.inference.direct_route import TemperedRuns, log_evidence
+from pymc_hapke.inference.direct_route import Draws, TemperedRuns
 from pymc_hapke.inference.groups import by_draw, group
-from pymc_hapke.inference.storage import provenance
+from pymc_hapke.inference.run import Outcome, run
 from pymc_hapke.inference.summary import USABLE_ESS, statistics
-from pymc_hapke.kinds.surface.direct_target import class_weights
-from pymc_hapke.kinds.surface.fitted import Fitted
-from pymc_hapke.models.constant_data import constant_data
-from pymc_hapke.models.errors import independent as likelihood
+from pymc_hapke.kinds.classes.posterior import ClassPosterior
+from pymc_hapke.kinds.classes.problem import ClassProblem
 from pymc_hapke.models.errors.model import ErrorModel, NoiseOption
 from pymc_hapke.models.specification import Fixed, Priors, Specification
 from pymc_hapke.photometry.named_laws import LawOption
@@ -30,9 +28,9 @@ from pymc_hapke.samplers.compiled.diagnostics import Diagnostics, diagnose
 from pymc_hapke.support.errors import InputError, check_counts, warn
 from pymc_hapke.support.parallel import RandomSeed, Running, stream
 
-_COOLINGS = 2
+_COOLINGS = 2  # The fewest that give the evidence an error.
 _CHAINS = 4
-_RELABELLING_ROUNDS = 3
+_RELABELLING_ROUNDS = 3  # The pivot has settled by then.
 _CLEAR_LEAD = 1.0  # In log-evidence: odds of about 3 to 1.
 
 
@@ -84,7 +82,7 @@ def weigh_evidence(
     """Estimate the evidence of each number of classes."""
     counts = range(1, max_classes + 1)
     runs = running.map(
-        lambda run: log_evidence(rows, specification, stream(running.seed, 0, *run), run[0]),
+        lambda x: ClassProblem(rows, specification, x[0]).log_evidence(stream(running.seed, 0, *x)),
         list(product(counts, range(_COOLINGS))),
         label="Weighing the evidence",
     )
@@ -95,35 +93,47 @@ def weigh_evidence(
     return pd.DataFrame(columns, pd.Index(counts, name="n_classes"))
 
 
-def _unpack(
-    rows: Rows, specification: Specification, draws: np.ndarray, classes: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Give (parameter and weight, draw, class), the noise level, and (draw, class, obs)."""
-    flat = draws.reshape(len(draws), -1)
-    count = classes * len(specification.free)
-    surfaces = flat[:count].reshape(classes, len(specification.free), -1)
-    noise, units = np.split(flat[count:], [int(specification.errors.infers_noise)])
-    log_weights = np.array(np.broadcast_arrays(*class_weights(np, list(units)), flat[0])[:-1])
-    terms = []
-    for surface, log_weight in zip(surfaces, log_weights, strict=True):
-        fitted = Fitted(rows, specification, np.concatenate([surface, noise]))
-        model = fitted.model(fitted.surfaces())
-        level = fitted.named.get("noise")
-        terms.append(likelihood.pointwise(rows, specification, model, level) + log_weight[:, None])
-    per_class = np.concatenate([surfaces, np.exp(log_weights)[:, None]], axis=1)
-    return per_class.transpose(1, 2, 0), noise, softmax(np.stack(terms, axis=1), axis=1)
-
-
-def relabel(per_class: np.ndarray, membership: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Permute each draw's classes so that a class keeps its rows, and give the mean membership."""
+def relabel(per_class: np.ndarray, membership: np.ndarray) -> np.ndarray:
+    """Permute each draw's classes so that a class keeps its rows, and number them by albedo."""
     pivot = membership[membership.max(axis=1).sum(axis=1).argmax()]
     for _ in range(_RELABELLING_ROUNDS):
         overlaps = pivot @ membership.transpose(0, 2, 1)
         orders = np.array([linear_sum_assignment(x, maximize=True)[1] for x in overlaps])
         pivot = np.take_along_axis(membership, orders[:, :, None], axis=1).mean(axis=0)
     per_class = np.take_along_axis(per_class, orders[None], axis=2)
-    rising = per_class[0].mean(axis=0).argsort()
-    return per_class[..., rising], pivot[rising].T
+    return per_class[..., per_class[0].mean(axis=0).argsort()]
+
+
+def _relabelled(problem: ClassProblem, budget: Budget, running: Running) -> Outcome:
+    """Temper until the chains agree, once each draw's classes are put in one order."""
+    runs, own = TemperedRuns(problem, running), [*problem.specification.free, "weight"]
+
+    def attempt(effort: int) -> tuple[tuple[dict[str, np.ndarray], Draws], Diagnostics]:
+        sampled = runs.run(budget.draws, budget.chains, effort)
+        named = problem.unpack(sampled.values)
+        per_class = np.array([named[name].reshape(-1, problem.classes) for name in own])
+        ordered = relabel(per_class, softmax(problem.by_class(named), axis=1))
+        named |= dict(zip(own, ordered.reshape(len(own), *named["weight"].shape), strict=True))
+        varying = [x for name, x in named.items() if name != "weight" or problem.classes > 1]
+        watched = np.concatenate([np.moveaxis(np.atleast_3d(x), 2, 0) for x in varying])
+        return (named, sampled), diagnose(watched)
+
+    (named, sampled), _, _ = budget.spend(attempt)
+    posterior = by_draw(named, **{"class": np.arange(problem.classes)})
+    settings = {"draws": budget.draws, "max_effort": budget.max_effort}
+    return Outcome(problem, posterior, by_draw(sampled.stats), settings, {})
+
+
+def _warn_of_a_close_call(evidence: pd.DataFrame) -> None:
+    ranked = evidence.sort_values("log_evidence", ascending=False)
+    if len(ranked) < 2:
+        return
+    first, second = ranked.index[:2]
+    lead = ranked["log_evidence"][first] - ranked["log_evidence"][second]
+    if lead < _CLEAR_LEAD + np.hypot(*ranked["se"].iloc[:2]):
+        warn(f"The evidence barely prefers {first} to {second} classes; see .evidence.")
+    elif first == len(ranked):
+        warn(f"The evidence is greatest at the {first} classes allowed; there may be more.")
 
 
 def find_classes(
@@ -141,57 +151,27 @@ def find_classes(
     rows = specification.rows_of(obs)
     budget = Budget(draws, _CHAINS, USABLE_ESS, max_effort)
     evidence = weigh_evidence(rows, specification, max_classes, running)
-    ranked = evidence.sort_values("log_evidence", ascending=False)
-    classes = int(ranked.index[0])
-    runs = TemperedRuns(rows, specification, running, classes=classes)
+    problem = ClassProblem(rows, specification, int(evidence["log_evidence"].idxmax()))
+    tree = run(problem, budget, running, obs, log_likelihood=False, route=_relabelled)
+    settings = json.loads(tree.attrs["settings"]) | {"max_classes": max_classes}
+    tree.attrs["settings"] = tree["posterior"].attrs["settings"] = json.dumps(settings)
 
-    def attempt(effort: int) -> tuple[tuple[Any, ...], Diagnostics]:
-        sampled = runs.run(draws, _CHAINS, effort)
-        per_class, level, membership = _unpack(rows, specification, sampled.values, classes)
-        per_class, membership = relabel(per_class, membership)
-        varying = per_class if classes > 1 else per_class[:-1]
-        watched = np.concatenate([*varying.transpose(2, 0, 1), level])
-        return (per_class, level, membership, sampled.stats), diagnose(
-            watched.reshape(-1, _CHAINS, draws)
-        )
-
-    (per_class, level, membership, stats), diagnostics, _ = budget.spend(attempt)
+    named = {str(name): array.values for name, array in group(tree, "posterior").items()}
+    shares = softmax(problem.by_class(named), axis=1).mean(axis=0).T
+    labels = {"obs": rows.labels, "class": np.arange(problem.classes)}
+    membership = xr.DataArray(shares, labels, ("obs", "class"), "membership")
+    tree["classes"] = evidence.to_xarray().assign(membership=membership)
+    diagnostics = diagnose(
+        np.array([marginal.draws for marginal in ClassPosterior(tree).marginals])
+    )
     if not (converged := diagnostics.meet(USABLE_ESS, MAX_R_HAT)):
         warn(
-            f"The chains for {classes} classes did not converge (R-hat "
+            f"The chains for {problem.classes} classes did not converge (R-hat "
             f"{diagnostics.r_hat.max():.3f}, ESS {diagnostics.least_ess:.0f}); raise max_effort, "
             "or fix some parameters."
         )
-    if len(ranked) > 1:
-        lead = ranked["log_evidence"].iloc[0] - ranked["log_evidence"].iloc[1]
-        if lead < _CLEAR_LEAD + np.hypot(*ranked["se"].iloc[:2]):
-            warn(
-                f"The evidence barely prefers {classes} to {ranked.index[1]} classes; see "
-                ".evidence."
-            )
-        elif classes == max_classes:
-            warn(f"The evidence is greatest at the {classes} classes allowed; there may be more.")
-
-    names = [*specification.free, "weight"]
-    arrays = dict(zip(names, per_class.reshape(len(names), _CHAINS, draws, classes), strict=True))
-    if specification.errors.infers_noise:
-        arrays["noise"] = level.reshape(_CHAINS, draws)
-    labels = {"obs": rows.labels, "class": np.arange(classes)}
-    membership = xr.DataArray(membership, labels, ("obs", "class"), "membership")
-    tree = xr.DataTree.from_dict(
-        {
-            "posterior": by_draw(arrays, **{"class": labels["class"]}),
-            "sample_stats": by_draw(stats),
-            "observed_data": xr.Dataset(
-                {"reflectance": ("obs", rows.values)}, {"obs": rows.labels}
-            ),
-            "constant_data": constant_data(rows, specification),
-            "classes": evidence.to_xarray().assign(membership=membership),
-        }
-    )
-    settings = specification.settings() | {"max_classes": max_classes, "random_seed": running.seed}
-    tree.attrs = provenance(obs, **settings, draws=draws, max_effort=max_effort)
-    return ClassFit(classes, evidence, membership, as_arviz(tree), converged)
+    _warn_of_a_close_call(evidence)
+    return ClassFit(problem.classes, evidence, membership, as_arviz(tree), converged)
 
 
 def fit_classes(

@@ -7,38 +7,31 @@ Gaussian errors it is then standard normal, and independent of the rest.
 
 import math
 from dataclasses import dataclass
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import betaln
 
 from pymc_hapke.kinds.curve.specification import CurveModel, LevelPrior
-from pymc_hapke.kinds.surface.direct_target import box_of, to_unit_cube
-from pymc_hapke.kinds.surface.optima import units_of
-from pymc_hapke.models.errors import independent as likelihood
-from pymc_hapke.models.informative_prior import value_and_log_density
-from pymc_hapke.photometry import formulas
+from pymc_hapke.models.errors.model import STATED_SIGMA, ErrorModel
+from pymc_hapke.models.positions import units_of
+from pymc_hapke.models.traced_priors import TracedPriors, compiled_target, to_unit_cube
+from pymc_hapke.photometry.derivatives import TERM_COUNT
 from pymc_hapke.photometry.disk_rule import MAGNITUDES_PER_LOG
 from pymc_hapke.photometry.formulas import Angles
-from pymc_hapke.photometry.kernel import TERM_COUNT
 from pymc_hapke.photometry.law import ReflectanceLaw
 from pymc_hapke.samplers.compiled.stretch import stretch, stretch_slope
-from pymc_hapke.samplers.compiled.target import SIGNATURE, Target
+from pymc_hapke.samplers.compiled.target import Target
 from pymc_hapke.support import lanes
-from pymc_hapke.support.jit import callback, source_digest
 from pymc_hapke.support.lanes import Index, Memory, Tracer, Vectors
 
-_VALUES_AT_ONCE = 2**20
+_VALUES_AT_ONCE = 2**20  # 8 MB an array.
 
 
 class _Data(NamedTuple):
     scratch_size: Any
     counts: Any  # Of the nodes in phase, of each one's directions, and of the rows.
     constant: Any
-    nu: Any
     level_prior: Any
-    boxes: Any  # A lower bound and a width for each of `_Shape.names`.
     directions: Any  # The terms of each, and then its weight.
     interpolation: Any
     magnitudes: Any
@@ -48,19 +41,12 @@ class _Data(NamedTuple):
 
 @dataclass(frozen=True)
 class _Shape:
-    """What is compiled in. Bounds, fixed values and measurements are read at run time."""
+    """What is compiled in. The measurements are read at run time."""
 
     law: ReflectanceLaw
-    sampled: tuple[str, ...]
-    logarithmic: tuple[str, ...]
-    informative: tuple[str, ...]
-    robust: bool
+    priors: TracedPriors
+    errors: ErrorModel
     has_level: bool
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        """The law's parameters, then any scatter."""
-        return tuple(dict.fromkeys((*self.law.names, *self.sampled)))
 
 
 def _placed_level(
@@ -70,27 +56,6 @@ def _placed_level(
     prior_weight = 1 / (spread * spread)
     error = 1 / xp.sqrt(weight + prior_weight)
     return (moment + prior_weight * prior_mean) * error * error + distance * error, error
-
-
-def _parameters(
-    xp: Tracer, shape: _Shape, data: _Data, positions: list[Any], units: list[Any]
-) -> tuple[dict[str, Any], Any]:
-    """Give the values, and the log of the informative priors' ratio to the uniform ones."""
-    values = {}
-    log_ratio: Any = 0.0
-    for place, name in enumerate(shape.names):
-        box = data.boxes + 2 * place
-        if name not in shape.sampled:
-            values[name] = box[0]
-        elif name in shape.informative:
-            logit = stretch(positions[shape.sampled.index(name)])
-            table = data.priors + data.priors.index(shape.informative.index(name))
-            values[name], log_density = value_and_log_density(xp, table, logit, jacobian=True)
-            log_ratio = log_ratio + log_density
-        else:
-            value = box[0] + box[1] * units[shape.sampled.index(name)]
-            values[name] = xp.exp(value) if name in shape.logarithmic else value
-    return values, log_ratio
 
 
 def _integrate(xp: Tracer, law: ReflectanceLaw, data: _Data, surface: list, out: Vectors) -> None:
@@ -112,16 +77,16 @@ def _log_density(
     xp: Tracer, shape: _Shape, block: Memory, count: Index, packed: Memory, scratch: Memory
 ) -> None:
     data = lanes.unpack(_Data, packed)
-    size = len(shape.sampled) + shape.has_level
+    size = len(shape.priors.sampled) + shape.has_level
     node_count, row_count = data.counts.index(0), data.counts.index(2)
     nodes = Vectors(scratch)
     levels = nodes + node_count  # The magnitude at opposition that each row asks for.
-    nu = data.nu[0] if shape.robust else None
 
     def evaluate(start: Index, mask: Any) -> None:
         positions = [(block + count * row + start).read(mask) for row in range(size)]
         units, log_prior = to_unit_cube(xp, positions)
-        values, log_ratio = _parameters(xp, shape, data, positions, units)
+        places = zip(shape.priors.sampled, zip(positions, units, strict=True), strict=False)
+        values, log_ratio = shape.priors.values(xp, data.priors, dict(places))
         _integrate(xp, shape.law, data, [values[name] for name in shape.law.names], nodes)
         scatter = values.get("noise", 0.0)
 
@@ -147,11 +112,12 @@ def _log_density(
             level, error = _placed_level(xp, prior_mean, prior.spread, weight, moment, distance)
             log_ratio += xp.log(error * stretch_slope(positions[-1]))
             log_ratio -= to_unit_cube(xp, positions[-1:])[1]  # The level's prior is not uniform.
-            log_ratio += likelihood.row_term(xp, prior_mean, level, 1 / prior.spread, None, None)
+            deviate = (level - prior_mean) * (1 / prior.spread)
+            log_ratio += STATED_SIGMA.log_kernel(xp, deviate, {})
 
         def add(row: Index, total: list[Any]) -> list[Any]:
             precision = xp.sqrt(weight_of(row))
-            term = likelihood.row_term(xp, level, levels[row], precision, None, nu)
+            term = shape.errors.log_kernel(xp, (levels[row] - level) * precision, values)
             return [total[0] + term + xp.log(precision)]
 
         (found,) = xp.fold(row_count, add, [data.constant[0] + log_ratio])
@@ -159,25 +125,6 @@ def _log_density(
         (block + count * (size + 1) + start).write(found, mask)
 
     xp.each_block(count, evaluate)
-
-
-@cache
-def _compile(shape: _Shape) -> Any:
-    source = source_digest(formulas, likelihood, stretch, CurveModel)
-    key = lanes.register(_log_density, shape, source=source)
-    scratch_size = len(_Data._fields)  # Where `pack` puts the first field.
-
-    def curve_log_density(block: Any, count: int, data: Any) -> None:
-        lanes.run(key, (block, count, data, np.empty(int(data[scratch_size]))))
-
-    return callback(curve_log_density, SIGNATURE, key)
-
-
-def row_constant(nu: float | None) -> float:
-    """Give the log of the normalising factor of a Gaussian, or of Student's t."""
-    if nu is None:
-        return -0.5 * math.log(2 * math.pi)
-    return -0.5 * math.log(nu) - float(betaln(nu / 2, 0.5))
 
 
 def dimension_of(model: CurveModel) -> int:
@@ -188,30 +135,21 @@ def dimension_of(model: CurveModel) -> int:
 def curve_target(model: CurveModel) -> Target:
     """Give the posterior on stretched logits, with all but a uniform prior in the likelihood."""
     specification, curve, rule = model.specification, model.curve, model.rule
-    nu, prior = specification.errors.nu, model.level_prior
-    shape = _Shape(
-        law=specification.law,
-        sampled=tuple(specification.bounds),
-        logarithmic=tuple(filter(specification.is_log_uniform, specification.bounds)),
-        informative=tuple(specification.custom),
-        robust=nu is not None,
-        has_level=bool(prior.spread),
-    )
-    of_prior = row_constant(None) - math.log(prior.spread) if prior.spread else 0.0
+    errors, prior, priors = specification.errors, model.level_prior, TracedPriors.of(specification)
+    shape = _Shape(specification.law, priors, errors.as_compiled(), bool(prior.spread))
+    of_prior = STATED_SIGMA.log_normaliser - math.log(prior.spread) if prior.spread else 0.0
     data = _Data(
         scratch_size=(len(rule.weights) + len(curve)) * lanes.WIDTH,
         counts=[*rule.weights.shape, len(curve)],
-        constant=len(curve) * row_constant(nu) + of_prior,
-        nu=nu or 0.0,
+        constant=len(curve) * errors.log_normaliser + of_prior,
         level_prior=prior,
-        boxes=[box_of(specification, name) for name in shape.names],
         directions=np.column_stack([rule.table.T, rule.weights.ravel()]),
         interpolation=rule.interpolation,
         magnitudes=curve.magnitude,
         variances=curve.sigma**2,
-        priors=lanes.pack([prior.program_data for prior in specification.custom.values()]),
+        priors=priors.data(specification),
     )
-    return Target(_compile(shape).address, lanes.pack(data))
+    return compiled_target(_log_density, shape, data)
 
 
 def _values_of_some(model: CurveModel, positions: np.ndarray) -> np.ndarray:

@@ -5,9 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_hapke.compat import InferenceResult
-from pymc_hapke.kinds.curve.findings import outliers
-from pymc_hapke.kinds.curve.fitted import FittedCurve, fitted_curves
+from pymc_hapke.kinds.curve.fitted import FittedCurve
 from pymc_hapke.plots.style import BLUE, GREY, PHASE_LABEL, RED, literal, panels
 from pymc_hapke.support.errors import warn
 
@@ -39,15 +37,14 @@ def _draw_curve(fit: FittedCurve, ax: Any) -> None:
 
 
 def _draw_residuals(fit: FittedCurve, ax: Any) -> None:
-    far = outliers(fit)
+    far = fit.judged.outliers()
     ax.axhline(0, color=GREY, linewidth=0.8)
     _draw_points(fit, fit.residuals, ax)
     ax.scatter(fit.model.curve.phase[far], fit.residuals[far], 110, "none", edgecolors=RED)
     ax.set_ylabel("data − fit (mag)")
 
 
-def _each_curve(idata: InferenceResult, ax: Any, draw: Any) -> Any:
-    fits = fitted_curves(idata)
+def _each_curve(fits: list[FittedCurve], ax: Any, draw: Any) -> Any:
     if len(fits) > MOST_PANELS:
         warn(f"Only the first {MOST_PANELS} curves are drawn; choose others with .sel(curve=...).")
         fits = fits[:MOST_PANELS]
@@ -67,14 +64,11 @@ def _each_curve(idata: InferenceResult, ax: Any, draw: Any) -> Any:
     return axes if len(fits) > 1 else axes[0]
 
 
-def plot_phase_curve(idata: InferenceResult, *, ax: Any = None) -> Any:
-    """Plot magnitude against phase angle: the data, the posterior's band, and the H, G fit.
-
-    The error bars include any inferred scatter. Takes and returns one axes for each curve.
-    """
-    return _each_curve(idata, ax, _draw_curve)
+def draw_curves(fits: list[FittedCurve], ax: Any = None) -> Any:
+    """Do `plot_phase_curve`."""
+    return _each_curve(fits, ax, _draw_curve)
 
 
-def plot_curve_residuals(idata: InferenceResult, *, ax: Any = None) -> Any:
-    """Plot the data less the best fit, in magnitudes, and ring the outliers."""
-    return _each_curve(idata, ax, _draw_residuals)
+def draw_residuals(fits: list[FittedCurve], ax: Any = None) -> Any:
+    """Draw the data less the best fit, in magnitudes, and ring the outliers."""
+    return _each_curve(fits, ax, _draw_residuals)

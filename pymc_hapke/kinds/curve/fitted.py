@@ -1,4 +1,4 @@
-"""The posterior of phase curves as plain arrays, from and to an ArviZ result."""
+"""The posterior of phase curves as plain arrays."""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,27 +6,36 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-import xarray as xr
 
 from pymc_hapke.compat import InferenceResult
-from pymc_hapke.inference.groups import SAMPLE_DIMS, by_draw, group
-from pymc_hapke.kinds.curve.constant_data import MARK, decode_curves, encode_curves
-from pymc_hapke.kinds.curve.direct_target import row_constant
-from pymc_hapke.kinds.curve.specification import DERIVED, CurveModel
-from pymc_hapke.models.errors import independent as likelihood
+from pymc_hapke.inference.groups import SAMPLE_DIMS, group
+from pymc_hapke.inference.residuals import PlainResiduals, Remedies, Residuals
+from pymc_hapke.kinds.curve.constant_data import decode_curves
+from pymc_hapke.kinds.curve.specification import CurveModel
 from pymc_hapke.photometry.disk_magnitudes import HGFit
 from pymc_hapke.photometry.disk_rule import DiskRule
-from pymc_hapke.photometry.parameters import Parameter
 from pymc_hapke.support.errors import InputError
+from pymc_hapke.support.text import listed
 
-_SEARCHED_VALUES = 2_000_000
-_CHECKED_DRAWS, _CHECKED_ROWS = 24, 40
+_SEARCHED_VALUES = 2_000_000  # Draws times rows, which take some 20 ms.
+_CHECKED_DRAWS, _CHECKED_ROWS = 24, 40  # They give an rms to a seventh.
+_JUDGED_DRAWS = 400  # They give the degrees of freedom to a fraction of one.
 _HARMLESS = 0.25  # Of the error of the mean magnitude.
 
 
-def is_phase_curve_result(result: InferenceResult) -> bool:
-    """Tell the result of `fit_phase_curve`, or of a sampler on `build_phase_curve_model`."""
-    return hasattr(result, "constant_data") and MARK in group(result, "constant_data")
+class _CurveResiduals(PlainResiduals):
+    remedies = Remedies(
+        sigma='Infer the extra scatter with noise="infer" (--noise infer).',
+        direction="A changing aspect does that too; fit one apparition.",
+        neighbours=(
+            "Rotation does that, and so does a changing aspect. Average each night's light curve, "
+            "or fit one apparition."
+        ),
+    )
+
+    def describe(self, rows: np.ndarray) -> str:
+        assert self.angles is not None
+        return listed(f"obs {self.labels[row]} ({2 * self.angles[0, row]:.3g}°)" for row in rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,12 +44,6 @@ class FittedCurve:
 
     model: CurveModel
     named: dict[str, np.ndarray]
-
-    @property
-    def parameters(self) -> dict[str, Parameter]:
-        """The table's entry for each name."""
-        table = self.model.specification.parameters | DERIVED
-        return {name: table[name] for name in self.named}
 
     def thinned(self, most: int) -> Self:
         """Keep at most so many evenly spaced draws, as one chain."""
@@ -63,15 +66,14 @@ class FittedCurve:
         return np.hypot(self.model.curve.sigma, np.median(self.named.get("noise", 0.0)))
 
     def _log_densities(self, sigma: np.ndarray) -> np.ndarray:
-        nu, values = self.model.specification.errors.nu, self.model.curve.magnitude
-        terms = likelihood.row_term(np, self.magnitudes(), values, 1 / sigma, None, nu)
-        return terms - np.log(sigma) + row_constant(nu)
+        errors = self.model.specification.errors
+        residuals = (self.model.curve.magnitude - self.magnitudes()) * (1 / sigma)
+        return errors.log_kernel(np, residuals, {}) - np.log(sigma) + errors.log_normaliser
 
     def log_likelihood(self) -> np.ndarray:
-        """Give the log-density of each row, of shape (chain, draw, obs)."""
+        """Give the log-density of each row, of shape (draw, row)."""
         scatter = np.reshape(self.named.get("noise", 0.0), (-1, 1))
-        terms = self._log_densities(np.hypot(self.model.curve.sigma, scatter))
-        return terms.reshape(*self.named["phase_integral"].shape, -1)
+        return self._log_densities(np.hypot(self.model.curve.sigma, scatter))
 
     @cached_property
     def best(self) -> Self:
@@ -87,6 +89,18 @@ class FittedCurve:
     def residuals(self) -> np.ndarray:
         """The data less the best fit, in magnitudes."""
         return self.model.curve.magnitude - self.best.magnitudes()[0]
+
+    @cached_property
+    def judged(self) -> Residuals:
+        """The residuals as the checks take them."""
+        curve, errors = self.model.curve, self.model.specification.errors
+        best, models = curve.magnitude - self.residuals, self.thinned(_JUDGED_DRAWS).magnitudes()
+        fit = _CurveResiduals.of(curve.magnitude, best, models, self.sigma, curve.labels, errors)
+        fit.loadings = 1 / self.sigma  # A relative error is the same step at any magnitude.
+        # The directions at the middle of the lit disk, held just above the horizon.
+        half = np.minimum(curve.phase / 2, 89.0)
+        fit.angles = np.array([half, half, np.full(len(half), 180.0)])
+        return fit
 
     @cached_property
     def hg_fit(self) -> HGFit:
@@ -109,8 +123,6 @@ class FittedCurve:
 
 def fitted_curves(result: InferenceResult) -> list[FittedCurve]:
     """Read each curve of a result."""
-    if not is_phase_curve_result(result):
-        raise InputError("This needs the result of ph.fit_phase_curve.")
     posterior = group(result, "posterior").transpose(*SAMPLE_DIMS, ...)
     observed = group(result, "observed_data")["magnitude"].values
     fits = []
@@ -121,32 +133,3 @@ def fitted_curves(result: InferenceResult) -> list[FittedCurve]:
             raise InputError(f"This needs one value a draw of each of {', '.join(names)}.")
         fits.append(FittedCurve(model, {name: own[name].values for name in names}))
     return fits
-
-
-def _stacked(each: list[dict[str, np.ndarray]], data: xr.Dataset) -> xr.Dataset:
-    """Label the curves' draws. A curve without a diameter has NaN for its albedos."""
-    if len(each) == 1:
-        return by_draw(each[0])
-    blank = np.full(next(iter(each[0].values())).shape, np.nan)
-    names = dict.fromkeys(name for named in each for name in named)
-    arrays = {name: np.stack([named.get(name, blank) for named in each], -1) for name in names}
-    return by_draw(arrays, curve=data["curve"].values).assign_coords(data["curve"].coords)
-
-
-def to_tree(
-    fits: list[FittedCurve], stats: list[dict[str, np.ndarray]], log_likelihood: bool
-) -> xr.DataTree:
-    """Give the groups that `pm.sample` would. Several curves get a dimension `curve`."""
-    data = encode_curves([fit.model for fit in fits])
-    labels = data["obs"].values
-    observed = np.concatenate([fit.model.curve.magnitude for fit in fits])
-    groups = {
-        "posterior": _stacked([fit.named for fit in fits], data),
-        "sample_stats": _stacked(stats, data),
-        "observed_data": xr.Dataset({"magnitude": ("obs", observed)}, {"obs": labels}),
-        "constant_data": data,
-    }
-    if log_likelihood:
-        terms = np.concatenate([fit.log_likelihood() for fit in fits], axis=-1)
-        groups["log_likelihood"] = by_draw({"magnitude": terms}, obs=labels)
-    return xr.DataTree.from_dict(groups)

@@ -19,7 +19,8 @@ from pymc_hapke.kinds.curve.specification import (
     curve_law,
     curve_models,
 )
-from pymc_hapke.kinds.surface.pymc_model import add_data, add_prior, row_distribution
+from pymc_hapke.models.errors.pymc_likelihood import row_distribution
+from pymc_hapke.models.pymc_parts import add_data, add_prior
 from pymc_hapke.models.specification import Fixed, Priors
 from pymc_hapke.photometry.disk_rule import DiskRule
 from pymc_hapke.photometry.named_laws import LawOption
@@ -52,7 +53,7 @@ def pymc_model_of(model: CurveModel) -> pm.Model:
             if name not in built.named_vars:
                 pm.Deterministic(name, value)
         sigma = pt.sqrt(variables["sigma"] ** 2 + variables.get("noise", np.zeros(())) ** 2)
-        family, spread = row_distribution(specification, level + dimming, sigma, None)
+        family, spread = row_distribution(specification.errors, level + dimming, sigma)
         family("magnitude", **spread, observed=model.curve.magnitude, dims="obs")
     return built
 

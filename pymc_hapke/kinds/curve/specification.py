@@ -65,12 +65,6 @@ class CurveSpecification(Specification):
         """Tell whether a prior is uniform in the logarithm."""
         return name in self.logarithmic
 
-    def surfaces(self, named: Mapping[str, np.ndarray]) -> np.ndarray:
-        """Give draws as rows in the kernel's layout."""
-        every: dict[str, Any] = {**named, **self.fixed}
-        values = [every[name] for name in self.law.names]
-        return np.stack([np.ravel(x) for x in np.broadcast_arrays(*values)], axis=-1, dtype=float)
-
 
 class Size(NamedTuple):
     """A diameter and its sd in km, or zeros, and the Sun's magnitude in the curve's filter."""

@@ -12,8 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from pymc_hapke.io.images.backplanes import PLACES
 from pymc_hapke.io.images.grid import Grid
 from pymc_hapke.io.images.map_files import map_dims
-from pymc_hapke.kinds.batch.layout import batch_specification
-from pymc_hapke.kinds.map.files import is_sound
+from pymc_hapke.kinds.batch.layout import batch_specification, is_sound
 from pymc_hapke.plots.style import VALUE_MAP, literal, panels
 from pymc_hapke.support.errors import InputError
 
@@ -38,7 +37,7 @@ def _usual_layers(data: xr.Dataset) -> dict[str, str]:
         for name, parameter in parameters.items()
         for kind in ("mean", "sd")
     }
-    tests = ["p_value"] * bool(data["p_value"].notnull().any())
+    tests = ["p_value"] if data["p_value"].notnull().any() else []
     count = "n_images" if "n_images" in data else "n_observations"
     return layers | {name: _TITLES[name] for name in (*tests, count)}
 

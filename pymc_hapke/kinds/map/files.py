@@ -15,7 +15,7 @@ from pymc_hapke.io.images.map_files import map_dims, read_layers, write_layers
 from pymc_hapke.io.images.products import open_product
 from pymc_hapke.io.images.raster import Raster, blaming, entry
 from pymc_hapke.io.images.writing import ISIS_GROUP
-from pymc_hapke.kinds.batch.layout import Status, batch_specification
+from pymc_hapke.kinds.batch.layout import batch_specification, is_sound
 from pymc_hapke.models.specification import Fixed, Specification, agreed_law
 from pymc_hapke.photometry.law import ReflectanceLaw
 from pymc_hapke.photometry.named_laws import LawOption, stated_law
@@ -34,19 +34,6 @@ _LROC = {"w": "w", "b": "b", "c": "c", "bc0": "BC0", "hc": "hC", "bs0": "B0", "h
 _LROC |= {"theta": "theta", "phi": "phi"}
 _LROC_VARIANT = Variant(phase_function="hg2-signed", coherent_backscatter=True, porosity=True)
 _LARGEST_LROC_C = 2.4  # Of Hapke's relation between b and c, which their maps follow past 1.
-
-
-def is_sound(batch: xr.Dataset) -> xr.DataArray:
-    """Tell the fits of a batch that converged."""
-    return batch["status"].isin([Status.OK, Status.FEW_DIRECTIONS])
-
-
-def best_surfaces(batch: xr.Dataset) -> xr.DataArray:
-    """Give each fit's best surface, along a last dimension `parameter`."""
-    specification = batch_specification(batch)
-    best = xr.Dataset({name: batch[f"{name}_best"] for name in specification.free})
-    named = best.assign(specification.fixed)[list(specification.law.names)]
-    return named.to_dataarray("parameter").transpose(..., "parameter")
 
 
 def write_map(result: xr.Dataset, path: PathLike) -> None:

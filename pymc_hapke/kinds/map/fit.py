@@ -14,7 +14,8 @@ from pymc_hapke.io.images.georeference import COORDINATE
 from pymc_hapke.io.images.map_files import body_coordinate
 from pymc_hapke.io.images.merging import merged
 from pymc_hapke.kinds.batch.fit import BatchOptions, fit_pixels
-from pymc_hapke.models.errors.model import ErrorModel, NoiseOption, Size
+from pymc_hapke.models.errors.model import ErrorModel, NoiseOption
+from pymc_hapke.models.errors.term import Size
 from pymc_hapke.models.specification import Fixed, Priors, Specification
 from pymc_hapke.photometry.named_laws import LawOption
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
@@ -41,7 +42,7 @@ def _with_p_value(
         return of_pixels
     dof = result["n_observations"].values - len(specification.free)
     # Errors of an inferred size would absorb any difference between the rows.
-    is_testable = (dof > 0) & (not errors.misfit and errors.gain != "infer")
+    is_testable = (dof > 0) & (not errors.can_hide_a_surface)
     between = np.where(is_testable, chdtrc(np.maximum(dof, 1), result["chi2"].values), np.nan)
     within = of_pixels["p_value"]
     return of_pixels.assign(p_value=(within.dims, _together(between, within.values)))
@@ -89,7 +90,7 @@ def fit_cells(
     # The rule gives a pixel's sigma, and must not be applied again to the merged rows.
     cells = Cells.of(errors.with_sigma(obs), CELL if cell is None else cell, merge)
     specification = specification.with_errors(replace(errors, rule=None))
-    batch, of_pixels = merged(cells, knows_sigma=not errors.infers_noise and errors.nu is None)
+    batch, of_pixels = merged(cells, knows_sigma=errors.test_sigma)
     batch.coords[COORDINATE] = body_coordinate(obs, radius)
     result = fit_pixels(batch, specification, options, running)
     added = _with_p_value(of_pixels, specification, result)

@@ -1,25 +1,35 @@
 """The mode and the least chi² of a user's own model."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares, minimize
-from scipy.special import chdtrc, ndtri_exp
+from scipy.special import ndtri_exp
 
 from pymc_hapke.compat import InferenceResult
 from pymc_hapke.inference.groups import group
+from pymc_hapke.inference.marginals import labels_of
+from pymc_hapke.inference.missed_mode import MissedMode, weigh_modes
+from pymc_hapke.inference.residuals import PlainResiduals, Remedies, Residuals
 from pymc_hapke.kinds.own.matching import free_draws
+from pymc_hapke.models.errors.model import ErrorModel
+from pymc_hapke.photometry.geometry import above_horizon
+from pymc_hapke.samplers.compiled.stretch import stretch, stretch_slope, unstretch
+from pymc_hapke.samplers.compiled.target import IMPOSSIBLE, PRIOR
+from pymc_hapke.support.text import listed
 
 if TYPE_CHECKING:
     from pymc_hapke.kinds.own.model import OwnModel
 
-_SCREENED_DRAWS = 500
-_STARTS = 4
+_SCREENED_DRAWS = 500  # Each costs a call of an uncompiled graph.
+_STARTS = 4  # Of the search for the least chi².
+_MOST_SEARCHED = 12  # Variables. Among more, a few searches and importance sampling tell nothing.
+_SEARCHES, _ROUGH_STEPS = 8, 30  # For other modes. They take about a second.
 _HOPELESS = 1e6  # The residual of a point outside the model's domain.
-_STEP, _DEPENDENT = 1e-4, 1e-7
+_STEP, _DEPENDENT = 1e-4, 1e-7  # In sd; and a slope that is the rounding of such a step.
 
 
 class Polished(NamedTuple):
@@ -27,6 +37,17 @@ class Polished(NamedTuple):
 
     chi2: float
     point: np.ndarray
+
+
+class _OwnResiduals(PlainResiduals):
+    remedies = Remedies(
+        sigma="Give the true sigma, or make it a variable.",
+        outliers="Check the data, or use pm.StudentT.",
+        direction="Add a smooth function of direction to the model.",
+    )
+
+    def describe(self, rows: np.ndarray) -> str:
+        return listed(self.labels[rows])
 
 
 class OwnFit:
@@ -114,7 +135,9 @@ class OwnFit:
         joined = np.concatenate([np.ravel(x) for x in self.residual_arrays(point)])
         return np.where(np.isfinite(joined), joined, _HOPELESS)
 
-    def polish(self, start: np.ndarray, shift: np.ndarray | float = 0.0) -> Polished:
+    def polish(
+        self, start: np.ndarray, shift: np.ndarray | float = 0.0, most_steps: int = 200
+    ) -> Polished:
         """Descend to a least chi², with `shift` added to the residuals."""
         columns = self._columns(self.own.fitting)
 
@@ -123,7 +146,7 @@ class OwnFit:
 
         steps = np.zeros(len(columns))
         if len(columns):
-            steps = least_squares(shifted, steps, ftol=1e-6, max_nfev=200).x
+            steps = least_squares(shifted, steps, ftol=1e-6, max_nfev=most_steps).x
         return Polished(float((shifted(steps) ** 2).sum()), self._moved(start, columns, steps))
 
     @cached_property
@@ -143,23 +166,80 @@ class OwnFit:
         return sum(data.size for data in self.own.data_groups()["observed_data"].values())
 
     @cached_property
-    def dof(self) -> int:
-        """Residuals less the number of independent ways in which the variables can move them."""
+    def slopes(self) -> np.ndarray:
+        """The independent ways in which the variables can move the residuals, as rows."""
         columns = self._columns(self.own.fitting)
         point = self._points[self.chi2_of_draws.argmin()]
-        count = len(self.residuals(point))
         if not len(columns):
-            return count
+            return np.empty((0, len(self.residuals(point))))
         ahead, behind = (
             np.array([self.residuals(self._moved(point, columns, x)) for x in steps])
             for steps in np.multiply.outer([_STEP, -_STEP], np.eye(len(columns)))
         )
         slopes = ahead - behind
         slopes /= np.linalg.norm(slopes, axis=1, keepdims=True) + 1e-300
-        return count - int(np.linalg.matrix_rank(slopes, _DEPENDENT))
+        _, sizes, directions = np.linalg.svd(slopes, full_matrices=False)
+        return directions[sizes > _DEPENDENT]
 
     @property
-    def p_value(self) -> float:
-        """The chance of a larger chi², or NaN where that has no meaning."""
-        is_known = not self.own.inferred_errors and all(x.is_gaussian for x in self.own.measured)
-        return float(chdtrc(self.dof, self.best.chi2)) if is_known and self.dof > 0 else math.nan
+    def dof(self) -> int:
+        """Residuals less the number of those ways."""
+        return self.slopes.shape[1] - len(self.slopes)
+
+    @cached_property
+    def judged(self) -> Residuals:
+        """The residuals of the least chi², as the checks take them."""
+        own, point = self.own, self.best.point
+        observed = own.data_groups()["observed_data"]
+        labels = np.array([label for x in own.measured for label in labels_of(observed[x.name])])
+        is_robust = not all(x.is_gaussian for x in own.measured)
+        errors = ErrorModel.of("infer" if own.inferred_errors else None, is_robust)
+        data = slice(len(labels))
+        residuals, loadings = self.residuals(point)[data], np.ones(len(labels))
+        fit = _OwnResiduals(residuals, labels, errors, loadings, self.slopes[:, data], self.dof)
+        fit.chi2 = self.best.chi2  # It has the known errors too.
+        if own.angles:
+            angles = np.array(own.at_points(own.angles, self._shapes)(point), dtype=float)
+            if angles.shape == (3, len(labels)) and above_horizon(*angles[:2]).all():
+                fit.angles = angles
+        return fit
+
+    def missed_mode(self) -> MissedMode | None:
+        """Search for other optima, and weigh them against the draws, if the variables are few."""
+        own, points = self.own, self._points
+        if not len(self._columns(own.free)) == points.shape[1] <= _MOST_SEARCHED:
+            return None
+        # The rule takes positions as stretched logits. A bounded variable is a logit already.
+        uniform = self._columns(own.uniform)
+        centre, scale = points.mean(axis=0), 10 * self._spread
+        centre[uniform], scale[uniform] = 0.0, 1.0
+        logs = own.at_points([own.model.logp(), own.model.logp(jacobian=False)], self._shapes)
+
+        def density(block: np.ndarray) -> None:
+            positions = block[:PRIOR]
+            whole, height = np.transpose([logs(centre + scale * x) for x in stretch(positions).T])
+            prior = whole - height + np.log(stretch_slope(positions)).sum(axis=0)
+            block[PRIOR:] = np.where(np.isfinite(whole), [prior, height], IMPOSSIBLE)
+
+        rng = np.random.default_rng(0)
+        starts = centre + scale * rng.logistic(size=(_SEARCHES, len(scale)))
+        optima = [self.best.point, *(self.polish(x, 0.0, _ROUGH_STEPS).point for x in starts)]
+        draws, seeds = (unstretch((np.array(x) - centre) / scale).T for x in (points, optima))
+        with np.errstate(all="ignore"):
+            found = weigh_modes(rng, density, draws.copy(), seeds.copy())
+        if found is None:
+            return None
+        named = self.named(centre + scale * stretch(found[1][:, 0]))
+        return MissedMode(found[0], self.labelled(named, own.free))
+
+    def labelled(
+        self, named: Mapping[str, np.ndarray], variables: Iterable[Any]
+    ) -> dict[str, float]:
+        """Give the elements of some variables by their labels."""
+        return {
+            label: float(value)
+            for x in variables
+            for label, value in zip(
+                labels_of(self.posterior[x.name]), named[x.name].flat, strict=True
+            )
+        }

@@ -48,6 +48,13 @@ def _is_as_built(own: "OwnModel") -> bool:
     )
 
 
+def with_data(result: InferenceResult, own: "OwnModel") -> xr.DataTree:
+    """Add a model's data to a result without them, like nutpie's."""
+    tree = as_tree(result).copy()
+    tree.update({name: xr.DataTree(data) for name, data in own.data_groups().items()})
+    return tree
+
+
 def matched(result: InferenceResult, model: Any) -> tuple[InferenceResult, "OwnModel | None"]:
     """Give a result with its data, and its model unless the result describes that in full.
 
@@ -64,9 +71,7 @@ def matched(result: InferenceResult, model: Any) -> tuple[InferenceResult, "OwnM
         if is_recorded(result):
             return result, None
         _check_match(result, own)
-        tree = as_tree(result).copy()
-        tree.update({name: xr.DataTree(data) for name, data in own.data_groups().items()})
-        return tree, None
+        return with_data(result, own), None
     _check_match(result, own)
     return result, own
 

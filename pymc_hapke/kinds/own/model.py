@@ -17,7 +17,7 @@ from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 
 from pymc_hapke.photometry.law import ReflectanceLaw
-from pymc_hapke.photometry.op import HapkeOp
+from pymc_hapke.photometry.op import AngleTable, HapkeOp
 from pymc_hapke.support.errors import InputError
 
 
@@ -49,6 +49,7 @@ class OwnModel:
             raise InputError(f"model must be a pm.Model, not {type(model).__name__}.")
         self.model = model
         self.free = list(model.free_RVs)
+        self.uniform = [rv for rv in self.free if isinstance(rv.owner.op, pm.Uniform)]
 
     def _labelled(self, arrays: dict[str, Any]) -> xr.Dataset:
         model, data = self.model, xr.Dataset()
@@ -77,6 +78,30 @@ class OwnModel:
         nodes = dict.fromkeys(x.owner for x in ancestors(outputs) if x.owner)
         ops = ((getattr(node.op, "core_op", node.op), node.inputs) for node in nodes)
         return [(op, inputs[0]) for op, inputs in ops if isinstance(op, HapkeOp)]
+
+    @property
+    def law(self) -> ReflectanceLaw | None:
+        """The law, if the model has just one."""
+        laws = {op.variant for op, _ in self._hapke_nodes}
+        return laws.pop() if len(laws) == 1 else None
+
+    @cached_property
+    def angles(self) -> list[Any] | None:
+        """Incidence, emergence and azimuth, if the model has just one set of directions."""
+        nodes = {x.owner for x in ancestors(self.model.observed_RVs) if x.owner}
+        tables = [node.inputs for node in nodes if isinstance(node.op, AngleTable)]
+        return tables[0] if len(tables) == 1 else None
+
+    def movable_bounds(self, rv: Any) -> tuple[float, ...]:
+        """Give the ends of a uniform prior of the law's parameter that are not its own limits."""
+        limits = {p.name: p.allowed for p in (self.law.parameters if self.law else ())}
+        if rv.name not in limits or rv not in self.uniform:
+            return ()
+        ends = rv.owner.op.dist_params(rv.owner)
+        if self.free_behind(ends):
+            return ()
+        values = [np.unique(end.eval(mode="FAST_COMPILE")) for end in ends]
+        return tuple(x.item() for x in values if x.size == 1 and x.item() not in limits[rv.name])
 
     @cached_property
     def measured(self) -> list[Measured]:
@@ -110,7 +135,7 @@ class OwnModel:
         surfaces = [surface for _, surface in self._hapke_nodes]
         of_surface = self.free_behind(surfaces) if surfaces else self.free
         others = [rv for rv in self.fitting if rv not in of_surface and rv in self.log_masses_below]
-        return [rv for rv in others if not isinstance(rv.owner.op, pm.Uniform)]
+        return [rv for rv in others if rv not in self.uniform]
 
     @cached_property
     def inferred_errors(self) -> list[str]:
@@ -156,12 +181,12 @@ class OwnModel:
 
     def surface_draws(self, draws: Sequence[np.ndarray]) -> tuple[ReflectanceLaw, np.ndarray]:
         """Give the law, and each draw's surface, whatever the model calls its parameters."""
-        laws = {op.variant for op, _ in self._hapke_nodes}
-        surfaces = self.over_draws([x for _, x in self._hapke_nodes], draws) if laws else []
+        law = self.law
+        surfaces = self.over_draws([x for _, x in self._hapke_nodes], draws) if law else []
         is_single = all(x.ndim == 2 and np.array_equal(x, surfaces[0]) for x in surfaces)
-        if len(laws) != 1 or not is_single:
+        if law is None or not is_single:
             raise InputError(
                 "This needs a model in which ph.reflectance describes one surface; otherwise "
                 "select one surface's draws, under the parameters' usual names, without model=."
             )
-        return laws.pop(), surfaces[0]
+        return law, surfaces[0]

@@ -1,34 +1,28 @@
-"""What `summarize` can say of a user's own model, or of draws that come without their model."""
+"""The posterior of a user's own model, or of draws that come without their model."""
 
-import math
-from dataclasses import dataclass, field
-from itertools import product
-from typing import TYPE_CHECKING, Any, Self
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
-from scipy.special import ndtri
 
 from pymc_hapke.compat import InferenceResult
-from pymc_hapke.inference.groups import SAMPLE_DIMS, group
+from pymc_hapke.inference.findings import Findings
+from pymc_hapke.inference.groups import SAMPLE_DIMS, recorded_law_of
+from pymc_hapke.inference.marginals import LEVELS, Marginal, labels_of
+from pymc_hapke.inference.missed_mode import MissedMode
+from pymc_hapke.inference.posterior import Posterior
+from pymc_hapke.inference.residuals import Residuals
 from pymc_hapke.kinds.own.fitted import OwnFit
-from pymc_hapke.models.least_squares import robust_scale
+from pymc_hapke.photometry.law import ReflectanceLaw
 from pymc_hapke.support.errors import InputError
+from pymc_hapke.support.text import listed
 
 if TYPE_CHECKING:
     from pymc_hapke.kinds.own.model import OwnModel
 
 NO_RESIDUALS = "chi² needs observed variables that are all Normal, LogNormal, StudentT or MvNormal."
-_FLAT = 0.25  # Kolmogorov distance from the prior.
-_SURPRISING = 0.001
-_MOST_NAMED = 5
-
-
-def labels_of(array: xr.DataArray) -> list[str]:
-    """Name each element of a variable as ArviZ does: `w`, or `w[dark]`."""
-    own = [array[dim].values for dim in array.dims if dim not in SAMPLE_DIMS]
-    places = [f"[{', '.join(map(str, index))}]" if own else "" for index in product(*own)]
-    return [f"{array.name}{place}" for place in places]
 
 
 def _shown(posterior: xr.Dataset, own: "OwnModel | None") -> list[xr.DataArray]:
@@ -45,108 +39,93 @@ def _shown(posterior: xr.Dataset, own: "OwnModel | None") -> list[xr.DataArray]:
     return [numeric[name] for name in (*(rv.name for rv in own.free), *scalars)]
 
 
-def _unconstrained(fit: OwnFit) -> list[str]:
-    masses = fit.own.log_masses_below
-    levels = np.linspace(0.05, 0.95, 19)
-    logs = fit.own.over_draws(list(masses.values()), fit.draws) if masses else []
-    names = []
-    for rv, log in zip(masses, logs, strict=True):
-        places = np.quantile(np.exp(log.reshape(len(log), -1)), levels, axis=0).T
-        labels = labels_of(fit.posterior[rv.name])
-        gaps = zip(labels, np.abs(places - levels).max(axis=1), strict=False)
-        names += [name for name, gap in gaps if gap < _FLAT]
-    return names
+class OwnPosterior(Posterior):
+    """Any other ArviZ result, judged as far as its model is known."""
 
+    noun = "a model of your own (summarize, separability_test and efficiency take model=)"
 
-def _outliers(fit: OwnFit) -> list[str]:
-    observed = fit.own.data_groups()["observed_data"]
-    labels = [label for x in fit.own.measured for label in labels_of(observed[x.name])]
-    if fit.dof < 4:
-        return []
-    sizes = np.abs(fit.residuals(fit.best.point)[: len(labels)])
-    scale = max(robust_scale(sizes, max(len(labels) - fit.dof, 0)), 1.0)
-    limit = -ndtri(_SURPRISING / (2 * len(labels))) * scale
-    return [labels[row] for row in np.argsort(-sizes) if sizes[row] > limit]
+    def __init__(self, result: InferenceResult, own: "OwnModel | None") -> None:
+        super().__init__(result)
+        self.own = own
 
+    @cached_property
+    def _fit(self) -> OwnFit | None:
+        return OwnFit(self.result, self.own) if self.own else None
 
-def _listed(names: list[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
-    return ", ".join(names[:_MOST_NAMED]) + more
+    @property
+    def law(self) -> ReflectanceLaw | None:
+        """The law that the model calls, or that the result records."""
+        return self.own.law if self.own else recorded_law_of(self.result)
 
+    @property
+    def held(self) -> dict[str, float]:
+        """Nothing: which data are parameters is the model's own affair."""
+        return {}
 
-@dataclass
-class OwnFindings:
-    """Draws of shape (element, chain, draw) with names and mode, and `FitSummary`'s fields."""
+    def settings(self) -> dict[str, Any]:
+        """Give none."""
+        return {}
 
-    names: list[str]
-    draws: np.ndarray
-    best: np.ndarray
-    chi2: float = math.nan
-    dof: int = 0
-    p_value: float = math.nan
-    n_observations: int = 0
-    too_narrow: bool = False
-    unconstrained: list[str] = field(default_factory=list)
-    outliers: list[Any] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    def _with_priors(self, fit: OwnFit) -> dict[str, dict[str, Any]]:
+        """Give each free element's places in its prior and its movable bounds, by label."""
+        masses = fit.own.log_masses_below
+        logs = fit.own.over_draws(list(masses.values()), fit.draws) if masses else []
+        found = {}
+        for rv, log in zip(masses, logs, strict=True):
+            places = np.quantile(np.exp(log.reshape(len(log), -1)), LEVELS, axis=0).T
+            bounds = fit.own.movable_bounds(rv)
+            for label, own in zip(labels_of(self.draws[rv.name]), places, strict=False):
+                found[label] = {"places": own, "bounds": bounds}
+        return found
 
-    @classmethod
-    def of(cls, result: InferenceResult, own: "OwnModel | None") -> Self:
-        """Judge a result, as far as its model is known."""
-        posterior = group(result, "posterior")
-        if not (shown := _shown(posterior, own)):
+    @cached_property
+    def marginals(self) -> list[Marginal]:
+        """Each element of the free variables, and the deterministics that are one number."""
+        if not (shown := _shown(self.draws, self.own)):
             raise InputError("The posterior holds no draws of numbers.")
-        names = [label for array in shown for label in labels_of(array)]
-        draws = np.concatenate([x.values.reshape(*x.shape[:2], -1) for x in shown], axis=2)
-        draws = np.ascontiguousarray(np.moveaxis(draws, 2, 0), dtype=float)
-        found = cls(names, draws, np.full(len(names), math.nan))
-        if own is None:
+        priors = self._with_priors(self._fit) if self._fit else {}
+        plain = (marginal for array in shown for marginal in Marginal.each_of(array))
+        return [replace(marginal, **priors.get(marginal.name, {})) for marginal in plain]
+
+    def best(self) -> dict[str, float]:
+        """Give the mode."""
+        fit = self._fit
+        return fit.labelled(fit.named(fit.mode), _shown(self.draws, self.own)) if fit else {}
+
+    @property
+    def residuals(self) -> Residuals | None:
+        """Those of the least chi², if every observed variable has some."""
+        return self._fit.judged if self._fit and self._fit.own.measured else None
+
+    def missed_mode(self) -> MissedMode | None:
+        """Search by least squares."""
+        return self._fit.missed_mode() if self._fit and self.residuals else None
+
+    def findings(self) -> Findings:
+        """Add what the checks could not see of the model."""
+        found = super().findings()
+        if self._fit is None:
             found.notes.append(
                 "This result does not record its model, so only the chains are judged. Give "
                 "model= for the best fit and chi²."
             )
             return found
-        fit = OwnFit(result, own)
-        mode = fit.named(fit.mode)
-        found.best = np.concatenate([np.ravel(mode[str(x.name)]) for x in shown], dtype=float)
-        found.n_observations = fit.row_count
-        found.unconstrained = _unconstrained(fit)
-        if found.unconstrained:
-            found.notes.append(
-                f"The data leave {_listed(found.unconstrained)} unconstrained: the values shown "
-                "reflect the prior."
-            )
-        if own.measured:
-            found._judge_residuals(fit)
-        else:
+        own, found.n_observations = self._fit.own, self._fit.row_count
+        if not own.measured:
             found.notes.append(NO_RESIDUALS)
+            return found
+        if inferred := own.inferred_errors:
+            found.notes.append(
+                f"chi² tests nothing, since {listed(inferred)} can scale the errors."
+            )
+        if own.model.potentials:
+            found.notes.append("chi² leaves out the model's potentials.")
         return found
 
-    def _judge_residuals(self, fit: OwnFit) -> None:
-        self.chi2, self.dof, self.p_value = fit.best.chi2, fit.dof, fit.p_value
-        ratio = self.chi2 / max(self.dof, 1)
-        opening = f"chi² per degree of freedom is {ratio:.3g}, far from 1."
-        self.too_narrow = self.p_value < _SURPRISING and ratio > 1.3
-        if self.too_narrow:
-            self.warnings.append(
-                f"{opening} Sigma is understated {math.sqrt(ratio):.3g}-fold, or the model does "
-                "not describe the data, so the error bars are too narrow."
-            )
-        elif self.p_value > 1 - _SURPRISING and 1e-4 < ratio < 0.7:
-            self.warnings.append(
-                f"{opening} Sigma is overstated {1 / math.sqrt(ratio):.2g}-fold, so unless it "
-                "stands for systematic errors the error bars are too wide."
-            )
-        self.outliers = _outliers(fit)
-        if self.outliers and all(x.is_gaussian for x in fit.own.measured):
-            self.warnings.append(
-                f"Far from the fit, and pulling it: {_listed(self.outliers)}. Check the data, or "
-                "use pm.StudentT."
-            )
-        if inferred := fit.own.inferred_errors:
-            self.notes.append(
-                f"chi² tests nothing, since {_listed(inferred)} can scale the errors."
-            )
-        if fit.own.model.potentials:
-            self.notes.append("chi² leaves out the model's potentials.")
+    def draw_residuals(self, ax: Any = None) -> Any:
+        """Draw the residuals, if the model is known."""
+        from pymc_hapke.plots.errors import draw_plain_residuals
+
+        if self.residuals is None:
+            self.refuse("residuals without its model; see ph.write_report with model=")
+        return draw_plain_residuals(self.residuals, ax)

@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from dataclasses import replace
 
 import xarray as xr
 
@@ -18,7 +17,7 @@ _MOST_BANDS = 60
 def fit_bands_alone(fitted: FittedSpectrum) -> xr.Dataset:
     """Fit evenly spaced bands as a batch, under the same priors and without the drift."""
     specification, spectrum = fitted.model.specification, fitted.model.spectrum
-    errors = replace(ErrorModel(**vars(specification.errors)), rule=None)
+    errors = ErrorModel(None, specification.errors.terms)
     some = spectrum.order[:: math.ceil(len(spectrum) / _MOST_BANDS)]
     obs = fitted.observations().isel({spectrum.dim: some})
     with warnings.catch_warnings():  # They would be taken for warnings about the joint fit.

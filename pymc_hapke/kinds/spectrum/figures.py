@@ -41,7 +41,7 @@ def draw_parameters(fitted: FittedSpectrum, beside: xr.Dataset | None, ax: Any =
     model, dim = fitted.model, fitted.model.spectrum.dim
     if beside is not None and not ("status" in beside and beside["status"].dims == (dim,)):
         raise InputError(f"beside takes the result of ph.fit_batch along {dim!r}.")
-    names = [*model.specification.free, *[NOISE.name] * model.specification.errors.infers_noise]
+    names = [n for n in model.specification.bounds if n in (*model.specification.free, NOISE.name)]
     if ax is None:
         ax = panels(None, (len(names), 1), (7.0, 0.6 + 1.25 * len(names)), sharex=True)
     axes = panels(ax, (len(names),))

@@ -6,10 +6,18 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import chdtrc, fdtri, ndtri
 
+from pymc_hapke.inference.marginals import (
+    LEVELS,
+    is_like_prior,
+    movable_bounds,
+    presses,
+    pressing_note,
+    unconstrained_note,
+)
 from pymc_hapke.kinds.spectrum.fitted import FittedSpectrum
 from pymc_hapke.kinds.spectrum.model.drift_pattern import rms
 from pymc_hapke.kinds.spectrum.model.specification import SpectralModel
-from pymc_hapke.models.least_squares import robust_scale
+from pymc_hapke.models.errors.robust import robust_scale
 from pymc_hapke.support.text import counted
 
 _SURPRISING = 0.001
@@ -18,7 +26,6 @@ _UNDERSTATED = 1.3  # A ratio of variances.
 _STRAINED = 1.5  # The residuals' size over that of single bands' errors.
 _STRAINED_BY_CHANCE = 0.01
 _FAR_DIRECTION = 6.0  # Errors of real directions have heavier tails than Gaussian ones.
-_FLAT = 0.25  # Kolmogorov distance from the prior.
 _JUDGED_DRAWS = 500
 _BRIGHTEST = 0.9999
 
@@ -123,31 +130,30 @@ def doubts(fitted: FittedSpectrum, outliers: np.ndarray) -> Iterator[str]:
 
 def unconstrained(fitted: FittedSpectrum) -> list[str]:
     """Name the law's parameters whose posterior is nearly their prior in most bands."""
-    specification, levels = fitted.model.specification, np.linspace(0.05, 0.95, 19)
+    specification = fitted.model.specification
 
-    def gap(name: str) -> float:
-        quantiles = np.quantile(fitted.by_band(name, _JUDGED_DRAWS), levels, axis=0)
-        places = specification.prior_mass_below(name, quantiles)
-        return float(np.median(np.abs(places - levels[:, None]).max(axis=0)))
+    def is_flat(name: str) -> bool:
+        quantiles = np.quantile(fitted.by_band(name, _JUDGED_DRAWS), LEVELS, axis=0)
+        return is_like_prior(specification.prior_mass_below(name, quantiles).T).mean() > 0.5
 
-    return [name for name in specification.free if gap(name) < _FLAT]
+    return list(filter(is_flat, specification.free))
 
 
 def _pressing(fitted: FittedSpectrum, name: str) -> Iterator[str]:
     specification, draws = fitted.model.specification, fitted.by_band(name, _JUDGED_DRAWS)
-    limits = specification.parameters[name].allowed
-    for bound, limit in zip(specification.bounds[name], limits, strict=True):
-        near = np.abs(draws.mean(axis=0) - bound) < 1.5 * draws.std(axis=0)
-        if bound != limit and near.mean() > 0.25:
+    mean, sd = draws.mean(axis=0), draws.std(axis=0)
+    for bound in movable_bounds(specification, name):
+        near = presses(bound, mean, sd, specification.prior_mass_below(name, mean))
+        if near.mean() > 0.25:
             where = "" if near.all() else f" in {counted(int(near.sum()), 'band')}"
-            yield f"{name} presses against its prior's bound of {bound:g}{where}; try a wider one."
+            yield pressing_note(name, bound, where)
 
 
 def notes(fitted: FittedSpectrum, flat: list[str]) -> Iterator[str]:
     """Say how to read the fit."""
     model, counts = fitted.model, fitted.model.spectrum.present.sum(axis=1)
     if flat:
-        yield f"The data leave {', '.join(flat)} unconstrained: the values shown reflect the prior."
+        yield unconstrained_note(flat)
     for name in model.specification.free:
         if name not in flat:
             yield from _pressing(fitted, name)

@@ -1,31 +1,33 @@
 """`fit_spectrum`: from the observations of many bands to one checked posterior."""
 
 import math
-import time
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from pymc_hapke.compat import InferenceResult, as_arviz
-from pymc_hapke.inference.storage import provenance
+from pymc_hapke.compat import InferenceResult
+from pymc_hapke.inference.run import Outcome, run
 from pymc_hapke.inference.summary import USABLE_ESS
 from pymc_hapke.kinds.spectrum.draws import posterior_of, statistics_of
 from pymc_hapke.kinds.spectrum.fitted import FittedSpectrum
+from pymc_hapke.kinds.spectrum.model.constant_data import encode_model
 from pymc_hapke.kinds.spectrum.model.density import Density
 from pymc_hapke.kinds.spectrum.model.search import peaks
 from pymc_hapke.kinds.spectrum.model.specification import TERMS, SpectralModel, SpectralOptions
-from pymc_hapke.kinds.spectrum.summary import SpectrumSummary
+from pymc_hapke.kinds.spectrum.posterior import SpectrumPosterior
 from pymc_hapke.kinds.spectrum.tuning import Ensemble
-from pymc_hapke.models.errors.model import ErrorModel, NoiseOption, Size
+from pymc_hapke.models.errors.model import ErrorModel, NoiseOption
+from pymc_hapke.models.errors.term import Size
+from pymc_hapke.models.problem import Problem
 from pymc_hapke.models.specification import Fixed, Priors
 from pymc_hapke.photometry.named_laws import LawOption, choose_law
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
 from pymc_hapke.samplers.budget import Budget
 from pymc_hapke.samplers.hamiltonian.chains import Record
-from pymc_hapke.support.blas import one_blas_thread
-from pymc_hapke.support.errors import InputError, check_counts, warn
+from pymc_hapke.support.errors import InputError, check_counts
 from pymc_hapke.support.parallel import RandomSeed, Running, progress
 
 _USUAL_DRAWS = 600  # With fewer, chance alone would lift one R-hat in thousands above 1.01.
@@ -104,12 +106,12 @@ def _sample(
         density = Density(model.rising())
         ensemble = Ensemble(density, _starts(density, budget.chains), running)
         ensemble.tune(sampling.tune, advance)
-    run, effort, retuned = _Run(ensemble, budget, running), 1.0, False
+    chains, effort, retuned = _Run(ensemble, budget, running), 1.0, False
     as_given = {dim: model.spectrum.order.argsort()}
     probed = {dim: slice(None, None, math.ceil(len(model.spectrum) / _PROBED_BANDS))}
     while True:
-        run.extend(effort)
-        posterior = posterior_of(ensemble.chart, run.stored())
+        chains.extend(effort)
+        posterior = posterior_of(ensemble.chart, chains.stored())
         if (np.diff(as_given[dim]) < 0).any():
             posterior = posterior.isel(as_given, missing_dims="ignore")
         fitted = FittedSpectrum(model, posterior)
@@ -118,34 +120,45 @@ def _sample(
         if effort >= budget.max_effort or (
             budget.is_met(probe) and budget.is_met(fitted.diagnostics)
         ):
-            return fitted, statistics_of(run.stored()), effort
+            return fitted, statistics_of(chains.stored()), effort
         if not retuned and probe.least_ess < _HOPELESS * min(budget.target_ess, budget.draws):
-            ensemble.renew([record for chain in run.stored() for record in chain])
+            ensemble.renew([record for chain in chains.stored() for record in chain])
             ensemble.settle(max(sampling.tune // 4, 2), lambda _: None)
-            run, retuned = _Run(ensemble, budget, running), True
+            chains, retuned = _Run(ensemble, budget, running), True
         else:
             effort = min(effort * _GROWTH, budget.max_effort)
 
 
-@one_blas_thread
-def fit_spectrum_tree(
-    obs: xr.Dataset, model: SpectralModel, sampling: SpectralSampling, running: Running
-) -> tuple[xr.DataTree, SpectrumSummary]:
-    """Fit and summarise, without importing ArviZ."""
-    start = time.perf_counter()
+class _SpectrumProblem(Problem):
+    def __init__(self, model: SpectralModel) -> None:
+        self.model, self.specification = model, model.specification
+        self.row_count = int(model.spectrum.present.sum())
+
+    def data_groups(self) -> dict[str, xr.Dataset]:
+        spectrum = self.model.spectrum
+        observed = xr.Dataset({"reflectance": ("measurement", spectrum.values[spectrum.present])})
+        return {"observed_data": observed, "constant_data": encode_model(self.model)}
+
+    def settings(self) -> dict[str, Any]:
+        return self.model.settings()
+
+
+def _hamiltonian(
+    problem: _SpectrumProblem, sampling: SpectralSampling, running: Running
+) -> Outcome:
     with np.errstate(all="ignore"):
-        fitted, statistics, effort = _sample(model, sampling, running)
-    seconds = time.perf_counter() - start
-    tree = fitted.to_tree(statistics)
-    settings = model.settings() | asdict(sampling) | {"random_seed": running.seed}
-    tree.attrs = provenance(model.specification.errors.with_sigma(obs), **settings)
-    tree["posterior"].attrs = tree.attrs | {
-        "random_seed": running.seed,
-        "target_ess": sampling.target_ess,
-        "effort": effort,
-        "sampling_time": seconds,
-    }
-    return tree, SpectrumSummary.of(fitted, statistics, sampling.target_ess)
+        fitted, statistics, effort = _sample(problem.model, sampling, running)
+    record = {"target_ess": sampling.target_ess, "effort": effort}
+    return Outcome(problem, fitted.posterior, statistics, asdict(sampling), record)
+
+
+def fit_bands_jointly(
+    obs: xr.Dataset, model: SpectralModel, sampling: SpectralSampling, running: Running
+) -> SpectrumPosterior:
+    """Do `fit_spectrum` on checked options, without importing ArviZ."""
+    source = model.specification.errors.with_sigma(obs)
+    tree = run(_SpectrumProblem(model), sampling, running, source, False, _hamiltonian)
+    return SpectrumPosterior(tree)
 
 
 def fit_spectrum(
@@ -219,7 +232,4 @@ def fit_spectrum(
     running = Running.of(random_seed, cores, progressbar)
     errors = ErrorModel.of(noise, robust, gain)
     model = SpectralModel.of(obs, options, priors, fixed, choose_law(law, variant), errors)
-    tree, summary = fit_spectrum_tree(obs, model, sampling, running)
-    for message in summary.warnings:
-        warn(message)
-    return as_arviz(tree)
+    return fit_bands_jointly(obs, model, sampling, running).with_warnings()

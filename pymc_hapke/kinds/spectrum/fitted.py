@@ -14,8 +14,6 @@ from pymc_hapke.data.observations import observations
 from pymc_hapke.inference.groups import SAMPLE_DIMS, group
 from pymc_hapke.kinds.spectrum.model.constant_data import (
     decode_model,
-    encode_model,
-    records_a_spectrum,
 )
 from pymc_hapke.kinds.spectrum.model.specification import DRIFT, SpectralModel
 from pymc_hapke.photometry.geometry import Geometry
@@ -24,11 +22,6 @@ from pymc_hapke.samplers.compiled.diagnostics import Diagnostics, diagnose
 
 _VARIABLES_AT_ONCE = 256
 _DRAWS_FOR_A_MEAN = 50
-
-
-def is_spectral(result: Any) -> bool:
-    """Tell a result of `fit_spectrum`, or of any sampler on `build_spectral_model`."""
-    return hasattr(result, "constant_data") and records_a_spectrum(group(result, "constant_data"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,19 +37,6 @@ class FittedSpectrum:
         posterior = group(result, "posterior").transpose(*SAMPLE_DIMS, ...)
         reflectance = group(result, "observed_data")["reflectance"].values
         return cls(decode_model(group(result, "constant_data"), reflectance, posterior), posterior)
-
-    def to_tree(self, sample_stats: xr.Dataset) -> xr.DataTree:
-        """Give the groups that `pm.sample` would."""
-        spectrum = self.model.spectrum
-        observed = xr.Dataset({"reflectance": ("measurement", spectrum.values[spectrum.present])})
-        return xr.DataTree.from_dict(
-            {
-                "posterior": self.posterior,
-                "sample_stats": sample_stats,
-                "observed_data": observed,
-                "constant_data": encode_model(self.model),
-            }
-        )
 
     @cached_property
     def variables(self) -> list[xr.DataArray]:

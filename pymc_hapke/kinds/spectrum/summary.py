@@ -9,15 +9,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_hapke.compat import InferenceResult
-from pymc_hapke.inference.groups import SAMPLE_DIMS, group
-from pymc_hapke.inference.summary import QUANTILES, USABLE_ESS, FitSummary, statistics
-from pymc_hapke.kinds.own.posterior import labels_of
+from pymc_hapke.inference.groups import SAMPLE_DIMS
+from pymc_hapke.inference.marginals import labels_of
+from pymc_hapke.inference.summary import QUANTILES, FitSummary, statistics
 from pymc_hapke.kinds.spectrum import findings
 from pymc_hapke.kinds.spectrum.fitted import FittedSpectrum
 from pymc_hapke.kinds.spectrum.model.constant_data import level_of
 from pymc_hapke.samplers.budget import MAX_R_HAT
-from pymc_hapke.support.blas import one_blas_thread
 from pymc_hapke.support.text import counted
 
 _MANY_DIVERGENCES = 0.01
@@ -180,11 +178,3 @@ class SpectrumSummary(FitSummary):
         ]
         sentences = [self.describe_best_fit(), self.describe_chains(), *self.warnings, *self.notes]
         return "\n".join([*shown, *sentences])
-
-
-@one_blas_thread
-def summarize_spectrum(result: InferenceResult) -> SpectrumSummary:
-    """Summarise a spectral result."""
-    stats = group(result, "sample_stats") if hasattr(result, "sample_stats") else xr.Dataset()
-    target_ess = group(result, "posterior").attrs.get("target_ess", USABLE_ESS)
-    return SpectrumSummary.of(FittedSpectrum.of(result), stats, target_ess)

@@ -1,20 +1,24 @@
-"""Figures of the measurements: against the fit, by class, and where they were taken."""
+"""Figures of one surface: its data against the fit, its misfit and its phase function."""
 
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
+import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.colors import CenteredNorm
 
-from pymc_hapke.compat import InferenceResult
-from pymc_hapke.inference.groups import rows_of
-from pymc_hapke.kinds.classes.fit import ClassFit
-from pymc_hapke.kinds.curve.figures import plot_curve_residuals, plot_phase_curve
-from pymc_hapke.kinds.curve.fitted import is_phase_curve_result
-from pymc_hapke.kinds.spectrum.figures import draw_residual_image, draw_spectra
-from pymc_hapke.kinds.spectrum.fitted import FittedSpectrum, is_spectral
+from pymc_hapke.inference.marginals import Marginal
+from pymc_hapke.inference.posterior import NotForThisKind
+from pymc_hapke.inference.summary import FitSummary
 from pymc_hapke.kinds.surface.best_fit import BestFit
 from pymc_hapke.kinds.surface.fitted import Fitted
-from pymc_hapke.photometry.geometry import Geometry, as_geometry, phase_angle
-from pymc_hapke.photometry.units import per_reff
+from pymc_hapke.photometry.formulas import hockey_stick
+from pymc_hapke.photometry.geometry import Geometry, phase_angle
+from pymc_hapke.photometry.variant import Variant
+from pymc_hapke.plots import html
 from pymc_hapke.plots.density import (
     MOST_MARKERS,
     draw_density,
@@ -22,28 +26,32 @@ from pymc_hapke.plots.density import (
     evenly_spaced,
     span_of,
 )
+from pymc_hapke.plots.directions import plot_geometry
+from pymc_hapke.plots.errors import draw_gains
+from pymc_hapke.plots.posterior import draw_corner, mark_truth
 from pymc_hapke.plots.style import (
     BLUE,
     COLORS,
+    DENSITY_MAP,
     GREY,
     PHASE_LABEL,
     RED,
     REFF_LABEL,
+    SIGNED_MAP,
     VALUE_MAP,
     panels,
-    series,
 )
-from pymc_hapke.support.errors import InputError
+from pymc_hapke.support.parallel import stream
+from pymc_hapke.support.text import p_statement
 
-_MOST_RINGS = 100
+_MOST_RINGS = 100  # More would hide the data.
+_MISFIT_DRAWS, _MOST_DIRECTIONS = 300, 1000  # They take about a second.
 _RAREST_SHOWN = 1e-4  # The share of rows at each end that may lie outside a density's range.
 
 
 def _complete_fit(best: BestFit) -> tuple[str, np.ndarray]:
     """Name and give the best fit together with the errors that its rows share."""
-    errors = best.fitted.specification.errors
-    label = "with " + " and ".join(x for x in ("gain", "misfit") if getattr(errors, x))
-    return label, best.model + best.shared_parts.sum(axis=0)
+    return "with " + " and ".join(best.shared_parts), best.complete
 
 
 def _draw_each_row(best: BestFit, phase: np.ndarray, ax: Any) -> None:
@@ -60,7 +68,7 @@ def _draw_each_row(best: BestFit, phase: np.ndarray, ax: Any) -> None:
         label="best fit",
         zorder=3,
     )
-    if best.fitted.specification.errors.shared:
+    if best.shared_parts:
         label, complete = _complete_fit(best)
         ax.plot(phase, complete, "+", color="black", markersize=size, label=label, zorder=4)
     if values.min() > 0 and values.max() > 20 * values.min():
@@ -74,7 +82,7 @@ def _draw_many_rows(best: BestFit, phase: np.ndarray, ax: Any) -> None:
     ax.figure.colorbar(mesh, ax=ax, label="rows")
     draw_quantiles(ax, phase, values, "data: 5, 50, 95 %", color="black")
     draw_quantiles(ax, phase, best.fitted.model(best.mode), "best fit", color=RED, linestyle="--")
-    if best.fitted.specification.errors.shared:
+    if best.shared_parts:
         label, complete = _complete_fit(best)
         draw_quantiles(ax, phase, complete, label, color=COLORS[4], linestyle=":")
     ax.legend(frameon=False, ncols=3, loc=(0, 1), fontsize="small", columnspacing=1)
@@ -87,19 +95,6 @@ def draw_fit(best: BestFit, ax: Any = None) -> Any:
     draw(best, phase_angle(*best.fitted.rows.angles), ax)
     ax.set(xlabel=PHASE_LABEL, ylabel=REFF_LABEL)
     return ax
-
-
-def plot_fit(idata: InferenceResult, *, ax: Any = None) -> Any:
-    """Plot the data with their sigma, and the best fit, against the phase angle.
-
-    More than 5,000 rows are drawn as a density, with the quantiles of the data and of the fit.
-    A spectrum is drawn against wavelength in a few directions, and a phase curve in magnitudes.
-    """
-    if is_spectral(idata):
-        return draw_spectra(FittedSpectrum.of(idata), ax)
-    if is_phase_curve_result(idata):
-        return plot_phase_curve(idata, ax=ax)
-    return draw_fit(BestFit.of(Fitted.of(idata)), ax)
 
 
 def draw_residuals(best: BestFit, ax: Any = None) -> Any:
@@ -127,87 +122,108 @@ def draw_residuals(best: BestFit, ax: Any = None) -> Any:
     return ax
 
 
-def plot_residuals(idata: InferenceResult, *, ax: Any = None) -> Any:
-    """Plot data minus best fit, in sigmas, and ring the outliers, or the worst 100 of them.
-
-    More than 5,000 rows are drawn as a density, and a spectrum's as an image, in per cent.
-    """
-    if is_spectral(idata):
-        return draw_residual_image(FittedSpectrum.of(idata), ax)
-    if is_phase_curve_result(idata):
-        return plot_curve_residuals(idata, ax=ax)
-    return draw_residuals(BestFit.of(Fitted.of(idata)), ax)
-
-
-def _draw_each_direction(angles: np.ndarray, ax: Any) -> None:
-    incidence, emergence, azimuth = angles
-    scale = {"cmap": VALUE_MAP, "vmin": 0, "vmax": 90, "clip_on": False, "edgecolors": "black"}
-    # Larger dots for lower sources, drawn first, so that a shared position shows them all.
-    order = np.argsort(-incidence)
-    sizes = 14 + incidence[order]
-    dots = ax.scatter(
-        np.radians(azimuth[order]),
-        emergence[order],
-        sizes,
-        incidence[order],
-        linewidths=0.4,
-        zorder=3,
-        **scale,
-    )
-    sources = np.unique(incidence)
-    star = 240 if len(sources) < 10 else 50
-    ax.scatter(0 * sources, sources, star, sources, marker="*", linewidths=0.4, zorder=2, **scale)
-    ax.figure.colorbar(dots, ax=ax, label="incidence (°)", shrink=0.55)
-
-
-def _draw_many_directions(angles: np.ndarray, ax: Any) -> None:
-    incidence, emergence, azimuth = angles
-    spans = (0.0, np.pi + 1e-9), (0.0, 90.0)
-    mesh = draw_density(ax, np.radians(azimuth), emergence, spans, (60, 30))
-    ax.figure.colorbar(mesh, ax=ax, label="rows", shrink=0.55)
-    sources = 5.0 * np.flatnonzero(np.bincount((incidence / 5).round().astype(int)))
-    ax.scatter(0 * sources, sources, 50, RED, marker="*", linewidths=0, clip_on=False, zorder=3)
-
-
-def plot_geometry(geometry: Geometry | str, *, ax: Any = None) -> Any:
-    """Plot the directions from above: each detector position, coloured by its source's incidence.
-
-    The sources are stars at azimuth 0°. More than 5,000 detector positions are drawn as a
-    density. Takes and returns polar axes.
-    """
-    angles = as_geometry(geometry).angles
-    ax = panels(ax, size=(6.0, 4.2), subplot_kw={"projection": "polar"})
-    if ax.name != "polar":
-        raise InputError('plot_geometry needs polar axes: subplot_kw={"projection": "polar"}.')
-    few = angles.shape[1] <= MOST_MARKERS
-    (_draw_each_direction if few else _draw_many_directions)(angles, ax)
-    ax.set(thetamin=0, thetamax=180, rlim=(0, 90))
-    ax.set_rgrids([30, 60, 90], ["30°", "60°", "90°"])
-    ax.tick_params(pad=8)
-    key = f"★ source, {'●' if few else 'shaded'} detector; zenith angle outward, azimuth around"
-    ax.text(0.5, 0.1, key, ha="center", fontsize="small", transform=ax.transAxes)
-    return ax
-
-
-def plot_classes(classes: ClassFit, *, ax: Any = None) -> Any:
-    """Plot the normalised reflectance of each row, by its most probable class.
-
-    A marker is hollow where that class has less than 90 % of the row's membership. Of many
-    rows, 5,000 are drawn.
-    """
-    shown = evenly_spaced(len(classes.labels), MOST_MARKERS)
-    rows = rows_of(classes.idata)[shown]
-    ax = panels(ax)
+def draw_misfit(best: BestFit, ax: Any = None) -> Any:
+    """Do `plot_misfit`, for a best fit that is at hand."""
+    fitted, rng = best.fitted, stream(0)
+    shown = evenly_spaced(len(fitted.rows), _MOST_DIRECTIONS)
+    rows = fitted.rows[shown]
+    misfits = fitted.error_posterior().affordable(_MISFIT_DRAWS).draw_misfits(rng)
+    real = replace(fitted, rows=rows).model(misfits.surfaces) + misfits.at(rows.angles, rng)
+    percent = 100 * (real / best.model[shown] - 1)
+    mean, (incidence, emergence, azimuth) = percent.mean(axis=0), rows.angles
     phase = phase_angle(*rows.angles)
-    normalised = rows.values * per_reff("REFF_norm", *rows.angles[:2])
-    sure = classes.membership.values[shown].max(axis=1) >= 0.9
-    for label in range(classes.n_classes):
-        own, look = (
-            classes.labels[shown] == label,
-            {"linestyle": "", "markersize": 5, **series(label)},
+
+    by_phase, by_zenith = axes = panels(ax, (2,), (11.0, 4.0))
+    size = 28 if len(rows) < 300 else 8
+    by_phase.axhline(0, color=GREY, linewidth=0.8)
+    bars = {"fmt": "none", "color": GREY, "elinewidth": 0.4, "alpha": 1 if len(rows) < 300 else 0.2}
+    by_phase.errorbar(phase, mean, percent.std(axis=0), **bars)
+    dots = by_phase.scatter(phase, mean, size, incidence, cmap=VALUE_MAP, zorder=3)
+    by_phase.figure.colorbar(dots, ax=by_phase, label="incidence (°)")
+    by_phase.set(xlabel=PHASE_LABEL, ylabel="misfit ± sd (%)")
+    # Directions that differ only in azimuth would hide each other, so they nest by size.
+    nearness = np.abs(azimuth - 90) / 90
+    order = nearness.argsort()[::-1]
+    across = np.where(azimuth < 90, -emergence, emergence)
+    look = {"cmap": SIGNED_MAP, "norm": CenteredNorm(), "edgecolors": GREY, "linewidths": 0.3}
+    sizes = size * (1 + 5 * nearness[order])
+    dots = by_zenith.scatter(across[order], incidence[order], sizes, mean[order], **look)
+    by_zenith.figure.colorbar(dots, ax=by_zenith, label="misfit (%)")
+    by_zenith.set(xlabel="emergence (°), negative on the source's side", ylabel="incidence (°)")
+    by_zenith.set_title("larger dots are nearer the principal plane", fontsize="small")
+    by_zenith.margins(0.08)
+    return axes
+
+
+def draw_phase_plane(
+    fitted: Fitted, truth: Mapping[str, float] | None = None, ax: Any = None
+) -> Any:
+    """Do `plot_phase_plane`."""
+    marks = truth or {}
+    specification = fitted.specification
+    if not (isinstance(law := specification.law, Variant) and {"b", "c"} <= {*specification.free}):
+        raise NotForThisKind(
+            "The b-c plane needs a fit of Hapke's law in which both b and c are free."
         )
-        ax.plot(phase[own & sure], normalised[own & sure], label=f"class {label}", **look)
-        ax.plot(phase[own & ~sure], normalised[own & ~sure], markerfacecolor="none", **look)
-    ax.set(xlabel=PHASE_LABEL, ylabel="REFF (μ₀ + μ)")
-    ax.legend(frameon=False, ncols=4, loc=(0, 1))
+    ax = panels(ax, size=(4.6, 4.2))
+    limits = [specification.bounds[name] for name in "bc"]
+    draws = np.array([fitted.named[name].ravel() for name in "bc"])
+    counts, *_, mesh = ax.hist2d(*draws, 60, range=limits, cmap=DENSITY_MAP, cmin=1)
+    if np.isfinite(counts).sum() < 10:  # So small a patch is easily overlooked.
+        ax.plot(*draws.mean(axis=1), "o", color=mesh.cmap(1.0), clip_on=False)
+    if (kind := law.phase_function) != "legendre":
+        b = np.linspace(0, 1, 200)
+        c = hockey_stick(np, b) if kind == "hg2" else 2 * hockey_stick(np, b) - 1
+        ax.plot(b, c, "--", color=GREY, linewidth=1, label="hockey stick")
+        ax.legend(frameon=False, fontsize="small")
+    mark_truth(ax, marks.get("b"), marks.get("c"))
+    b_label, c_label = (
+        f"{p.symbol}, {p.meaning}" for p in map(specification.parameters.get, "bc") if p
+    )
+    ax.set(xlim=limits[0], ylim=limits[1], xlabel=b_label, ylabel=c_label)
     return ax
+
+
+def draw_overview(marginals: list[Marginal], best: BestFit) -> Any:
+    """Draw the corner plot beside the data and the residuals."""
+    count = len(marginals)
+    figure = plt.figure(figsize=(14.5, 8.5), layout="constrained")
+    grid = figure.add_gridspec(1, 2, width_ratios=(3, 2))
+    draw_corner(marginals, ax=grid[0].subgridspec(count, count).subplots(squeeze=False))
+    side = grid[1].subgridspec(2, 1)
+    draw_fit(best, figure.add_subplot(side[0]))
+    return draw_residuals(best, figure.add_subplot(side[1]))
+
+
+def _error_sections(summary: FitSummary) -> Iterator[str]:
+    yield html.tag("h2", "Are the errors independent?")
+    for kind, p_value in summary.structure.items():
+        if not math.isnan(p_value):
+            yield html.tag(
+                "p", f"Test for a pattern in the residuals by {kind}: {p_statement(p_value)}."
+            )
+    if all(map(math.isnan, summary.structure.values())):
+        yield html.tag(
+            "p", "Not tested: the rows are too few, or the model allows for their patterns."
+        )
+    if summary.gains is not None:
+        count = len(summary.gains)
+        own = f"Each of the {count:,} groups has a gain of its own."
+        yield html.tag(
+            "p", own if count > 1 else "All rows share one gain: the absolute calibration."
+        )
+        yield html.image(draw_gains(summary.gains), "The gain of each group")
+    if summary.best_fit and summary.misfit_lengths is not None:
+        yield html.tag("p", summary.describe_misfit())
+        yield html.image(draw_misfit(summary.best_fit), "The misfit over the directions")
+
+
+def sections(summary: FitSummary, fitted: Fitted) -> Iterator[str]:
+    """Yield what a report says only of a surface."""
+    yield from _error_sections(summary)
+    yield html.tag("h2", "Directions")
+    yield html.image(plot_geometry(Geometry(*fitted.rows.angles)), "Polar plot of the directions")
+    with suppress(NotForThisKind):
+        plane = draw_phase_plane(fitted)
+        yield html.tag("h2", "Phase function")
+        yield html.image(plane, "Posterior in the b-c plane")

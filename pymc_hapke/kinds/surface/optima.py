@@ -1,31 +1,18 @@
 """Where the likelihood has its peaks, as positions of the samplers."""
 
 import numpy as np
-from scipy.special import expit, logit
 
 from pymc_hapke.data.rows import Rows
-from pymc_hapke.models.errors.model import ErrorModel
 from pymc_hapke.models.least_squares import LeastSquares
+from pymc_hapke.models.positions import positions_of
 from pymc_hapke.models.specification import Specification
-from pymc_hapke.samplers.compiled.stretch import stretch, unstretch
 from pymc_hapke.samplers.compiled.target import LIKELIHOOD
 from pymc_hapke.samplers.importance.population import Density, evaluated
 from pymc_hapke.samplers.newton import ascend
 
-_INSIDE = 1e-13
-_GUESSED_NOISE = 0.03
+_GUESSED_SIZE = 0.03  # Of noise or gains that are yet to be inferred. Only a start rests on it.
 _POOR_FIT = 2.0  # In chi² a row. Such data have many optima, some of them narrow.
-_MORE_STARTS = 140
-
-
-def positions_of(units: np.ndarray) -> np.ndarray:
-    """Give the samplers' positions for places in the unit cube."""
-    return unstretch(logit(units.clip(_INSIDE, 1 - _INSIDE)))
-
-
-def units_of(positions: np.ndarray) -> np.ndarray:
-    """Undo `positions_of`."""
-    return expit(stretch(positions), order="C")
+_MORE_STARTS = 140  # For those.
 
 
 def _least_squares_optima(
@@ -33,11 +20,10 @@ def _least_squares_optima(
 ) -> np.ndarray:
     """Give places in the law's unit cube, a column for each start, the best first."""
     errors = specification.errors
-    if errors.infers_noise:
-        size = np.abs(rows.values)
-        rows = rows.with_values(rows.values, _GUESSED_NOISE * np.maximum(size, 0.1 * size.mean()))
-    gain = errors.known_gain or (_GUESSED_NOISE if errors.gain else None)
-    search = LeastSquares([rows], specification.with_errors(ErrorModel(gain=gain)))
+    if errors.changes_sigma:
+        rows = rows.with_values(rows.values, errors.first_sigma(rows, _GUESSED_SIZE))
+    plain = specification.with_errors(errors.for_least_squares(_GUESSED_SIZE))
+    search = LeastSquares([rows], plain)
     chi2, surfaces = search.optima(rng, starts)
     if chi2.min() > _POOR_FIT * (len(rows) + 5):
         more = search.optima(rng, _MORE_STARTS + 8 * starts, daring=0.85)

@@ -16,8 +16,9 @@ def _held_sizes(fitted: Fitted) -> dict[str, float]:
     specification = fitted.specification
     errors = specification.errors
     # A surface can pass through so many rows, and the density then has no limit at zero noise.
-    too_few = len(specification.free) * (1 + (1 / errors.nu if errors.nu else 0))
-    return fitted.median_sizes if errors.shared or len(fitted.rows) <= too_few else {}
+    too_few = len(specification.free) / errors.distrust(np.zeros(()))
+    is_held = not errors.are_independent or len(fitted.rows) <= too_few
+    return fitted.median_sizes if is_held else {}
 
 
 def posterior_mode(fitted: Fitted, guesses: np.ndarray, climbs: int = 1) -> np.ndarray:

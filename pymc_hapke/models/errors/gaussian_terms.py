@@ -38,7 +38,7 @@ def evidence_term(xp: Any, projection: Any, precision: Any, variance: Any, white
 
 
 class NumPyArrays:
-    """The namespace for NumPy arrays. `pymc_errors.py` has the one for tensors."""
+    """The namespace for NumPy arrays. `pymc_likelihood.py` has the one for tensors."""
 
     log = staticmethod(np.log)
     eye = staticmethod(np.eye)

@@ -1,37 +1,30 @@
-"""How measurements stray from the law."""
+"""`ErrorModel`: the terms of a fit together.
 
-import math
-import numbers
-from collections.abc import Mapping
+Other folders ask it what the errors do or allow, and never which terms they have.
+"""
+
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Literal, Self
 
 import numpy as np
 import xarray as xr
+from scipy.special import ndtr, stdtr
 
 from pymc_hapke.data.noise import Noise
 from pymc_hapke.data.observations import batch_dims, with_noise
 from pymc_hapke.data.rows import Rows
-from pymc_hapke.photometry.parameters import GAIN, MISFIT, NOISE, Parameter
+from pymc_hapke.models.errors.gain import Gain
+from pymc_hapke.models.errors.misfit import Misfit
+from pymc_hapke.models.errors.noise import InferredNoise
+from pymc_hapke.models.errors.robust import Robust, distrust, log_kernel, log_normaliser
+from pymc_hapke.models.errors.term import ErrorTerm, Size
+from pymc_hapke.photometry.parameters import GAIN, Parameter
 from pymc_hapke.support.errors import InputError
 
-NoiseOption = Noise | Literal["infer"] | None
-Size = float | Literal["infer"] | None
-ROBUST_NU = 4.0
+NoiseOption = Noise | ErrorTerm | Literal["infer"] | None
 _FAR_BELOW_ZERO = 5.0  # In sigmas.
-
-
-def checked_size(name: str, size: Any) -> Size:
-    """Check the size of a shared error. None, False and zero all mean that there is none."""
-    if isinstance(size, str) and size == "infer":
-        return "infer"
-    if size is None or size is False or size is np.False_:
-        return None
-    if isinstance(size, numbers.Real) and 0 <= float(size) < 1:
-        return float(size) or None
-    raise InputError(
-        f'{name} must be a fraction below 1 (0.03 means 3 %) or "infer", not {size!r}.'
-    )
 
 
 @dataclass(frozen=True)
@@ -42,19 +35,23 @@ class ErrorModel:
     ----------
     rule
         Gives sigma in place of the observations' own.
-    infers_noise
-        Sigma is an unknown fraction of the model.
-    nu
-        Degrees of freedom of Student-t errors, or None for Gaussian ones.
-    gain, misfit
-        The spread of the groups' gains and the size of the law's misfit: stated, inferred or None.
+    terms
+        Those that change sigma first, then any heavy tails, gains and misfit.
     """
 
     rule: Noise | None = None
-    infers_noise: bool = False
-    nu: float | None = None
-    gain: Size = None
-    misfit: Size = None
+    terms: tuple[ErrorTerm, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.are_independent:
+            return
+        if self.nu:
+            raise InputError(
+                "robust cannot be combined with gain or misfit, which integrate out only under "
+                "Gaussian noise. Fit without robust, and leave out the rows that the fit names."
+            )
+        if self.changes_sigma and not self.infers_noise:
+            raise InputError("An error term of your own cannot be combined with gain or misfit.")
 
     @classmethod
     def of(
@@ -65,60 +62,137 @@ class ErrorModel:
         misfit: bool | float = False,
     ) -> Self:
         """Check a user's options."""
-        infers_noise = isinstance(noise, str) and noise == "infer"
-        if not (noise is None or isinstance(noise, Noise) or infers_noise):
+        if isinstance(noise, str) and noise == "infer":
+            noise = InferredNoise()
+        if not isinstance(noise, Noise | ErrorTerm | None):
             raise InputError(f'noise must be a ph.Noise rule or "infer", not {noise!r}.')
-        nu = None
-        if robust:
-            nu = ROBUST_NU if robust is True or robust is np.True_ else robust
-            if not (isinstance(nu, numbers.Real) and 0 < nu < math.inf):
-                raise InputError(
-                    f"robust must be True or positive degrees of freedom, not {robust!r}."
-                )
-        errors = cls(
-            rule=noise if isinstance(noise, Noise) else None,
-            infers_noise=infers_noise,
-            nu=None if nu is None else float(nu),
-            gain=checked_size("gain", gain),
-            misfit=checked_size(
-                "misfit", "infer" if misfit is True or misfit is np.True_ else misfit
-            ),
-        )
-        if errors.shared and nu:
-            raise InputError(
-                "robust cannot be combined with gain or misfit, which integrate out only under "
-                "Gaussian noise. Fit without robust, and leave out the rows that the fit names."
-            )
-        return errors
+        given = noise, Robust.of(robust), Gain.of(gain), Misfit.of(misfit)
+        terms = tuple(term for term in given if isinstance(term, ErrorTerm))
+        return cls(noise if isinstance(noise, Noise) else None, terms)
+
+    @classmethod
+    def restored(cls, inferred: Collection[str], constants: Mapping[Any, Any]) -> Self:
+        """Undo `parameters` and `constants`. A rule lives on in the sigmas that it gave."""
+        last = [Robust, Gain, Misfit]
+        kinds = [kind for kind in ErrorTerm.known.values() if kind not in last] + last
+        terms = (kind.restored(inferred, constants) for kind in kinds)
+        return cls(None, tuple(term for term in terms if term))
+
+    # Which terms there are. These are for this folder.
+
+    def _size_of(self, kind: type[ErrorTerm]) -> Any:
+        return next((term.size for term in self.terms if isinstance(term, kind)), None)
+
+    @cached_property
+    def infers_noise(self) -> bool:
+        """Whether the noise level is sampled."""
+        return bool(self._size_of(InferredNoise))
+
+    @cached_property
+    def nu(self) -> float | None:
+        """The degrees of freedom of Student-t errors, or None for Gaussian ones."""
+        return self._size_of(Robust)
+
+    @cached_property
+    def gain(self) -> Size:
+        """The spread of the groups' gains."""
+        return self._size_of(Gain)
+
+    @cached_property
+    def misfit(self) -> Size:
+        """The size of the law's misfit."""
+        return self._size_of(Misfit)
+
+    # What they do.
+
+    @cached_property
+    def absorbed(self) -> frozenset[str]:
+        """The patterns in the residuals that the errors allow for."""
+        return frozenset(term.absorbs for term in self.terms if term.absorbs)
 
     @property
-    def _sizes(self) -> dict[Parameter, Size]:
-        return {NOISE: "infer" if self.infers_noise else None, GAIN: self.gain, MISFIT: self.misfit}
+    def are_independent(self) -> bool:
+        """Whether no two rows have an error in common."""
+        return not self.absorbed
 
     @property
-    def shared(self) -> bool:
-        """Whether rows have errors in common."""
-        return bool(self.gain or self.misfit)
+    def are_gaussian(self) -> bool:
+        """Whether a row far from the fit pulls it with all its force."""
+        return self.nu is None
+
+    @cached_property
+    def changes_sigma(self) -> bool:
+        """Whether the rows' sigmas are not yet their errors."""
+        return any(term.changes_sigma for term in self.terms)
 
     @property
-    def known_gain(self) -> float:
-        """The stated spread of the gains, or else 0."""
+    def test_sigma(self) -> bool:
+        """Whether chi² has its usual distribution, and so tests the stated sigmas."""
+        return self.are_gaussian and not self.changes_sigma
+
+    @property
+    def can_hide_a_surface(self) -> bool:
+        """Whether errors that rows share could grow to absorb a second surface."""
+        return bool(self.misfit) or self.gain == "infer"
+
+    @property
+    def need_a_climb(self) -> bool:
+        """Whether the best fit is beyond least squares, however it weights the rows."""
+        return bool(self.misfit or (self.gain and self.parameters))
+
+    @property
+    def factor_spread(self) -> float:
+        """The known spread of a factor on each group, which least squares allows for; or 0."""
         return self.stated_sizes.get(GAIN.name, 0.0)
 
-    @property
+    @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
         """What is inferred of the errors."""
-        return tuple(parameter for parameter, size in self._sizes.items() if size == "infer")
+        return tuple(term.parameter for term in self.terms if term.is_inferred)
+
+    @cached_property
+    def constants(self) -> dict[str, float]:
+        """The numbers that are stated, by name."""
+        return {term.name: float(term.size) for term in self.terms if not term.is_inferred}
 
     @property
     def stated_sizes(self) -> dict[str, float]:
-        """The sizes that are stated, by name."""
-        return {p.name: size for p, size in self._sizes.items() if isinstance(size, float)}
+        """Those of them that are sizes of an error."""
+        return {name: x for name, x in self.constants.items() if name != Robust.parameter.name}
+
+    def settings(self) -> dict[str, float | None]:
+        """Give the entries of a result's settings."""
+        return {"nu": self.nu, **self.stated_sizes}
+
+    def notes(self) -> Iterator[str]:
+        """Say how to read a fit with these errors."""
+        for term in self.terms:
+            yield from term.notes()
+
+    # Related errors.
+
+    def _keeping(self, terms: Iterable[ErrorTerm]) -> Self:
+        return replace(self, terms=tuple(terms))
 
     def held_at(self, sizes: Mapping[str, float]) -> Self:
-        """State the sizes that were inferred. The noise level must then go into the sigmas."""
-        held = {name: float(size) for name, size in sizes.items() if name != NOISE.name}
-        return replace(self, infers_noise=False, **held)  # type: ignore[arg-type]
+        """State the sizes that were inferred. What changes sigma must then go into the sigmas."""
+        kept = (term for term in self.terms if not term.changes_sigma)
+        return self._keeping(replace(x, size=sizes[x.name]) if x.is_inferred else x for x in kept)
+
+    def as_gaussian(self) -> Self:
+        """Leave out any heavy tails."""
+        return self._keeping(term for term in self.terms if not isinstance(term, Robust))
+
+    def for_least_squares(self, guessed_spread: float) -> Self:
+        """Keep only the gains, with a guess for a spread that is not stated."""
+        return type(self)(None, (Gain(self.factor_spread or guessed_spread),) if self.gain else ())
+
+    def as_compiled(self) -> Self:
+        """Blank the stated numbers, which compiled code reads when it runs."""
+        blank = (term if term.is_inferred else replace(term, size=1.0) for term in self.terms)
+        return type(self)(None, tuple(blank))
+
+    # The data.
 
     def with_sigma(self, obs: xr.Dataset) -> xr.Dataset:
         """Give the observations the sigma that this model asks for."""
@@ -127,25 +201,48 @@ class ErrorModel:
             return with_noise(obs, None).assign_attrs(noise="inferred, as a fraction of the model")
         return obs if self.rule is None else with_noise(obs, self.rule)
 
+    def check_groups(self, labels: np.ndarray | None) -> None:
+        """Refuse groups that do not suit some term."""
+        for term in self.terms:
+            term.check_groups(labels)
+
     def rules_out(self, rows: Rows) -> bool:
         """Tell values so far below zero that no surface with these errors gives them."""
         if self.infers_noise:
             return bool(rows.values.mean() <= 0)
         return bool(np.median(rows.values / rows.sigma) < -_FAR_BELOW_ZERO)
 
-    def constants(self) -> dict[str, float]:
-        """Give the numbers that a result records, by name."""
-        return self.stated_sizes | ({} if self.nu is None else {"nu": self.nu})
+    def first_sigma(self, rows: Rows, guessed_noise: float) -> np.ndarray:
+        """Give sigmas for a first search, before there is a model to go by."""
+        if not self.infers_noise:
+            return rows.sigma
+        size = np.abs(rows.values)
+        return guessed_noise * np.maximum(size, 0.1 * size.mean())  # No dark row may rule.
 
-    @classmethod
-    def restored(cls, inferred: Mapping[str, Any], constants: Mapping[Any, Any]) -> Self:
-        """Undo `parameters` and `constants`. A rule lives on in the sigmas that it gave."""
+    # A row's own error, for NumPy, PyTensor and vector lanes alike.
 
-        def stated(name: str) -> float | None:
-            return None if constants.get(name) is None else float(constants[name])
+    def sigma(self, xp: Any, stated: Any, model: Any, sizes: Mapping[str, Any]) -> Any:
+        """Give the standard deviation of a row's own error, or the scale of Student's t."""
+        for term in self.terms:
+            stated = term.sigma(xp, stated, model, sizes.get(term.name, term.size))
+        return stated
 
-        gain, misfit = ("infer" if p.name in inferred else stated(p.name) for p in (GAIN, MISFIT))
-        return cls(None, NOISE.name in inferred, stated("nu"), gain, misfit)  # type: ignore[arg-type]
+    def log_kernel(self, xp: Any, residual: Any, sizes: Mapping[str, Any]) -> Any:
+        """Give the log-density of a residual in sigmas, less `log_normaliser`."""
+        return log_kernel(xp, residual * residual, sizes.get("nu", self.nu) if self.nu else None)
+
+    @property
+    def log_normaliser(self) -> float:
+        """The log-density of a residual of zero."""
+        return log_normaliser(self.nu)
+
+    def distrust(self, residuals: np.ndarray) -> Any:
+        """Give the factor on each row's variance under which least squares finds the best fit."""
+        return distrust(residuals, self.nu)
+
+    def chance_below(self, residuals: np.ndarray) -> np.ndarray:
+        """Give the distribution function of residuals in sigmas."""
+        return ndtr(residuals) if self.nu is None else stdtr(self.nu, residuals)
 
 
 STATED_SIGMA = ErrorModel()

@@ -1,4 +1,4 @@
-"""The likelihood of `shared_errors.py` as a PyMC distribution."""
+"""The likelihood as a PyMC distribution."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,6 +8,8 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.raise_op import CheckAndRaise
 
+from pymc_hapke.models.errors.likelihood import Likelihood
+from pymc_hapke.models.errors.model import ErrorModel
 from pymc_hapke.models.errors.shared import SharedErrors, Sizes
 from pymc_hapke.photometry.geometry import ANGLES
 
@@ -45,7 +47,7 @@ def _only_as_measured(mean: Any, shared: SharedErrors, variables: Mapping[str, A
     return CheckAndRaise(ValueError, message)(mean, *unchanged)
 
 
-def observe_with_shared_errors(
+def _observe_with_shared_errors(
     mean: Any, shared: SharedErrors, variables: Mapping[str, Any]
 ) -> Any:
     """Register the observed `reflectance`, as one multivariate variable, in the current model."""
@@ -87,3 +89,20 @@ def observe_with_shared_errors(
         observed=rows.values,
         dims="obs",
     )
+
+
+def row_distribution(errors: ErrorModel, mean: Any, sigma: Any) -> tuple[Any, dict[str, Any]]:
+    """Give the distribution of a row's own error in the current model, and its parameters."""
+    if errors.nu is None:
+        return pm.Normal, {"mu": mean, "sigma": sigma}
+    return pm.StudentT, {"nu": pm.modelcontext(None)["nu"], "mu": mean, "sigma": sigma}
+
+
+def observe(mean: Any, likelihood: Likelihood, variables: Mapping[str, Any]) -> Any:
+    """Register the observed `reflectance` in the current model."""
+    if likelihood.shared:
+        return _observe_with_shared_errors(mean, likelihood.shared, variables)
+    errors, values = likelihood.errors, likelihood.rows.values
+    sigma = errors.sigma(pt, variables["sigma"], mean, variables)
+    family, spread = row_distribution(errors, mean, sigma)
+    return family("reflectance", **spread, observed=values, shape=mean.shape, dims="obs")

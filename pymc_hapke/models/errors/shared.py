@@ -13,17 +13,17 @@ could then explain their noise by shrinking them.
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pymc_hapke.data.rows import Rows
+from pymc_hapke.models.errors.gain import gain_block
 from pymc_hapke.models.errors.gaussian_terms import Array, Block, Coefficients, NumPyArrays
 from pymc_hapke.models.errors.misfit_basis import LengthBasis, MisfitBasis
-from pymc_hapke.models.errors.model import STATED_SIGMA, ErrorModel
-from pymc_hapke.models.least_squares import LeastSquares
-from pymc_hapke.models.specification import Specification
+from pymc_hapke.models.errors.model import ErrorModel
 from pymc_hapke.photometry.kernel import evaluator
+from pymc_hapke.photometry.law import ReflectanceLaw
 
 
 class Sizes(NamedTuple):
@@ -54,30 +54,9 @@ class SharedErrors:
     """
 
     rows: Rows
-    specification: Specification
+    errors: ErrorModel
+    law: ReflectanceLaw
     pilot: np.ndarray | None
-
-    @classmethod
-    def of(cls, rows: Rows, specification: Specification) -> Self:
-        """Prepare the errors of some rows, or give what was last prepared for them."""
-        prepared = rows.__dict__.get("shared_errors")
-        if prepared is None or prepared.specification is not specification:
-            prepared = rows.__dict__["shared_errors"] = cls._prepare(rows, specification)
-        return prepared
-
-    @classmethod
-    def _prepare(cls, rows: Rows, specification: Specification) -> Self:
-        rows = rows.with_values(rows.values)  # A copy, so that the two do not hold each other.
-        errors = specification.errors
-        if not errors.misfit or errors.infers_noise:
-            return cls(rows, specification, None)
-        search = LeastSquares([rows], specification.with_errors(STATED_SIGMA))
-        return cls(rows, specification, search.solve(np.random.default_rng(0)).surfaces[0])
-
-    @property
-    def errors(self) -> ErrorModel:
-        """The model of the errors."""
-        return self.specification.errors
 
     def unit(self, model: Array, sigma: Array) -> Array:
         """Give the REFF in which the noise is measured."""
@@ -85,7 +64,7 @@ class SharedErrors:
 
     def scale(self, model: Array, table: np.ndarray) -> Array:
         """Give the REFF of which gains and misfit are fractions, for the angles of `table`."""
-        return model if self.pilot is None else evaluator(self.specification.law)(self.pilot, table)
+        return model if self.pilot is None else evaluator(self.law)(self.pilot, table)
 
     @cached_property
     def loadings(self) -> np.ndarray | None:
@@ -134,15 +113,11 @@ class SharedErrors:
         unit = self.unit(model, self.rows.sigma)
         residuals = (values - model) / unit
         loadings = model / unit if self.loadings is None else self.loadings
-        loaded = loadings * residuals
         squares = (residuals * residuals).sum(axis=-1, keepdims=True)
         log_units = xp.log(unit).sum(axis=-1)
         gains = None
         if self.errors.gain:
-            sums = (
-                xp.sum_by(x, grouping.codes, grouping.count) for x in (loaded, loadings * loadings)
-            )
-            gains = Block(sizes.gain**2, *sums)
+            gains = gain_block(xp, grouping, loadings, residuals, sizes.gain)
 
         def under(basis: LengthBasis | None, misfit: Block | None, white: Array) -> Hypothesis:
             coupling = self.couplings.get(basis.length) if basis else None
@@ -153,7 +128,7 @@ class SharedErrors:
 
         if not self.errors.misfit:
             return [under(None, None, sizes.noise**2)]
-        by_node = xp.sum_by(loaded, self.basis.node_of, self.basis.shape[0])
+        by_node = xp.sum_by(loadings * residuals, self.basis.node_of, self.basis.shape[0])
         return [
             under(
                 basis,

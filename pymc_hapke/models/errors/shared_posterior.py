@@ -8,19 +8,21 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp, softmax
+from scipy.special import logsumexp, ndtr, softmax
 
 from pymc_hapke.data import smooth_field
 from pymc_hapke.data.rows import Rows
 from pymc_hapke.models.errors.gaussian_terms import Design
+from pymc_hapke.models.errors.independent import ErrorPosterior, Prediction
 from pymc_hapke.models.errors.shared import Hypothesis, SharedErrors, Sizes
 from pymc_hapke.photometry.kernel import angle_table, evaluator
+from pymc_hapke.photometry.parameters import GAIN, MISFIT
 from pymc_hapke.support.blas import one_blas_thread
 
-_VALUES_AT_ONCE = 2**19
-_AFFORDABLE_VALUES = 20_000_000
-_FEWEST_DRAWS = 32
-_SUMMARY_DRAWS = 400
+_VALUES_AT_ONCE = 2**19  # 4 MB an array.
+_AFFORDABLE_VALUES = 20_000_000  # Rows times draws, which take about a second.
+_FEWEST_DRAWS = 32  # Enough for the regression that carries them over to all draws.
+_SUMMARY_DRAWS = 400  # They give a mean to a twentieth of its spread.
 
 
 def log_of(weights: np.ndarray) -> np.ndarray:
@@ -71,7 +73,7 @@ class MisfitDraws:
             rest = smooth_field.draw_remainder(points, functions, basis.length, rng, own.sum())
             fractions[own] = self.coefficients[own] @ functions.T + self.sizes[own] * rest
         table = angle_table(*np.ascontiguousarray(angles))
-        model = evaluator(shared.specification.law)(self.surfaces, table)
+        model = evaluator(shared.law)(self.surfaces, table)
         return shared.scale(model, table) * fractions[:, position]
 
 
@@ -96,16 +98,10 @@ def _moments_over_all(
 
 
 @dataclass(frozen=True, eq=False)
-class SharedPosterior:
-    """Gains and misfit, given surfaces of shape (draw, P) and inferred sizes of shape (draw,)."""
+class SharedPosterior(ErrorPosterior):
+    """The errors under some draws, with the gains and the misfit that they imply."""
 
     shared: SharedErrors
-    surfaces: np.ndarray
-    inferred: dict[str, np.ndarray]
-
-    def _only(self, draws: slice | np.ndarray) -> Self:
-        inferred = {name: sizes[draws] for name, sizes in self.inferred.items()}
-        return type(self)(self.shared, self.surfaces[draws], inferred)
 
     @property
     def _values_per_draw(self) -> int:
@@ -115,8 +111,7 @@ class SharedPosterior:
     def affordable(self, most: int) -> Self:
         """Keep at most so many evenly spaced draws, and fewer where rows or groups are many."""
         count = max(_AFFORDABLE_VALUES // self._values_per_draw, _FEWEST_DRAWS)
-        count = min(count, most, len(self.surfaces))
-        return self._only(np.linspace(0, len(self.surfaces) - 1, count).astype(int))
+        return super().affordable(min(count, most))
 
     def pieces(self, other_rows: int = 0) -> Iterator[Self]:
         """Split the draws so that no array grows large."""
@@ -131,17 +126,14 @@ class SharedPosterior:
 
     @cached_property
     def _sizes(self) -> Sizes:
-        known = {"noise": 1.0} | self.shared.errors.stated_sizes | self.inferred
+        known = {"noise": 1.0} | self.errors.stated_sizes | self.inferred
         column = np.ones((len(self.surfaces), 1))
         return Sizes(**{name: np.reshape(size, (-1, 1)) * column for name, size in known.items()})
-
-    def _model(self, table: np.ndarray) -> np.ndarray:
-        return evaluator(self.shared.specification.law)(self.surfaces, table)
 
     @cached_property
     def hypotheses(self) -> list[Hypothesis]:
         """The errors under each length."""
-        rows = self.shared.rows
+        rows = self.rows
         return self.shared.hypotheses(rows.values, self._model(rows.table), self._sizes)
 
     @cached_property
@@ -154,9 +146,9 @@ class SharedPosterior:
         """Give the gains' design, if there are any. Group -1 is none of the fitted ones."""
         from scipy.sparse import eye_array
 
-        count = self.shared.rows.grouping.count
+        count = self.rows.grouping.count
         levels = eye_array(count + 1, count, format="csr")
-        return Design(levels, groups) if self.shared.errors.gain else None
+        return Design(levels, groups) if self.errors.gain else None
 
     def _moments(
         self, hypothesis: Hypothesis, members: Design | None, functions: Design | None
@@ -166,7 +158,7 @@ class SharedPosterior:
 
     def left_out(self) -> Gaussians:
         """Predict each fitted row from the others (Bürkner, Gabry & Vehtari 2021)."""
-        shared, rows = self.shared, self.shared.rows
+        shared, rows = self.shared, self.rows
         model = self._model(rows.table)
         scale = shared.scale(model, rows.table)
         unit_squared = shared.unit(model, rows.sigma) ** 2
@@ -191,10 +183,15 @@ class SharedPosterior:
         weights /= weights.sum(axis=0)
         return gaussians._replace(weights=weights)
 
+    def residuals(self) -> np.ndarray:
+        """Give each row less what the other rows predict for it, in sigmas."""
+        mean, variance = self.left_out().moments()
+        return (self.rows.values - mean) / np.sqrt(variance)
+
     @one_blas_thread
     def pointwise(self) -> np.ndarray:
         """Give the log-density of each row given the others, of shape (draw, row)."""
-        values = self.shared.rows.values
+        values = self.rows.values
         terms, done = np.empty((len(self.surfaces), len(values))), 0
         for piece in self.pieces():
             gaussians = piece.left_out()
@@ -222,7 +219,7 @@ class SharedPosterior:
             variances.append(white + scale * scale * variance)
         return Gaussians(self.weights, np.array(means), np.array(variances))
 
-    def predictions(self, batches: Iterable[Rows]) -> Iterator[Gaussians]:
+    def predictions(self, batches: Iterable[Rows]) -> Iterator[Prediction]:
         """Predict each batch of rows that were not fitted. A new group has a gain of its own."""
         shared, pieces = self.shared, None
         known = pd.Index(shared.rows.grouping.names)
@@ -234,7 +231,10 @@ class SharedPosterior:
                 points, each = smooth_field.places(rows.angles), np.arange(len(rows))
                 functions = [Design(shared.basis.at(points, x), each) for x in shared.basis.lengths]
             parts = [piece._predictive(rows, groups, functions) for piece in pieces]
-            yield Gaussians(*(np.concatenate(x, axis=1) for x in zip(*parts, strict=True)))
+            mixture = Gaussians(*(np.concatenate(x, axis=1) for x in zip(*parts, strict=True)))
+            quantiles = ndtr((rows.values - mixture.means) / np.sqrt(mixture.variances))
+            logs = mixture.log_densities(rows.values)
+            yield Prediction(mixture.weights, mixture.means, quantiles, logs)
 
     @cached_property
     def _sample(self) -> list[Self]:
@@ -245,11 +245,14 @@ class SharedPosterior:
     def _parameters(self) -> np.ndarray:
         return np.column_stack([self.surfaces, *map(np.log, self.inferred.values())])
 
-    def gains(self) -> tuple[np.ndarray, np.ndarray]:
-        """Give the mean and standard deviation of each group's factor, over all draws."""
-        groups = np.arange(self.shared.rows.grouping.count)
+    def gains(self) -> pd.DataFrame | None:
+        """Give the `mean` and `sd` of each group's factor over all draws, and its `rows`."""
+        if not self.errors.gain:
+            return None
+        grouping = self.rows.grouping
+        groups = np.arange(grouping.count)
         members, no_misfit = self._members(groups), None
-        if self.shared.errors.misfit:
+        if self.errors.misfit:
             no_misfit = Design(np.zeros((1, self.shared.basis.shape[1])), 0 * groups)
         moments = []
         for piece in self._sample:
@@ -258,19 +261,24 @@ class SharedPosterior:
         means, variances = np.concatenate(moments, axis=1)
         known = np.concatenate([piece._parameters for piece in self._sample])
         mean, between_draws = _moments_over_all(known, means, self._parameters)
-        return 1 + mean, np.sqrt(variances.mean(axis=0) + between_draws)
+        sd = np.sqrt(variances.mean(axis=0) + between_draws)
+        columns = {"mean": 1 + mean, "sd": sd, "rows": np.bincount(grouping.codes)}
+        return pd.DataFrame(columns, pd.Index(grouping.names, name="group"))
 
-    def length_probabilities(self) -> np.ndarray:
+    def length_probabilities(self) -> dict[float, float] | None:
         """Give the posterior probability of each of the misfit's lengths."""
-        return np.concatenate([piece.weights for piece in self._sample], axis=1).mean(axis=(1, 2))
+        if not self.errors.misfit:
+            return None
+        weights = np.concatenate([piece.weights for piece in self._sample], axis=1)
+        return dict(zip(smooth_field.LENGTHS, weights.mean(axis=(1, 2)).tolist(), strict=True))
 
     def _coefficients(self, hypothesis: Hypothesis, rng: np.random.Generator | None = None) -> Any:
         """Give the gains' and the misfit's."""
         return self.shared.in_order(*[*hypothesis.coefficients.values(rng), None][:2])
 
-    def fitted_parts(self) -> tuple[np.ndarray, np.ndarray]:
+    def fitted_parts(self) -> dict[str, np.ndarray]:
         """Give what the mean gain and the mean misfit add to each fitted row's REFF."""
-        shared, rows = self.shared, self.shared.rows
+        shared, rows = self.shared, self.rows
         by_gain, by_misfit = np.zeros((2, len(self.surfaces), len(rows)))
         for hypothesis, weight in zip(self.hypotheses, self.weights, strict=True):
             gains, coefficients = self._coefficients(hypothesis)
@@ -280,19 +288,22 @@ class SharedPosterior:
                 at_nodes = weight * coefficients @ hypothesis.basis.functions.T
                 by_misfit += at_nodes[:, shared.basis.node_of]
         scale = shared.scale(self._model(rows.table), rows.table)
-        return scale * by_gain, scale * by_misfit
+        parts = {GAIN.name: scale * by_gain, MISFIT.name: scale * by_misfit}
+        return {term.name: parts[term.name] for term in self.errors.terms if term.absorbs}
 
     def chi2(self) -> np.ndarray:
         """Give each draw's chi² under the full covariance, averaged over the lengths."""
-        rows = self.shared.rows
+        rows = self.rows
         model = self._model(rows.table)
         squares = (((rows.values - model) / self.shared.unit(model, rows.sigma)) ** 2).sum(axis=1)
         each = [(squares - x.coefficients.explained()) / x.white[:, 0] for x in self.hypotheses]
         return (self.weights[..., 0] * each).sum(axis=0)
 
     @one_blas_thread
-    def draw_misfits(self, rng: np.random.Generator) -> MisfitDraws:
+    def draw_misfits(self, rng: np.random.Generator) -> MisfitDraws | None:
         """Draw a misfit for each surface."""
+        if not self.errors.misfit:
+            return None
         lengths, coefficients = [], []
         for piece in self.pieces():
             cumulative = piece.weights[:-1, :, 0].cumsum(axis=0)

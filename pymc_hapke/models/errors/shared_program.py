@@ -1,4 +1,4 @@
-"""The likelihood of `shared_errors.py` as a vector program, for the direct route."""
+"""The likelihood of `shared.py` as a vector program, for the direct route."""
 
 import math
 from collections.abc import Callable
@@ -29,7 +29,7 @@ class Terms:
 
 
 class _Data(NamedTuple):
-    counts: Any  # Of groups, nodes, functions and lengths.
+    counts: Any  # Of groups, nodes, functions, lengths and rows.
     group_of: Any
     node_of: Any = ()
     loadings: Any = ()
@@ -44,11 +44,11 @@ def program_data(shared: SharedErrors) -> tuple[np.ndarray, int]:
     grouping = shared.rows.grouping
     groups = grouping.count if shared.errors.gain else 0
     if not shared.errors.misfit:
-        return pack(_Data([groups, 0, 0, 0], grouping.codes)), 2 * groups
+        return pack(_Data([groups, 0, 0, 0, len(shared.rows)], grouping.codes)), 2 * groups
     lengths = shared.basis.lengths
     nodes, functions = shared.basis.shape
     data = _Data(
-        counts=[groups, nodes, functions, len(lengths)],
+        counts=[groups, nodes, functions, len(lengths), len(shared.rows)],
         group_of=grouping.codes,
         node_of=shared.basis.node_of,
         loadings=shared.loadings,
@@ -99,7 +99,7 @@ class SharedErrorsProgram:
             self._node_sums.increase(data.node_of.index(row), loading * residual)
         return residual * residual, self._xp.log(precision) if terms.infers_noise else 0.0
 
-    def finish(self, sizes: Sizes, squares: Any, row_count: Any) -> Any:
+    def finish(self, sizes: Sizes, squares: Any) -> Any:
         """Give the log-likelihood, but for the rows' constants and units."""
         xp, data = self._xp, self._data
         gains = None
@@ -108,7 +108,7 @@ class SharedErrorsProgram:
             gains = _Block(self._groups, variance, self._group_sums, self._group_weights)
 
         def independent(white: Any) -> Any:
-            return -0.5 * (squares / white + row_count * xp.log(white))
+            return -0.5 * (squares / white + data.counts[4] * xp.log(white))
 
         white = xp.constant(1.0) * sizes.noise * sizes.noise
         if not self._terms.misfit:

@@ -7,7 +7,7 @@ from numpy.testing import assert_array_equal
 
 import pymc_hapke as ph
 from pymc_hapke.data.rows import Rows
-from pymc_hapke.inference.direct_route import log_evidence
+from pymc_hapke.kinds.classes.problem import ClassProblem
 from pymc_hapke.models.specification import Specification
 from tests.helpers import (
     NAMES,
@@ -37,7 +37,10 @@ def test_posterior_and_evidence_match_a_grid(obs, sampler):
             (posterior[name].values - mean) ** 2, np.average((grid - mean) ** 2, weights=density)
         )
     rngs = np.random.default_rng(0).spawn(20)
-    logs = [log_evidence(Rows.of(obs), Specification.of(fixed=fixed), rng, 1) for rng in rngs]
+    logs = [
+        ClassProblem(Rows.of(obs), Specification.of(fixed=fixed), 1).log_evidence(rng)
+        for rng in rngs
+    ]
     assert_mean(np.exp(logs)[None], density.mean())
 
 

@@ -7,7 +7,7 @@ from scipy import stats
 from scipy.special import logsumexp, softmax
 
 import pymc_hapke as ph
-from pymc_hapke.kinds.surface.fitted import Fitted
+from pymc_hapke.kinds.registry import surface_of
 from tests.helpers import FIXTURES, QUIET, TRUTH, assert_mean, assert_same_posterior, unwarned
 
 PRIORS = {"b": pm.Beta.dist(4, 6), "theta": pm.TruncatedNormal.dist(23, 3, lower=0, upper=45)}
@@ -98,6 +98,6 @@ def test_a_saved_fit_keeps_its_priors(informed, tmp_path):
         assert result.attrs["format_version"] == 2
         described = {"b": "Beta(4, 6)", "theta": "TruncatedNormal(23, 3, 0, 45)"}
         assert json.loads(result.attrs["settings"])["informative_priors"] == described
-        priors = Fitted.of(result).specification.custom
+        priors = surface_of(result).specification.custom
         assert {name: prior.description for name, prior in priors.items()} == described
         assert priors["b"].log_density(np.array(0.3)) == pytest.approx(stats.beta.logpdf(0.3, 4, 6))

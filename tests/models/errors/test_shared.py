@@ -12,7 +12,7 @@ import pymc_hapke as ph
 from pymc_hapke.data.smooth_field import LENGTHS
 from pymc_hapke.kinds.surface.direct_target import direct_target
 from pymc_hapke.kinds.surface.fitted import Fitted
-from pymc_hapke.models.errors.shared import SharedErrors
+from pymc_hapke.models.least_squares import likelihood_of
 from pymc_hapke.samplers.compiled.stretch import stretch, stretch_slope
 from pymc_hapke.samplers.compiled.target import evaluated
 from tests.helpers import (
@@ -48,7 +48,7 @@ def dense_gaussians(obs, specification, point):
     """Write the likelihood out in full, one multivariate normal for each length."""
     geometry = ph.geometry_of(obs)
     model = scale = ph.reflectance(geometry, **{name: point[name] for name in NAMES})
-    if (pilot := SharedErrors.of(specification.rows_of(obs), specification).pilot) is not None:
+    if (pilot := likelihood_of(specification.rows_of(obs), specification).shared.pilot) is not None:
         scale = ph.reflectance(geometry, **dict(zip(NAMES, pilot, strict=True)))
     sizes = {"gain": 0, "misfit": 0} | specification.errors.stated_sizes | point
     sigma = point["noise"] * model if "noise" in point else obs["sigma"].values
@@ -139,7 +139,7 @@ def test_new_rows_are_predicted_by_the_conditional_gaussian(options, groups):
     _, values = points(specification, 1)
     rows = specification.rows_of(obs)
     fitted = Fitted(rows[old], specification, np.array([*values.values()])[:, None])
-    (gaussians,) = fitted.shared_posterior().predictions([rows[[new]]])
+    (gaussians,) = fitted.error_posterior().predictions([rows[[new]]])
     found = logsumexp(gaussians.log_densities(rows.values[new]), b=gaussians.weights)
     point = {name: x[0] for name, x in values.items()}
     with_new = dense_log_likelihood(obs, specification, point, old | (np.arange(26) == new))
@@ -151,9 +151,9 @@ def test_many_directions_lose_little_to_the_low_rank():
     obs = ph.simulate(geometry, sigma=ph.Noise(0.01), misfit=0.02, random_seed=1, **TRUTH)
     specification = specify(misfit=0.02)
     rows = specification.rows_of(obs)
-    assert SharedErrors.of(rows, specification).basis.shape[0] <= 2048
+    assert likelihood_of(rows, specification).shared.basis.shape[0] <= 2048
     fitted = Fitted(rows, specification, np.array([*TRUTH.values()])[:, None, None])
-    found = fitted.shared_posterior().fitted_parts()[1][0] / ph.reflectance(geometry, **TRUTH)
+    found = fitted.error_posterior().fitted_parts()[1][0] / ph.reflectance(geometry, **TRUTH)
     covariance = 0.02**2 * matern(geometry, geometry, 60)
     residuals = obs["reflectance"].values / ph.reflectance(geometry, **TRUTH) - 1
     exact = covariance @ np.linalg.solve(covariance + 0.01**2 * np.eye(2200), residuals)

@@ -11,7 +11,7 @@ from scipy.special import softmax
 
 import pymc_hapke as ph
 from pymc_hapke.data.smooth_field import LENGTHS
-from pymc_hapke.kinds.surface.fitted import Fitted
+from pymc_hapke.kinds.registry import surface_of
 from pymc_hapke.models.errors import shared_posterior
 from tests.helpers import assert_mean, images, matern
 from tests.synthetic_fits import SURFACE, as_fitted, with_gains, with_misfit
@@ -49,7 +49,7 @@ def test_gains_and_lengths(groups, rows):
     mean, covariance, weights = conditioned(
         obs, lambda _: 0.03**2 * np.eye(groups), lambda _: 0.03**2 * members
     )
-    posterior = fitted.shared_posterior()
+    posterior = fitted.error_posterior()
     assert_allclose(posterior.gains(), [1 + mean, np.sqrt(covariance.diagonal())], rtol=1e-5)
     assert_allclose(posterior.length_probabilities(), weights, atol=1e-5)
 
@@ -63,7 +63,7 @@ def test_the_misfit_is_drawn_from_its_posterior_in_new_directions(count):
         obs, lambda x: 0.04**2 * matern(new, new, x), lambda x: 0.04**2 * matern(new, old, x)
     )
     rng = np.random.default_rng(0)
-    posterior = replace(fitted, draws=fitted.draws.repeat(1500, axis=2)).shared_posterior()
+    posterior = replace(fitted, draws=fitted.draws.repeat(1500, axis=2)).error_posterior()
     drawn = posterior.draw_misfits(rng).at(everywhere.angles, rng)[:, :4]
     offsets = drawn / ph.reflectance(new, **SURFACE) - mean
     for first in range(4):
@@ -73,12 +73,12 @@ def test_the_misfit_is_drawn_from_its_posterior_in_new_directions(count):
 
 
 def test_the_fewest_draws_give_the_gains_of_all(monkeypatch):
-    fitted = Fitted.of(with_gains()[1])
+    fitted = surface_of(with_gains()[1])
     monkeypatch.setattr(shared_posterior, "_SUMMARY_DRAWS", 10**6)
-    mean, sd = fitted.shared_posterior().gains()
+    mean, sd = fitted.error_posterior().gains()
     monkeypatch.setattr(shared_posterior, "_AFFORDABLE_VALUES", 1)
-    assert len(fitted.shared_posterior().affordable(400).surfaces) == 32
-    quick_mean, quick_sd = fitted.shared_posterior().gains()
+    assert len(fitted.error_posterior().affordable(400).surfaces) == 32
+    quick_mean, quick_sd = fitted.error_posterior().gains()
     assert (abs(quick_mean - mean) < 0.05 * sd).all()  # Plain means of 32 would be 0.18 sd off.
     assert_allclose(quick_sd, sd, rtol=0.03)
 

@@ -52,7 +52,7 @@ def _curve_family(positions: np.ndarray, terms: int) -> Family:
 def _gain_family(positions: np.ndarray, specification: Specification) -> Family:
     """Its setting, unless the spread is stated, is the spread's unbounded value."""
     ones = np.ones(len(positions))
-    if stated := specification.errors.known_gain:
+    if stated := specification.errors.factor_spread:
         return Family(positions, lambda _: stated * ones, lambda _: np.zeros(()), np.empty(0))
     link = Link.of(specification, GAIN.name)
     return Family(

@@ -21,13 +21,10 @@ from pymc_hapke.kinds.spectrum.model.specification import (
     SpectralModel,
     SpectralOptions,
 )
-from pymc_hapke.kinds.surface.pymc_model import (
-    add_data,
-    add_prior,
-    model_reflectance,
-    row_distribution,
-)
-from pymc_hapke.models.errors.model import ErrorModel, NoiseOption, Size
+from pymc_hapke.models.errors.model import ErrorModel, NoiseOption
+from pymc_hapke.models.errors.pymc_likelihood import row_distribution
+from pymc_hapke.models.errors.term import Size
+from pymc_hapke.models.pymc_parts import add_data, add_prior, model_reflectance
 from pymc_hapke.models.specification import Fixed, Priors
 from pymc_hapke.photometry.named_laws import LawOption, choose_law
 from pymc_hapke.photometry.parameters import GAIN, NOISE
@@ -146,7 +143,8 @@ def pymc_model_of(model: SpectralModel) -> pm.Model:
             return built
         noise = variables.get(NOISE.name)
         noise = noise[bands] if noise is not None and noise.ndim else noise
-        family, spread = row_distribution(specification, reff, variables["sigma"], noise)
+        sigma = variables["sigma"] if noise is None else noise * reff
+        family, spread = row_distribution(specification.errors, reff, sigma)
         family(
             "reflectance",
             **spread | {"mu": mean},

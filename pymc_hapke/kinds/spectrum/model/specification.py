@@ -12,7 +12,7 @@ from pymc_hapke.kinds.spectrum.model.bands import Spectrum
 from pymc_hapke.kinds.spectrum.model.drift_pattern import DriftPattern
 from pymc_hapke.kinds.spectrum.model.pilot import Pilot
 from pymc_hapke.models.errors.model import ErrorModel
-from pymc_hapke.models.specification import Fixed, Priors, Specification, check_groups
+from pymc_hapke.models.specification import Fixed, Priors, Specification
 from pymc_hapke.photometry.law import ReflectanceLaw
 from pymc_hapke.photometry.parameters import GAIN, NOISE, Parameter
 from pymc_hapke.support.errors import InputError, check_counts
@@ -144,8 +144,7 @@ class SpectralModel:
                 "direction. Leave out misfit (--misfit), or fit the bands apart."
             )
         spectrum = Spectrum.of(errors.with_sigma(obs), grouped=bool(errors.gain))
-        if errors.gain:
-            check_groups(spectrum.directions.groups, errors)
+        errors.check_groups(spectrum.directions.groups)
         if options.drift:
             errors = DriftingErrors.beside(errors)
         specification = Specification.of(priors, fixed, errors=errors, law=law)

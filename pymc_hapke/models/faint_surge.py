@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import log_expit
 
 from pymc_hapke.data.rows import Rows
-from pymc_hapke.kinds.surface.optima import units_of
+from pymc_hapke.models.positions import units_of
 from pymc_hapke.models.specification import Specification
 from pymc_hapke.photometry.geometry import phase_angle
 from pymc_hapke.photometry.variant import Variant

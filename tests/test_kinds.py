@@ -17,14 +17,14 @@ from pymc_hapke.models.specification import Specification
 from tests.helpers import FIXTURES, ROOT, TRUTH, unwarned
 
 SAVED = {
-    "surface": "format_2_inferred_noise",
+    "surface": "format_1_fit",
     "gain and misfit": "format_2_fit",
     "batch": "format_2_batch",
     "map": "format_2_map",
     "spectrum": "format_2_spectrum",
-    "phase curves": "format_2_phase_curves",
-    "classes": "format_2_classes",
-    "own model": "format_2_own_model",
+    "phase curve": "format_2_phase_curves",
+    "classes": "format_1_classes",
+    "own model": "format_1_own_model",
 }
 NAMES_OF_A_RESULT = {"idata", "result", "batch", "fits", "classes", "measured"}
 GEOMETRY = ph.Geometry.random(12, random_seed=1)
@@ -89,6 +89,7 @@ def test_each_function_serves_a_kind_or_refuses_it(name, tmp_path_factory):
     served = set()
     for kind, saved in SAVED.items():
         result = ph.load_result(FIXTURES / f"{saved}.nc")
+        result = result.isel(curve=0) if kind == "phase curve" else result
         with unwarned(), suppress(ph.InputError):
             call(result, tmp_path_factory.mktemp("out"))
             served.add(kind)

@@ -11,7 +11,6 @@ from pymc_hapke.analysis.surfaces import surface_like
 from pymc_hapke.cli import options, reading, values
 from pymc_hapke.cli.console import Output
 from pymc_hapke.data.simulation import EXAMPLE_SURFACE, simulate
-from pymc_hapke.models.errors.model import NoiseOption
 from pymc_hapke.models.errors.term import Size
 from pymc_hapke.photometry.geometry import ANGLES, Geometry
 from pymc_hapke.photometry.law import ReflectanceLaw
@@ -64,7 +63,7 @@ def command(
     *,
     geometry: str,
     surface: str | None,
-    noise: NoiseOption,
+    noise: Any,
     groups: int | None,
     gain: Size,
     misfit: str | None,

@@ -10,7 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from pymc_hapke.data.observations import batch_dims, check_values
-from pymc_hapke.io.images.backplanes import PLACES, PixelAngles
+from pymc_hapke.io.images.backplanes import PixelAngles
+from pymc_hapke.io.images.band_names import PLACES
 from pymc_hapke.io.images.grid import Grid, places_of
 from pymc_hapke.photometry.geometry import ANGLES, above_horizon, phase_angle
 from pymc_hapke.support.errors import InputError, warn

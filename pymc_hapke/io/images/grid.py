@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 import xarray as xr
 
-from pymc_hapke.io.images.backplanes import PLACES
+from pymc_hapke.io.images.band_names import PLACES
 from pymc_hapke.support.errors import InputError
 
 _MOST_CELLS = 50_000_000

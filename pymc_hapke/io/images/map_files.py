@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pymc_hapke.io.images.backplanes import PLACES
+from pymc_hapke.io.images.band_names import PLACES
 from pymc_hapke.io.images.georeference import COORDINATE, Georeference, sphere
 from pymc_hapke.io.images.grid import Grid
 from pymc_hapke.io.images.raster import Raster, Spectrum

@@ -11,7 +11,8 @@ import numpy as np
 import xarray as xr
 from scipy.special import chdtrc
 
-from pymc_hapke.io.images.backplanes import PLACES, PixelAngles
+from pymc_hapke.io.images.backplanes import PixelAngles
+from pymc_hapke.io.images.band_names import PLACES
 from pymc_hapke.io.images.cells import Band, Cells
 from pymc_hapke.photometry.geometry import ANGLES
 from pymc_hapke.support.errors import InputError

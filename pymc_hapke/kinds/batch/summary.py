@@ -45,7 +45,7 @@ def _against_priors(batch: xr.Dataset, specification: Specification) -> Findings
     return found
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class BatchSummary(FitSummary):
     """The outcome of `summarize` for a batch or a map. `export_table` gives each fit.
 

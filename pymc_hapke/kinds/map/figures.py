@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import MaxNLocator
 
-from pymc_hapke.io.images.backplanes import PLACES
+from pymc_hapke.io.images.band_names import PLACES
 from pymc_hapke.io.images.grid import Grid
 from pymc_hapke.io.images.map_files import map_dims
 from pymc_hapke.kinds.batch.layout import batch_specification, is_sound

@@ -11,11 +11,9 @@ import numpy as np
 from pymc_hapke.data.rows import Rows
 from pymc_hapke.models.errors.independent import ErrorPosterior, row_term
 from pymc_hapke.models.errors.model import ErrorModel
-from pymc_hapke.models.errors.robust import Robust
 from pymc_hapke.models.errors.shared import SharedErrors, Sizes
 from pymc_hapke.models.errors.shared_posterior import SharedPosterior
 from pymc_hapke.models.errors.shared_program import SharedErrorsProgram, Terms, program_data
-from pymc_hapke.models.errors.term import ErrorTerm
 from pymc_hapke.photometry.formulas import Angles
 from pymc_hapke.photometry.law import ReflectanceLaw
 from pymc_hapke.support.jit import source_digest

@@ -74,8 +74,12 @@ def role_of(name: str) -> str | None:
     return OTHER if role == "sigma" or _NOT_LIGHT.search(plain) else None
 
 
-def role_of_file(stem: str) -> str | None:
-    """Give the backplane that the end of a file's name stands for, as in orbit7_incidence."""
+@lru_cache(4096)
+def name_in_file(stem: str) -> str:
+    """Give the end of a file's name that stands for a backplane, as in orbit7_incidence, if any."""
     words = _plain(stem).split()
-    roles = (role_of(" ".join(words[start:])) for start in range(len(words)))
-    return next((role for role in roles if role not in (None, OTHER)), None)
+    endings = [" ".join(words[start:]) for start in range(len(words))]
+    role = next((role for role in map(role_of, endings) if role not in (None, OTHER)), None)
+    return min(
+        (ending for ending in endings if role and role_of(ending) == role), key=len, default=""
+    )

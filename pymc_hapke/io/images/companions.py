@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
-from pymc_hapke.io.images.band_names import role_of
+from pymc_hapke.io.images.band_names import FLAGS, OTHER, role_of
 from pymc_hapke.io.images.formats import label_of
 
 _MARKS = re.compile("backplanes?|back|pho|phocube|photometry|geom|geometry|angles|obs|loc")
@@ -43,6 +43,10 @@ def named_after(image: Path, stems: Iterable[str]) -> set[str]:
 def companions(image: Path) -> list[Path]:
     """Give the labels of the files in an image's folder that are named like its backplanes."""
     stems = {name: stem_of(name) for name in sorted(os.listdir(image.parent))}
-    found = named_after(image, stems.values())
+    ending = slice(len(stem_of(image.name)) + 1, None)
+    # A mask or errors would shift the numbers by which planes are chosen.
+    found = {
+        x for x in named_after(image, stems.values()) if role_of(x[ending]) not in (FLAGS, OTHER)
+    }
     labels = (label_of(image.parent / name) for name, stem in stems.items() if stem in found)
     return list(dict.fromkeys(label.path for label in labels if label))

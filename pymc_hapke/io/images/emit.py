@@ -10,6 +10,7 @@ import numpy as np
 from pymc_hapke.io.images.formats import Format
 from pymc_hapke.io.images.georeference import EARTH_RADIUS
 from pymc_hapke.io.images.raster import Packing, Raster, Spectrum
+from pymc_hapke.io.netcdf_safety import check_netcdf
 from pymc_hapke.support.errors import InputError
 
 _NOT_ESTIMATED = -0.01  # Reflectance in the deep water bands.
@@ -72,14 +73,24 @@ def _with_bands(raster: Raster, bands: Any) -> Raster:
     return replace(raster, unit="REFF", packing=packing)
 
 
+def _rasters(path: Path, file: Any) -> list[Raster]:
+    cubes = [name for name, item in file.items() if getattr(item, "ndim", 0) == 3]
+    if not cubes:
+        raise InputError("it holds no cube; name a granule of reflectance, radiance or angles.")
+    places = [name for name in ("location/lat", "location/lon") if name in file]
+    cube = _with_bands(_raster(path, file, cubes[0]), file["sensor_band_parameters"])
+    return [cube, *(_raster(path, file, name) for name in places)]
+
+
 def open_emit(path: Path) -> list[Raster]:
     """Open a granule's cube, and its latitudes and longitudes."""
     import h5py
 
-    with h5py.File(path) as file:
-        cubes = [name for name, item in file.items() if getattr(item, "ndim", 0) == 3]
-        if not cubes:
-            raise InputError("it holds no cube; name a granule of reflectance, radiance or angles.")
-        places = [name for name in ("location/lat", "location/lon") if name in file]
-        cube = _with_bands(_raster(path, file, cubes[0]), file["sensor_band_parameters"])
-        return [cube, *(_raster(path, file, name) for name in places)]
+    try:
+        check_netcdf(path)
+        with h5py.File(path) as file:
+            return _rasters(path, file)
+    except InputError:
+        raise
+    except (OSError, LookupError, TypeError, ValueError, RuntimeError) as error:
+        raise InputError(f"it is not a sound EMIT granule ({error}); fetch it again.") from None

@@ -3,11 +3,12 @@
 import gzip
 import os
 import re
-import unicodedata
 import zlib
 from enum import StrEnum
 from pathlib import Path
 from typing import NamedTuple
+
+from pymc_hapke.data.numerals import as_label
 
 _PROBED_BYTES = 4096
 _LONGEST_LABEL = 2**18
@@ -76,7 +77,7 @@ def split_bands(path: Path) -> tuple[Path, list[int] | None]:
 
 
 def _folded(name: str) -> str:
-    return unicodedata.normalize("NFC", name).lower()
+    return as_label(name).lower()
 
 
 def in_any_case(path: Path) -> Path | None:

@@ -229,6 +229,6 @@ def open_geotiff(path: Path) -> list[Raster]:
             spectrum=spectrum,
             unit=units[0],
             units=units,
-            picked=[k for k in range(count) if k + 1 not in alpha],
+            picked=[k for k in range(count) if k + 1 not in alpha] if alpha else None,
         )
     ]

@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from pymc_hapke.data.numerals import is_missing, is_number, to_number
+from pymc_hapke.data.numerals import as_label, is_missing, is_number, to_number
 from pymc_hapke.io.images.band_names import role_of
 from pymc_hapke.io.images.companions import companions, named_after, stem_of
 from pymc_hapke.io.images.formats import IMAGE_SUFFIXES, head, in_any_case, label_of, split_bands
@@ -18,8 +18,9 @@ from pymc_hapke.io.images.scene import BackplaneSource, is_path
 from pymc_hapke.io.tables.decoding import open_text
 from pymc_hapke.io.tables.options import Options
 from pymc_hapke.io.tables.sheets import Row, excel_sheet, text_sheet
-from pymc_hapke.support.errors import InputError
+from pymc_hapke.support.errors import InputError, warn
 from pymc_hapke.support.files import PathLike
+from pymc_hapke.support.text import printable
 
 Images = PathLike | Sequence[PathLike]
 _HEADINGS = {
@@ -28,6 +29,7 @@ _HEADINGS = {
     "group": "group",
     "scale": "scale",
 }
+_LIKE_A_ROLE = re.compile("scal|factor|group", re.IGNORECASE)
 _SUFFIXES = (*IMAGE_SUFFIXES, ".nc")
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _LARGEST = 2**22
@@ -130,7 +132,10 @@ def _file(folder: Path, cell: str, line: int) -> Path:
     path = folder / os.path.expanduser(cell.replace("\\", "/"))
     file = split_bands(path)[0]
     if (found := in_any_case(file)) is None:
-        raise InputError(f"line {line} names {cell}, but there is no file {path}; check the name.")
+        raise InputError(
+            f"line {line} names {printable(cell)}, but {folder.absolute()} "
+            "has no such file; check the name."
+        )
     return found.with_name(found.name + path.name.removeprefix(file.name))
 
 
@@ -152,7 +157,20 @@ def _entry(folder: Path, roles: Sequence[str | None], row: Row) -> Entry:
             raise InputError(f"line {row.line} has the scale {text!r}; give a positive number.")
     planes = [_file(folder, cell, row.line) for cell in cells["backplanes"]]
     image = _file(folder, cells["image"][0], row.line)
-    return Entry(image, planes or None, next(iter(cells["group"]), None), scale)
+    return Entry(image, planes or None, next(map(as_label, cells["group"]), None), scale)
+
+
+def _check_columns(path: Path, headings: Sequence[str], first: Row) -> None:
+    """Refuse a column that is there twice, and name an unused one that looks as if it mattered."""
+    roles = [_role(heading) for heading in headings]
+    if twice := [role for role in ("image", "group", "scale") if roles.count(role) > 1]:
+        raise InputError(f"it has two columns for the {twice[0]}; remove or rename one.")
+    for heading, role, cell in zip(headings, roles, first.cells, strict=False):
+        if role is None and (_names_an_image(cell) or _LIKE_A_ROLE.search(heading)):
+            warn(
+                f"The column {heading!r} of {path.name} is not used. A manifest's columns are "
+                f"{', '.join(_HEADINGS)}; rename it if it is one of them."
+            )
 
 
 def read_manifest(path: Path, options: Options) -> list[Entry]:
@@ -161,6 +179,7 @@ def read_manifest(path: Path, options: Options) -> list[Entry]:
         headings, body = _parts(path, options)
         if not body:
             raise InputError("it lists no image; add a line for each.")
+        _check_columns(path, headings, body[0])
         in_order = ["image", *["backplanes"] * max(row.width for row in body)]
         roles: Sequence[str | None] = [_role(heading) for heading in headings] or in_order
         return [_entry(path.parent, roles, row) for row in body]

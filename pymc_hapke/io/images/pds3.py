@@ -31,7 +31,10 @@ from pymc_hapke.io.images.raster import (
 from pymc_hapke.support.errors import InputError, import_extra, warn
 
 _IMAGE = re.compile(r"(?!\w*BROWSE)(\w+_)?(IMAGE|QUBE)")
-_SPECIAL = re.compile(r"(CORE_)?(NULL|MISSING|INVALID|\w+_CONSTANT|(LOW|HIGH)_\w+_SATURATION)")
+_SPECIAL = re.compile(
+    r"(CORE_)?((NULL|MISSING|INVALID|UNKNOWN|NOT_APPLICABLE|INFINITY)(_CONSTANT)?"
+    r"|(LOW|HIGH)_\w+_SATURATION)"
+)
 _NORMALISED = re.compile(r"(\w+:)?PHOTOMETR(IC|Y)_CORR\w*")
 # Keywords that change what the values mean, in a way that only the mission's documents give.
 _NOT_APPLIED = re.compile(r"(\w+:)?(RADIANCE_|REFLECTANCE_|IOF_)?SCALING_FACTOR")
@@ -158,6 +161,7 @@ def _georeference(path: Path, text: str, whole: Block) -> Georeference | None:
 def _labelled(raster: Raster, scope: ChainMap[str, Any], whole: Block) -> Raster:
     """Add what an object says of itself, or else the label says anywhere."""
     said, bands = ChainMap(*scope.maps, dict(whole)), raster.shape[0]
+    _warn_of_factors(raster, said)
     keys = ("BAND_BIN_CENTER", "CENTER_FILTER_WAVELENGTH", "CENTER_WAVELENGTH")
     centres, unit = with_unit(entry(scope.maps[0], *keys) or entry(said, *keys))
     units = texts(entry(scope, "UNIT", "CORE_UNIT"))
@@ -206,12 +210,11 @@ def _open_compressed(path: Path, container: Block, scope: ChainMap[str, Any]) ->
     return replace(raster, packing=_packing(typed, scope))
 
 
-def _warn_of_factors(path: Path, whole: Block, images: list[ChainMap[str, Any]]) -> None:
-    for key in filter(_NOT_APPLIED.fullmatch, whole):
-        is_applied = any("SCALING_FACTOR" in scope.maps[0] for scope in images)
-        if number(whole[key]) not in (None, 0, 1) and not is_applied:
+def _warn_of_factors(raster: Raster, said: Block) -> None:
+    for key in filter(_NOT_APPLIED.fullmatch, said):
+        if number(said[key]) not in (None, 0, 1) and np.all(raster.packing.scale == 1):
             warn(
-                f"The label of {path.name} has {key} = {number(whole[key]):g}, which is not "
+                f"The label of {raster.path.name} has {key} = {number(said[key]):g}, which is not "
                 "applied. If it turns the values into reflectance, give it as scale= (--scale)."
             )
 
@@ -234,7 +237,6 @@ def open_pds3(path: Path) -> list[Raster]:
     # The entries of another image, or of a table's columns, say nothing of this one.
     shared = (x.maps[0] for name, x in blocks if not (_IMAGE.fullmatch(name) or name == "COLUMN"))
     whole = dict(ChainMap(*shared))
-    _warn_of_factors(path, whole, [scope for _, scope in images])
     georeference, rasters = _georeference(path, text, whole), []
     for name, scope in images[:1] if container else images:
         raster = (

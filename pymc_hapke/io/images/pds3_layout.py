@@ -44,7 +44,7 @@ def _counts(block: Block, key: str, size: int, absent: int | None = None) -> lis
         return [absent] * size
     written = block.get(key)
     numbers = [number(x) for x in (written if isinstance(written, tuple) else [written])]
-    counts = [int(x) for x in numbers if x is not None and x >= 0 and x.is_integer()]
+    counts = [int(x) for x in numbers if x is not None and 0 <= x < 2**63 and x.is_integer()]
     if not len(counts) == len(numbers) == size:
         raise _refusal(block, key)
     return counts

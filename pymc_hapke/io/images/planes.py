@@ -11,8 +11,8 @@ from pymc_hapke.io.images.band_names import (
     OTHER_PLACES,
     PLACES,
     counted_as,
+    name_in_file,
     role_of,
-    role_of_file,
     words_of,
 )
 from pymc_hapke.io.images.raster import Raster
@@ -41,19 +41,16 @@ class Plane(NamedTuple):
 
     @property
     def title(self) -> str:
-        """Its name, or else that of its file if it is alone there, or that of its cube."""
-        return self.raster.path.stem if self._is_alone else self.name or self.raster.name
-
-    @property
-    def _is_alone(self) -> bool:
-        return self.raster.shape[0] == 1 and self.name in ("", "IMAGE", "PRIMARY")
+        """Its name, or else the end of its file's if it is alone there, or that of its cube."""
+        if self.raster.shape[0] == 1 and self.name in ("", "IMAGE", "PRIMARY"):
+            return name_in_file(self.raster.path.stem)
+        is_of_cube = role_of(self.raster.name) in (FLAGS, OTHER)  # A cube of flags or errors.
+        return self.raster.name if is_of_cube and not self.name else self.name
 
     @property
     def role(self) -> str | None:
         """The backplane that its name, or that of its file, says that it is."""
-        role = role_of_file(self.title) if self._is_alone else role_of(self.name)
-        if role is None and role_of(self.raster.name) in (FLAGS, OTHER):
-            return role_of(self.raster.name)  # A cube of flags or errors.
+        role = role_of(self.title)
         place = next((place for place in PLACES if role and role.endswith(place)), None)
         return self.counted_as(place) if place else role
 

@@ -54,7 +54,7 @@ def open_product(path: PathLike, fill_values: tuple[float, ...] = ()) -> list[Ra
         if (label := label_of(path)) is None:
             raise InputError(
                 f"it is no image ({', '.join(Format)}), or it is truncated, or its label is not "
-                "beside it."
+                "beside it. A manifest needs a column `image` that names files."
             )
         if label.format is Format.ENVI:
             rasters = open_envi(label.path, path)

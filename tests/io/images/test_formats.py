@@ -3,6 +3,7 @@
 import sys
 
 import h5netcdf
+import h5py
 import numpy as np
 import pytest
 
@@ -169,6 +170,14 @@ def test_emit_finds_its_angles_beside_it(tmp_path):
     np.testing.assert_array_equal(obs["reflectance"], cube[0].ravel()[2:])  # It is REFF already.
     np.testing.assert_array_equal(obs["incidence"], incidence.ravel()[2:])
     np.testing.assert_array_equal(obs["longitude"], places[1].ravel()[2:])
+
+
+def test_an_emit_granule_may_not_point_to_another_file(tmp_path):
+    path = write_granule(tmp_path / "a.nc", "radiance", STORED, STORED, wavelengths=np.ones(2))
+    with h5py.File(path, "r+") as file:
+        file["a"] = h5py.ExternalLink("b.nc", "radiance")
+    with pytest.raises(ph.InputError, match="points to another file"):
+        ph.open_image(path)
 
 
 def test_many_bands_are_read_only_when_used(tmp_path, monkeypatch):

@@ -68,6 +68,18 @@ def test_masks_and_flags_are_no_light_and_a_filter_applies_them(tmp_path, planes
     assert_reff(ph.read_images(write_fits(flagged, SCI=IMAGE, DQ=0 * flags), planes))
 
 
+def test_only_the_end_of_a_files_name_tells_of_its_plane(tmp_path):
+    names = ["rad_incidence", "emission", "phase", "latitude", "longitude"]
+    for name, plane in zip(names, PLANES, strict=True):
+        write(tmp_path / f"west_rim_{name}.tif", plane)
+    mask = write(tmp_path / "west_rim_mask.tif", GOOD.astype("u1"))
+    planes = sorted(tmp_path.iterdir())
+    obs = ph.read_images(write(tmp_path / "a.tif", IMAGE), planes, where="mask == 1")
+    assert_reff(obs, GOOD.ravel())
+    np.testing.assert_array_equal(obs["longitude"], PLANES[4][GOOD])
+    np.testing.assert_array_equal(ph.open_image(mask), GOOD)
+
+
 def test_a_cube_of_flags_is_named(tmp_path, planes):
     path = write_fits(
         tmp_path / "a.fits", SCI=np.array([IMAGE] * 2), DQ=np.array([~GOOD] * 2, "i2")

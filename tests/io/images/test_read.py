@@ -63,6 +63,22 @@ def test_a_manifest_gives_groups_and_scales(pair, tmp_path):
         assert_both(ph.read_images(tmp_path / name), ("x", "x"), (0.5, 2))
 
 
+def test_a_group_is_one_however_its_accents_are_stored(pair, tmp_path):
+    (tmp_path / "list.csv").write_text("image,group\na.tif,é\nb.tif,e\u0301\n", "utf-8")
+    assert_both(ph.read_images(tmp_path / "list.csv"), ("é", "é"))
+
+
+def test_a_manifests_column_that_seems_to_matter_is_named(pair, tmp_path):
+    path = tmp_path / "list.csv"
+    for heading, cell in (("I/F factor", "2"), ("planes", "b_backplanes.tif")):
+        path.write_text(f"image,{heading}\na.tif,{cell}\n")
+        with pytest.warns(ph.HapkeWarning, match=f"'{heading}' of list.csv is not used"):
+            ph.read_images(path)
+    path.write_text("image,scale,Scale\na.tif,1,2\n")
+    with pytest.raises(ph.InputError, match="two columns for the scale"):
+        ph.read_images(path)
+
+
 def test_a_manifest_names_the_line_of_a_missing_file(pair, tmp_path):
     (tmp_path / "list.csv").write_text("image,backplanes\na.tif,a_backplanes.tif\nb.tif,c.tif\n")
     with pytest.raises(ph.InputError, match=r"list\.csv: line 3 names c\.tif"):

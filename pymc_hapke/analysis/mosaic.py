@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.sparse import coo_array
+from scipy.sparse import block_array, csr_array, diags_array
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import LinearOperator, cg
 
 from pymc_hapke.analysis.photometric_model import PhotometricModel, reference_angles
 from pymc_hapke.io.images.cells import Band, Cells
@@ -18,6 +20,32 @@ from pymc_hapke.support.errors import InputError
 
 _ROUNDS = 3
 _OUTLYING = 4.0  # Median absolute residuals.
+_LEVEL = 1e-11  # A group's mean logarithm may differ from its cells' by this, far below any noise.
+_MOST_STEPS = 3000  # Each step reaches one overlap further, and takes a millisecond a 200,000 rows.
+_BYTES_A_CELL = 64  # Three layers, and the sums that make them.
+
+
+def _offsets(meetings: csr_array, contrasts: np.ndarray) -> np.ndarray:
+    """Solve for the groups' offsets, given each group's weight in each cell.
+
+    The normal matrix is never formed: it is dense wherever many groups share a cell.
+    """
+    in_group, in_cell = meetings.sum(axis=1), meetings.sum(axis=0)
+    by_cell = csr_array(meetings.T)
+    shape = (len(in_group), len(in_group))
+    normal = LinearOperator(shape, lambda x: in_group * x - meetings @ (by_cell @ x / in_cell))
+    scaling = diags_array(1 / np.where(in_group > 0, in_group, 1))
+    enough = _LEVEL * np.linalg.norm(in_group)
+    offsets, failed = cg(normal, contrasts, rtol=0, atol=enough, maxiter=_MOST_STEPS, M=scaling)
+    if failed:
+        raise InputError(
+            f"The {len(in_group):,} groups overlap in chains too long to level; use larger cells, "
+            "a smaller region, or level=False."
+        )
+    # Only groups that overlap tell each other's level, so each such set gets a mean of 0.
+    links = block_array([[None, meetings], [by_cell, None]])
+    sets = connected_components(links, directed=False)[1][: len(in_group)]
+    return offsets - np.bincount(sets, offsets)[sets] / np.bincount(sets)[sets]
 
 
 def _gains(cells: np.ndarray, groups: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
@@ -31,11 +59,8 @@ def _gains(cells: np.ndarray, groups: np.ndarray, values: np.ndarray, count: int
     for _ in range(_ROUNDS):
         in_cell = np.bincount(cells, weights)
         contrast = logs - (np.bincount(cells, weights * logs) / in_cell)[cells]
-        meetings = coo_array((weights, (groups, cells)), (count, len(in_cell))).tocsr()
-        normal = (
-            np.diag(meetings.sum(axis=1)) - (meetings.multiply(1 / in_cell) @ meetings.T).toarray()
-        )
-        offsets = np.linalg.lstsq(normal, np.bincount(groups, weights * contrast, count), 1e-10)[0]
+        meetings = csr_array((weights, (groups, cells)), (count, len(in_cell)))
+        offsets = _offsets(meetings, np.bincount(groups, weights * contrast, count))
         residuals = logs - offsets[groups]
         residuals -= (np.bincount(cells, weights * residuals) / in_cell)[cells]
         usual = _OUTLYING * np.median(np.abs(residuals)) + 1e-9
@@ -95,7 +120,7 @@ def mosaic(
         number `n_pixels` on `(latitude, longitude)`, and each group's `gain`. `write_map` writes
         it.
     """
-    angles, cells = reference_angles(reference), Cells.of(obs, cell)
+    angles, cells = reference_angles(reference), Cells.of(obs, cell, bytes_a_cell=_BYTES_A_CELL)
     if len(cells.band_dims) > 1:
         raise InputError(f"A mosaic cannot run over {cells.band_dims}; select with .sel(...).")
     model = None if result is None else PhotometricModel.of(result, stated_law(law, variant))

@@ -17,6 +17,9 @@ from pymc_hapke.photometry.geometry import ANGLES, above_horizon, phase_angle
 from pymc_hapke.support.errors import InputError, warn
 from pymc_hapke.support.text import counted
 
+_BYTES_A_FIT = 3000  # Of a cell of a map of six parameters: their statistics, and 50 draws of each.
+_MOST_WASTED = 2**31  # Bytes of the cells that no row falls in.
+
 
 def _numbered(*keys: np.ndarray) -> np.ndarray:
     """Give a number to each distinct combination of whole numbers, in their order."""
@@ -39,6 +42,17 @@ def _slices(owner: np.ndarray, angle: np.ndarray, widest: float) -> np.ndarray:
     np.maximum.at(most, owner, angle)
     span = (most - least) * (1 + 1e-9) + 1e-9
     return ((angle - least[owner]) * (np.ceil(span / widest) / span)[owner]).astype(int)
+
+
+def _check_not_empty(grid: Grid, used: int, bytes_a_cell: int) -> None:
+    """Refuse a map that would fill the memory with cells that hold nothing."""
+    count = math.prod(grid.shape)
+    if count > 2 * used and (count - used) * bytes_a_cell > _MOST_WASTED:
+        raise InputError(
+            f"Only {used:,} of {count:,} cells of {grid.steps[0]:g}° hold a row, and the others "
+            f"would take {(count - used) * bytes_a_cell / 1e9:,.1f} GB; make the cells larger, or "
+            "pick a region with where= (--where)."
+        )
 
 
 class Band(NamedTuple):
@@ -74,7 +88,9 @@ class Cells:
     angles: PixelAngles
 
     @classmethod
-    def of(cls, obs: xr.Dataset, size: float, merge: float = 0.0) -> Self:
+    def of(
+        cls, obs: xr.Dataset, size: float, merge: float = 0.0, bytes_a_cell: int = _BYTES_A_FIT
+    ) -> Self:
         """Sort pixels into cells of a size. Rows span at most `merge` degrees of each angle."""
         if not 0 <= merge < math.inf:
             raise InputError(f"merge must be 0 or a positive number of degrees, not {merge!r}.")
@@ -92,6 +108,8 @@ class Cells:
             raise InputError("There are no rows to fit: every one is missing or left out.")
         grid = Grid.covering(latitude[kept], longitude[kept], size)
         cell = grid.cells(latitude[kept], longitude[kept])
+        bands = math.prod(obs.sizes[dim] for dim in batch_dims(obs))
+        _check_not_empty(grid, len(pd.unique(cell)), bands * bytes_a_cell)
         angles = PixelAngles(incidence, emergence, phase_angle(incidence, emergence, azimuth))
         angles = angles.at(kept)
         group, names = np.zeros(len(kept), int), None

@@ -1,8 +1,9 @@
 """Photometric correction of images, strip by strip."""
 
 import math
+import os
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
@@ -17,15 +18,17 @@ from pymc_hapke.data.conditions import RowFilter, Where
 from pymc_hapke.io.images.backplanes import PixelAngles
 from pymc_hapke.io.images.formats import Format
 from pymc_hapke.io.images.gdal import kept_open
+from pymc_hapke.io.images.georeference import Georeference
 from pymc_hapke.io.images.isis import special_codes
+from pymc_hapke.io.images.layout import Layout, Write
 from pymc_hapke.io.images.manifest import Entry, files_of
-from pymc_hapke.io.images.map_files import pixel_georeference
+from pymc_hapke.io.images.map_files import on_pixels, pixel_georeference
 from pymc_hapke.io.images.options import Bands, ImageOptions, Planes
 from pymc_hapke.io.images.pixels import passing_pixels
 from pymc_hapke.io.images.products import open_product
 from pymc_hapke.io.images.raster import CORRECTED, Spectrum
-from pymc_hapke.io.images.scene import BackplaneSource, Image, Scene, is_path
-from pymc_hapke.io.images.writing import Layout, Write, writing
+from pymc_hapke.io.images.scene import BackplaneSource, Image, Scene
+from pymc_hapke.io.images.writing import writing
 from pymc_hapke.io.tables.options import Wavelengths
 from pymc_hapke.photometry.geometry import Geometry
 from pymc_hapke.photometry.named_laws import LawOption, stated_law
@@ -72,6 +75,11 @@ class _Correction:
     tally: Counter[str] = field(default_factory=Counter)
 
     def __post_init__(self) -> None:
+        model, scene = self.model, self.scene
+        if model.dims == ("y", "x") and Georeference.of(model.central) is None:
+            grid = scene.raster.size, scene.backplanes.georeference
+            draws = None if model.draws is None else on_pixels(model.draws, *grid)
+            self.model = replace(model, central=on_pixels(model.central, *grid), draws=draws)
         self._positions = self.model.band_positions(self.scene.image.band_labels)
         self._surfaces = lru_cache(_KEPT_SURFACES)(self._surfaces_of)
         if self.model.dims and not self._by_pixel and not self.scene.backplanes.has_places:
@@ -171,7 +179,9 @@ class _Correction:
         nulls = [x for x in raster.packing.nulls if x != 0 or raster.format is Format.GEOTIFF]
         null = next((float(np.float32(x)) for x in nulls if not abs(x) > 3.41e38), math.nan)
         of_errors = replace(of_bands(self.scene.image.bands), unit="relative")
-        return [replace(of_bands(self.bands), null=null), *[of_errors] * self.uncertain]
+        units = [raster.band_unit(band) for band in self.bands]
+        corrected = replace(of_bands(self.bands), null=null, units=units)
+        return [corrected, of_errors] if self.uncertain else [corrected]
 
     def check_tally(self) -> None:
         """Refuse an image of nothing but nulls, and warn of pixels that the map does not reach."""
@@ -284,6 +294,7 @@ def correct_image(
     cores: int | None = None,
     progressbar: bool = True,
     law: LawOption = None,
+    scales: Mapping[str, float] | None = None,
 ) -> xr.Dataset:
     """Bring an image to a reference geometry. `correct` does this when it is given a file.
 
@@ -300,7 +311,7 @@ def correct_image(
     output
         The file to write: `.tif`, `.cub`, `.img` (ENVI) or `.fits`. It has the image's size, bands,
         nulls and georeferencing. By default the result stays in memory.
-    backplanes, where, planes, angles, wavelengths, bands, radians, fill_values
+    backplanes, where, planes, angles, wavelengths, bands, radians, fill_values, scales
         As for `read_images`. Pixels that are unlit or filtered out become null.
     reference
         One direction. By default incidence 30° and emergence 0°.
@@ -329,13 +340,17 @@ def correct_image(
         unit=unit,
         radians=radians,
         fill_values=fill_values,
+        scales=scales,
     )
     settings = Correcting(
         reference_angles(reference), uncertainty, RowFilter.of(where), cores, progressbar
     )
     model = PhotometricModel.of(result, stated_law(law, variant))
     scene = Scene.open(image, backplanes, options)
-    named = [Entry(Path(image), backplanes), *([Entry(Path(result))] if is_path(result) else [])]
+    source = result.encoding.get("source") if isinstance(result, xr.Dataset) else result
+    named = [
+        Entry(Path(x), backplanes) for x in (image, source) if isinstance(x, str | os.PathLike)
+    ]
     with protecting(files_of(named)):
         return correct_scene(
             model, scene, None if output is None else Path(output), settings, options.unit

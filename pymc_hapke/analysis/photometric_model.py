@@ -15,7 +15,7 @@ from pymc_hapke.io.images.backplanes import PixelAngles
 from pymc_hapke.io.images.band_names import PLACES
 from pymc_hapke.io.images.formats import label_of
 from pymc_hapke.io.images.grid import Grid, numbered_cells
-from pymc_hapke.io.images.map_files import map_dims, pixel_georeference
+from pymc_hapke.io.images.map_files import in_pixel_order, map_dims, pixel_georeference
 from pymc_hapke.io.images.scene import is_path
 from pymc_hapke.kinds.map.files import map_law, read_parameter_map
 from pymc_hapke.kinds.registry import posterior_of
@@ -65,12 +65,15 @@ class PhotometricModel:
         The same along a dimension `draw`, if the uncertainty is known.
     misfit
         The relative size of the law's own error, which adds to that uncertainty.
+    is_fitted
+        Whether it was found from some band, rather than stated for all.
     """
 
     law: ReflectanceLaw
     central: xr.Dataset
     draws: xr.Dataset | None = None
     misfit: Any = 0.0
+    is_fitted: bool = True
 
     @classmethod
     def of(cls, source: Any, law: ReflectanceLaw | None = None) -> Self:
@@ -82,6 +85,7 @@ class PhotometricModel:
         if law is not None:
             raise InputError("A fit brings its own model; leave out variant and law.")
         source = load_result(source) if is_path(source) else source
+        source = in_pixel_order(source) if isinstance(source, xr.Dataset) else source
         if isinstance(source, xr.Dataset) and "settings" in source.attrs and "status" not in source:
             return cls(map_law(source), source)
         posterior = posterior_of(source)
@@ -94,7 +98,7 @@ class PhotometricModel:
             parameter.check(value)
             if np.ndim(value) and not isinstance(value, xr.DataArray):
                 raise InputError(f"Give {parameter.name} as a number, or as a labelled DataArray.")
-        return cls(law, xr.Dataset(values))
+        return cls(law, in_pixel_order(xr.Dataset(values)), is_fitted=False)
 
     @cached_property
     def dims(self) -> tuple[str, ...]:
@@ -124,7 +128,8 @@ class PhotometricModel:
                     f"The model has {len(own)} bands and the image {labels.size}, and they cannot "
                     "be matched by wavelength; pick as many of each."
                 )
-            return list(range(len(own)))
+            is_numbered = self.band_dim == "band" and own.dtype.kind in "iu"
+            return own.argsort().tolist() if is_numbered else list(range(len(own)))
         positions = _nearest(own, labels)
         if (lacking := labels.values[positions < 0]).size:
             raise InputError(
@@ -134,15 +139,18 @@ class PhotometricModel:
         return positions.tolist()
 
     def _warn_of_other_bands(self, labels: xr.Variable) -> None:
-        fitted = self.central.coords.get("wavelength")
-        is_comparable = fitted is not None and fitted.dtype.kind in "iuf"
-        if is_comparable and labels.dims == ("wavelength",):
-            assert fitted is not None
-            if (_nearest(np.atleast_1d(fitted.values), labels) < 0).any():
-                warn(
-                    f"The model for wavelength {float(fitted):g} corrects other bands too, and "
-                    "their uncertainty does not allow for that. Fit each band."
-                )
+        dim = labels.dims[0]
+        fitted = self.central.coords.get(dim)
+        if fitted is not None and fitted.dtype.kind in "iuf":
+            which = f"for {dim} {float(fitted):g}"
+            has_others = -1 in _nearest(np.atleast_1d(fitted.values), labels)
+        else:
+            which, has_others = "of one band", self.is_fitted and labels.size > 1
+        if has_others:
+            warn(
+                f"The model {which} corrects other bands too, and their uncertainty does not "
+                "allow for that. Fit each band, or pick one with bands= (--band)."
+            )
 
     def cells(self, latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
         """Give the number of the map's cell at each place; -1 where it has none."""

@@ -95,7 +95,7 @@ def command(
         images = reader.images
         refuse("is for tables; an image keeps its unit (see --unit).", to_unit=to_unit)
         refuse("is for a fit of images; leave it out.", binning=images.binning, stack=images.stack)
-        if errors != ErrorModel() or reader.options.scales:
+        if errors != ErrorModel() or "reflectance" in reader.options.scales:
             raise InputError("Nothing is fitted here; leave out the options of errors and --scale.")
         uncertainty = False if no_uncertainty else None
         settings = Correcting(

@@ -220,3 +220,35 @@ def test_mistakes(fitted, obs, tmp_path):
     with pytest.raises(ph.InputError, match="is for images"):
         ph.correct(fitted, obs, output="b.tif")
     assert not (tmp_path / "b.tif").exists()
+
+
+def test_one_bands_model_warns_of_other_bands_that_have_no_wavelengths(fitted, batch, tmp_path):
+    write(tmp_path / "a_backplanes.tif", files.planes(), PLANE_NAMES)
+    image = write(tmp_path / "a.tif", np.ones((2, 6, 8), "f4"))
+    with pytest.warns(ph.HapkeWarning, match="of one band corrects other bands too"):
+        ph.correct(fitted, image, uncertainty=False)
+    first = batch.rename(wavelength="band").assign_coords(band=[1, 2, 3]).sel(band=1)
+    with pytest.warns(ph.HapkeWarning, match="for band 1 corrects other bands too"):
+        ph.correct(first, image, bands=2)
+    ph.correct(first, image, bands=1)
+    ph.correct(SURFACE, image)
+
+
+@pytest.mark.parametrize("labels", ["numbers", "coordinates"])
+def test_a_labelled_parameter_meets_its_own_pixel(tmp_path, labels):
+    planes, albedos = files.planes(), np.linspace(0.1, 0.9, 6)
+    write(tmp_path / "a_backplanes.tif", planes, PLANE_NAMES)
+    values = np.array([files.i_over_f(planes, w=w)[line] for line, w in enumerate(albedos)])
+    image = write(tmp_path / "a.tif", values, **PLACE)
+    y, x = np.arange(6), np.arange(8)
+    coords = {"y": y, "x": x} if labels == "numbers" else {"y": 850 - 100 * y, "x": 550 + 100 * x}
+    w = xr.DataArray(np.outer(albedos, np.ones(8)), coords)
+    expected = np.outer([at_reference(w=x) for x in albedos], np.ones(8))
+    for given in (w, w[::-1], w[[3, 1, 0, 2, 5, 4], ::-1].T):
+        corrected = ph.correct(SURFACE | {"w": given}, image)["reflectance"]
+        np.testing.assert_allclose(corrected, expected, rtol=1e-6)
+    with pytest.warns(ph.HapkeWarning, match="16 of 48 values"):
+        corrected = ph.correct(SURFACE | {"w": w[2:]}, image)["reflectance"]
+    np.testing.assert_allclose(corrected[2:], expected[2:], rtol=1e-6)
+    with pytest.raises(ph.InputError, match="y names no pixels of the image"):
+        ph.correct(SURFACE | {"w": w.assign_coords(y=y + 1)}, image)

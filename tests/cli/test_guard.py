@@ -77,10 +77,11 @@ def test_an_earlier_output_is_replaced(folder):
 
 
 @pytest.mark.parametrize("output", ["m.tif", "a.tif", "a_backplanes.tif"])
-def test_the_library_spares_its_inputs_too(folder, output):
+@pytest.mark.parametrize("model", [str, ph.read_parameter_map])
+def test_the_library_spares_its_inputs_too(folder, output, model):
     before = contents(folder)
     with pytest.raises(ph.InputError, match="overwrite an input"):
-        ph.correct_image("m.tif", "a.tif", output)
+        ph.correct_image(model("m.tif"), "a.tif", output)
     assert contents(folder) == before
 
 

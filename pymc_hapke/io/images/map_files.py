@@ -3,16 +3,20 @@
 import math
 import numbers
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from pymc_hapke.io.images.band_names import PLACES
+from pymc_hapke.io.images.fits_writer import georeference_of
+from pymc_hapke.io.images.formats import Format
 from pymc_hapke.io.images.georeference import COORDINATE, Georeference, sphere
 from pymc_hapke.io.images.grid import Grid
+from pymc_hapke.io.images.isis_mapping import longitude_domain
 from pymc_hapke.io.images.raster import Raster, Spectrum
-from pymc_hapke.io.images.writing import write_whole
+from pymc_hapke.io.images.writing import output_format, write_whole
 from pymc_hapke.support.errors import InputError
 from pymc_hapke.support.files import PathLike
 
@@ -35,6 +39,33 @@ def map_dims(data: xr.Dataset) -> tuple[str, str] | None:
     return next((dims for dims in (PLACES, ("y", "x")) if set(dims) <= set(data.dims)), None)
 
 
+def in_pixel_order(data: xr.Dataset) -> xr.Dataset:
+    """Sort a map on (y, x) by the numbers of its lines and samples, wherever they fall."""
+    numbered = [dim for dim in "yx" if dim in data.indexes and data[dim].dtype.kind in "iu"]
+    unsorted = [dim for dim in numbered if not data.indexes[dim].is_monotonic_increasing]
+    return data.sortby(unsorted) if unsorted else data
+
+
+def on_pixels(data: xr.Dataset, size: tuple[int, int], image: Georeference | None) -> xr.Dataset:
+    """Put a map on an image's pixels, whose numbers or coordinates its y and x must be."""
+    left, across, _, top, _, down = image.transform if image else (math.nan,) * 6
+    for dim, count, start, step in zip("yx", size, (top, left), (down, across), strict=True):
+        if dim not in data.indexes and data.sizes[dim] != count:
+            raise InputError(
+                f"The map's {dim} has {data.sizes[dim]} values, and the image {count}."
+            )
+        labels = data[dim].values if data[dim].dtype.kind in "iuf" else np.array([math.nan])
+        readings = (labels, np.round((labels - start) / step - 0.5, 1))
+        found = next((x for x in readings if np.isin(x, np.arange(count)).all()), None)
+        if found is None or len(set(found)) < len(found):
+            raise InputError(
+                f"The map's {dim} names no pixels of the image; number them from 0 to {count - 1}."
+            )
+        data = data.assign_coords({dim: found.astype(int)})
+        data = data.reindex({dim: np.arange(count)}, copy=False)
+    return data
+
+
 def pixel_georeference(data: xr.Dataset) -> Georeference | None:
     """Give that of a map on (y, x), which may have been cut from a larger one."""
     if (georeference := Georeference.of(data)) is None:
@@ -44,22 +75,37 @@ def pixel_georeference(data: xr.Dataset) -> Georeference | None:
     return georeference.shifted(int(data["y"][0]), int(data["x"][0]))
 
 
-def _north_up(data: xr.Dataset) -> tuple[xr.Dataset, Georeference | None]:
+def _whole_turn(data: xr.Dataset, width: float) -> xr.Dataset:
+    """Widen a map with empty cells to the longitudes from 0° to 360°."""
+    centres = np.arange(float(data["longitude"][0]) % width, 360, width)
+    data = data.assign_coords(longitude=data["longitude"] % 360).sortby("longitude")
+    return data.reindex(longitude=centres, method="nearest", tolerance=width / 1000)
+
+
+def _as_shown(data: xr.Dataset, kind: Format) -> tuple[xr.Dataset, Georeference | None]:
+    """Arrange a map so that a format shows north at the top, and can find every place on it."""
     if map_dims(data) != PLACES:
+        data = in_pixel_order(data)
         return data, pixel_georeference(data)
-    data = data.sortby("longitude").sortby("latitude", ascending=False)
-    grid = Grid.of(data)
-    height, width = np.abs(grid.steps).tolist()
-    top, left = float(data["latitude"][0]) + height / 2, grid.corner[1]
+    # FITS shows its first line at the bottom.
+    data = data.sortby("longitude").sortby("latitude", ascending=kind is Format.FITS)
+    height, width = np.abs(Grid.of(data).steps).tolist()
+    fits_turn = (
+        math.isclose(360 / width, round(360 / width)) and data.sizes["longitude"] * width < 361
+    )
+    if kind is Format.ISIS and fits_turn and not longitude_domain(data["longitude"].values):
+        data = _whole_turn(data, width)
+    down = height if kind is Format.FITS else -height
+    top, left = float(data["latitude"][0]) - down / 2, float(data["longitude"][0]) - width / 2
     body = data[COORDINATE] if COORDINATE in data.variables else body_coordinate(data)
-    return data, Georeference(body.attrs["crs_wkt"], (left, width, 0, top, 0, -height))
+    return data, Georeference(body.attrs["crs_wkt"], (left, width, 0, top, 0, down))
 
 
 def write_layers(data: xr.Dataset, path: PathLike, notes: Mapping[str, str]) -> None:
     """Write each variable of a map as a band, and all of them again for each wavelength."""
     if (dims := map_dims(data)) is None:
         raise InputError("Expected a map on latitude and longitude, or on y and x; see ph.fit_map.")
-    data, georeference = _north_up(data)
+    data, georeference = _as_shown(data, output_format(Path(path)))
     layers = data.to_dataarray("layer").transpose(..., "layer", *dims)
     if layers.ndim > 4:
         raise InputError(f"An image cannot hold both of {layers.dims[:-3]}; select with .sel(...).")
@@ -79,10 +125,12 @@ def read_layers(raster: Raster, bands: Mapping[str, list[int]]) -> xr.Dataset:
     if len(counts := {len(own) for own in bands.values()}) > 1:
         raise InputError("it has more bands of some parameters than of others; check their names.")
     dims, coords = ("y", "x"), dict[str, Any]()
-    if raster.georeference and (degrees := raster.georeference.in_degrees()):
+    if (georeference := georeference_of(raster)) and (degrees := georeference.in_degrees()):
         dims, coords = PLACES, Grid(degrees[:2], degrees[2:], raster.size).coords
-    elif raster.georeference:
-        coords = raster.georeference.coordinate()
+        body = sphere(raster.body, georeference.radius or _UNKNOWN_RADIUS)
+        coords[COORDINATE] = xr.Variable((), 0, {"crs_wkt": body})
+    elif georeference:
+        coords = georeference.coordinate()
     band_dim = "band"
     if raster.spectrum:
         band_dim, attrs = (

@@ -1,33 +1,25 @@
-"""Writing images strip by strip, so that none appears under its name until all are whole."""
+"""Writing images strip by strip. None takes its name until all are whole, and read back rightly."""
 
-import json
 import math
 import os
 import shutil
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pymc_hapke.io.images import fits, isis
+from pymc_hapke.io.images.fits_writer import fits_writer, georeference_of
 from pymc_hapke.io.images.formats import Format
-from pymc_hapke.io.images.gdal import DRIVERS, first_cause, gdal, gdal_errors
+from pymc_hapke.io.images.gdal_writer import control_points, envi_writer, geotiff_writer
 from pymc_hapke.io.images.georeference import Georeference
-from pymc_hapke.io.images.pointers import local_file
+from pymc_hapke.io.images.isis_writer import isis_writer
+from pymc_hapke.io.images.layout import Layout, Write
 from pymc_hapke.io.images.products import open_product
-from pymc_hapke.io.images.raster import CORRECTED, Raster, Spectrum, with_unit
-from pymc_hapke.support.errors import InputError, import_extra, warn
-from pymc_hapke.support.files import (
-    PathLike,
-    check_outputs,
-    check_writable,
-    files_of_output,
-    scratch_in,
-    stale_beside,
-)
+from pymc_hapke.io.images.raster import Raster
+from pymc_hapke.support.errors import InputError, warn
+from pymc_hapke.support.files import PathLike, check_outputs, scratch_in, stale_beside
 
 OUTPUT_FORMATS = {
     ".tif": Format.GEOTIFF,
@@ -36,53 +28,17 @@ OUTPUT_FORMATS = {
     ".img": Format.ENVI,
     ".fits": Format.FITS,
 }
-ISIS_GROUP = "PymcHapke"
-# Takes a range of lines, its values on (band, line, sample), and any ISIS codes of their nulls.
-Write = Callable[[slice, np.ndarray, np.ndarray | None], None]
-_FITS_BLOCK = 2880
-_STALE_CARDS = ("BSCALE", "BZERO", "BLANK", "CHECKSUM", "DATASUM", "DATAMIN", "DATAMAX")
-_KEPT_ENVI_FIELDS = ("fwhm", "bbl", "sensor_type", "acquisition_time")
+_WRITERS = {
+    Format.GEOTIFF: geotiff_writer,
+    Format.ISIS: isis_writer,
+    Format.ENVI: envi_writer,
+    Format.FITS: fits_writer,
+}
+_ROUNDING = 1e-6  # Of a number in a label, which may have passed through single precision.
 
 
-@dataclass(frozen=True, eq=False)
-class Layout:
-    """What an image to be written is, besides its values.
-
-    Attributes
-    ----------
-    null
-        The number that stands for no value, in the formats that can choose.
-    notes
-        Entries for its label.
-    source, source_bands
-        The raster whose label it inherits where the format is the same, and its bands in that.
-    """
-
-    shape: tuple[int, int, int]
-    names: Sequence[str] = ()
-    spectrum: Spectrum | None = None
-    unit: str = ""
-    georeference: Georeference | None = None
-    null: float = math.nan
-    notes: Mapping[str, str] = field(default_factory=dict)
-    source: Raster | None = None
-    source_bands: Sequence[int] = ()
-
-    def inherited(self, kind: Format) -> Any:
-        """Give the source's label, if it is of this format."""
-        return self.source.label if self.source and self.source.format is kind else None
-
-    def of_own_bands(self, value: Any) -> Any:
-        """Cut an entry of the source's label that lists all of its bands."""
-        if isinstance(value, dict):
-            return {key: self.of_own_bands(each) for key, each in value.items()}
-        is_by_band = self.source and isinstance(value, list) and len(value) == self.source.shape[0]
-        return [value[band] for band in self.source_bands] if is_by_band else value
-
-
-def output_format(path: PathLike) -> Format:
-    """Give the format that a name implies, and refuse a destination that cannot be written."""
-    path = check_writable(path)
+def output_format(path: Path) -> Format:
+    """Give the format that a name implies."""
     if path.suffix.lower() not in OUTPUT_FORMATS or path.is_dir():
         raise InputError(
             f"Cannot write an image to {path}; end a file's name with .tif (GeoTIFF), .cub (ISIS), "
@@ -91,189 +47,86 @@ def output_format(path: PathLike) -> Format:
     return OUTPUT_FORMATS[path.suffix.lower()]
 
 
-def _with_units_apart(group: Mapping[str, Any]) -> dict[str, Any]:
-    """Give the unit of each list a keyword of its own: GDAL drops a list that carries one."""
-    plain: dict[str, Any] = {}
-    for key, value in group.items():
-        numbers, unit = with_unit(value)
-        if isinstance(numbers, list):
-            plain |= {key: numbers} | ({f"{key}Unit": unit} if unit else {})
-        else:
-            plain[key] = _with_units_apart(value) if isinstance(value, Mapping) else value
-    return plain
+def _lies_alike(wanted: Georeference, found: Georeference | None, size: tuple[int, int]) -> bool:
+    """Tell whether pixels all over an image are at the same places, on a body of the same size."""
+    return (
+        found is not None
+        and math.isclose(wanted.radius or 0, found.radius or 0, rel_tol=_ROUNDING)
+        and wanted.same_grid(found, size)
+    )
 
 
-def _isis_label(layout: Layout) -> dict[str, Any]:
-    """Keep the camera's groups and tables, so that ISIS can still project the image."""
-    label = dict(layout.inherited(Format.ISIS) or {})
-    cube = dict(label.pop("IsisCube", {"_type": "object"}))
-    for part in label.values():
-        for key in part if isinstance(part, dict) else ():
-            if key.startswith("^") and layout.source:  # GDAL copies these files into the cube.
-                local_file(layout.source.path, str(part[key]))
-    bands = layout.of_own_bands(cube.get("BandBin", {"_type": "group"}))
-    if layout.spectrum and "Center" not in bands:
-        bands["Center"] = {"value": layout.spectrum.values.tolist(), "unit": layout.spectrum.unit}
-    if any(layout.names):
-        bands["Name"] = [name or f"Band{k + 1}" for k, name in enumerate(layout.names)]
-    # PVL has no way to quote a quote.
-    notes = {key: text.replace('"', "'") for key, text in layout.notes.items()}
-    cube |= {"BandBin": bands, ISIS_GROUP: {"_type": "group", **notes}}
-    if layout.unit and not layout.inherited(Format.ISIS):
-        cube["Radiometry"] = {"_type": "group", "Units": layout.unit}
-    return _with_units_apart({"IsisCube": cube} | label)
+def _is_placeless(kind: Format, layout: Layout) -> bool:
+    """Tell where a format has no way to say where the pixels lie."""
+    georeference = layout.georeference
+    return kind is Format.FITS and not (georeference and georeference.in_degrees())
 
 
-def _describe_isis(dataset: Any, layout: Layout) -> None:
-    # rasterio keeps what precedes the first colon of GDAL's JSON as a key.
-    (start,) = dataset.tags(ns=isis.LABEL_DOMAIN)
-    rest = json.dumps(_isis_label(layout)).partition(":")[2]
-    dataset.update_tags(ns=isis.LABEL_DOMAIN, **{start: rest})
-
-
-def _describe_envi(dataset: Any, layout: Layout) -> None:
-    inherited, fields = layout.inherited(Format.ENVI) or {}, dict(layout.notes)
-    for key in set(_KEPT_ENVI_FIELDS) & inherited.keys():
-        items = layout.of_own_bands(inherited[key].strip("{} ").split(","))
-        fields[key] = f"{{{','.join(items)}}}" if "{" in inherited[key] else inherited[key]
-    if layout.spectrum:
-        fields["wavelength"] = f"{{{', '.join(map(str, layout.spectrum.values))}}}"
-        fields["wavelength_units"] = "Nanometers" if layout.spectrum.unit else "Unknown"
-    dataset.update_tags(ns="ENVI", **fields, **({"data_units": layout.unit} if layout.unit else {}))
-
-
-def _describe_geotiff(dataset: Any, layout: Layout) -> None:
-    dataset.update_tags(**(layout.inherited(Format.GEOTIFF) or {}) | dict(layout.notes))
-    dataset.units = [layout.unit] * dataset.count
-    for band, centre in enumerate(layout.spectrum.values if layout.spectrum else (), 1):
-        dataset.update_tags(band, wavelength=centre, wavelength_units=layout.spectrum.unit)  # type: ignore[union-attr]
-
-
-_DESCRIBERS = {
-    Format.ISIS: _describe_isis,
-    Format.ENVI: _describe_envi,
-    Format.GEOTIFF: _describe_geotiff,
-}
-
-
-def _profile(kind: Format, layout: Layout) -> dict[str, Any]:
-    profile: dict[str, Any] = dict(zip(("count", "height", "width"), layout.shape, strict=True))
-    profile |= {"driver": DRIVERS[kind], "dtype": "float32"}
-    keeps_mapping = kind is Format.ISIS and layout.inherited(kind)
-    if layout.georeference and not keeps_mapping:
-        profile |= {"crs": layout.georeference.crs, "transform": layout.georeference.affine}
-    if kind is Format.ISIS:
-        return profile | {
-            "ADD_GDAL_HISTORY": "NO",
-            "USE_SRC_MAPPING": "YES" if keeps_mapping else "NO",
-        }
-    options = {"BIGTIFF": "IF_SAFER", "INTERLEAVE": "BAND"} if kind is Format.GEOTIFF else {}
-    return profile | options | {"nodata": layout.null}
-
-
-@contextmanager
-def _gdal_writer(path: Path, kind: Format, layout: Layout) -> Iterator[Write]:
-    specials = isis.SPECIAL_FLOATS
-    null = specials[0] if kind is Format.ISIS else np.float32(layout.null)
-
-    def write(lines: slice, values: np.ndarray, codes: np.ndarray | None) -> None:
-        stored = values.astype(np.float32, copy=not np.isnan(null))
-        if not np.isnan(null):
-            missing = np.isnan(stored)
-            keeps_codes = kind is Format.ISIS and codes is not None
-            stored[missing] = specials[codes[missing]] if keeps_codes else null  # type: ignore[index]
-        dataset.write(stored, window=((lines.start, lines.stop), (0, layout.shape[2])))
-
-    with gdal() as rasterio, rasterio.Env(GDAL_PAM_ENABLED="NO"):
-        try:
-            with rasterio.open(path, "w", **_profile(kind, layout)) as dataset:
-                _DESCRIBERS[kind](dataset, layout)
-                if kind is not Format.ISIS and any(layout.names):
-                    dataset.descriptions = [name.replace(",", ";") for name in layout.names]
-                yield write
-        except gdal_errors() as error:
-            raise InputError(
-                f"Cannot write {path.name} ({first_cause(error)}); check the disk, or choose .tif."
-            ) from None
-
-
-def _fits_header(layout: Layout) -> Any:
-    astropy = import_extra("astropy.io.fits", "images")
-    bands, lines, samples = layout.shape
-    sizes = (samples, lines, bands)[: 2 + (bands > 1)]
-    cards = [("SIMPLE", True), ("BITPIX", -32), ("NAXIS", len(sizes))]
-    header = astropy.Header([*cards, *((f"NAXIS{k}", n) for k, n in enumerate(sizes, 1))])
-    if inherited := layout.inherited(Format.FITS):
-        header.extend(inherited.copy(), strip=True)
-    is_whole = layout.source and layout.source.shape == layout.shape
-    for key in (*_STALE_CARDS, *["CTYPE3"] * (not is_whole)):
-        header.remove(key, ignore_missing=True)
-    for band, name in enumerate(layout.names if any(layout.names) else (), 1):
-        header[fits.BAND_NAME_CARD.format(band)] = name.encode("ascii", "replace").decode()
-    for band, centre in enumerate(layout.spectrum.values if layout.spectrum else (), 1):
-        header[fits.WAVELENGTH_CARD.format(band)] = centre
-        header["WAVEUNIT"] = layout.spectrum.unit  # type: ignore[union-attr]
-    header["BUNIT"] = layout.unit.encode("ascii", "replace").decode()
-    if CORRECTED in layout.notes:
-        header[fits.CORRECTED_CARD] = layout.notes[CORRECTED]
-    return header
-
-
-@contextmanager
-def _fits_writer(path: Path, layout: Layout) -> Iterator[Write]:
-    if layout.georeference:
-        warn(f"FITS cannot hold the georeferencing, so {path.name} lacks it; .tif or .cub keep it.")
-    header = _fits_header(layout).tostring().encode("ascii")
-    _, height, width = layout.shape
-    with path.open("wb") as file:
-        file.write(header)
-        file.truncate(
-            len(header) + math.ceil(4 * math.prod(layout.shape) / _FITS_BLOCK) * _FITS_BLOCK
-        )
-
-        def write(lines: slice, values: np.ndarray, codes: np.ndarray | None) -> None:
-            for band, plane in enumerate(values):
-                file.seek(len(header) + 4 * width * (band * height + lines.start))
-                file.write(plane.astype(">f4").tobytes())
-
-        yield write
+def _misread(raster: Raster, kind: Format, layout: Layout) -> str | None:
+    """Name what a written image gives back wrongly, if anything."""
+    if raster.shape != layout.shape:
+        return "size"
+    wanted, found = layout.georeference, georeference_of(raster)
+    if wanted and not _is_placeless(kind, layout) and not _lies_alike(wanted, found, raster.size):
+        return "projection"
+    if (asked := layout.spectrum) and not (
+        (given := raster.spectrum)
+        and given.unit == asked.unit
+        and np.allclose(given.values, asked.values, _ROUNDING, 0)
+    ):
+        return "wavelengths"
+    names = Layout(raster.shape, raster.names).names_in(kind)
+    return "band names" if layout.names_in(kind) not in ([], names) else None
 
 
 def _check_written(path: Path, layout: Layout) -> None:
-    """Open an image again: GDAL reports no error that it meets while closing a file."""
+    """Open an image again: GDAL changes what a format cannot hold, and closes files in silence."""
     try:
         (raster,) = open_product(path)
-    except InputError:
-        raise InputError(f"Cannot write all of {path.name}; check the space on the disk.") from None
-    wanted = layout.georeference
-    if wanted and raster.format is Format.ISIS and raster.georeference is None:
-        raise InputError(f"An ISIS cube cannot hold the projection of {path.name}; choose .tif.")
+    except InputError as error:
+        raise InputError(
+            f"Cannot write all of {path.name}; check the space on the disk. {error}"
+        ) from None
+    kind = output_format(path)
+    if what := _misread(raster, kind, layout):
+        other = "another format" if kind is Format.GEOTIFF else ".tif"
+        raise InputError(f"The {kind} {path.name} cannot hold the {what}; choose {other}.")
+
+
+def _warn_of_lost_places(path: Path, layout: Layout) -> None:
+    kind, cards = output_format(path), layout.inherited(Format.FITS) or {}
+    if layout.georeference and _is_placeless(kind, layout):
+        lost, keeper = "georeferencing", ".tif"
+    elif kind is not Format.GEOTIFF and control_points(layout):
+        lost, keeper = "georeferencing by control points or RPCs", ".tif"
+    elif kind is not Format.FITS and not layout.georeference and "CTYPE1" in cards:
+        lost, keeper = "WCS", ".fits"
+    else:
+        return
+    warn(f"{kind} cannot hold the {lost}, so {path.name} lacks it; {keeper} keeps it.")
 
 
 @contextmanager
 def writing(layouts: Mapping[Path, Layout]) -> Iterator[list[Write]]:
     """Yield a function that writes each of some images in one folder. A failure leaves none."""
-    kinds = [output_format(path) for path in layouts]
+    writers = [_WRITERS[output_format(path)] for path in layouts]
     check_outputs(layouts)
-    with scratch_in(next(iter(layouts)).parent, "images") as scratch:
+    first = next(iter(layouts))
+    with scratch_in(first.parent.absolute(), "images") as scratch:
         scratch.mkdir()
         with ExitStack() as files:
             yield [
-                files.enter_context(
-                    _fits_writer(scratch / path.name, layout)
-                    if kind is Format.FITS
-                    else _gdal_writer(scratch / path.name, kind, layout)
-                )
-                for kind, (path, layout) in zip(kinds, layouts.items(), strict=True)
+                files.enter_context(writer(scratch / path.name, layout))
+                for writer, (path, layout) in zip(writers, layouts.items(), strict=True)
             ]
         for path, layout in layouts.items():
             _check_written(scratch / path.name, layout)
-        for path in layouts:
-            for file in stale_beside(path):
-                file.unlink(missing_ok=True)
-            for file in files_of_output(path):
-                # A link may lead to another disk, which a plain rename does not reach.
-                shutil.move(scratch / file.name, os.path.realpath(file))
+        _warn_of_lost_places(first, layouts[first])
+        for stale in [file for path in layouts for file in stale_beside(path)]:
+            stale.unlink()
+        for file in list(scratch.iterdir()):
+            # A link may lead to another disk, which a plain rename does not reach.
+            shutil.move(file, os.path.realpath(first.with_name(file.name)))
 
 
 def write_whole(path: PathLike, values: np.ndarray, **layout: Any) -> None:

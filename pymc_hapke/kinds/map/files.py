@@ -9,12 +9,14 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from pymc_hapke.io.images.fits_writer import NOTE_CARDS
 from pymc_hapke.io.images.formats import Format
 from pymc_hapke.io.images.isis import label_group
+from pymc_hapke.io.images.isis_writer import ISIS_GROUP
+from pymc_hapke.io.images.layout import SETTINGS
 from pymc_hapke.io.images.map_files import map_dims, read_layers, write_layers
 from pymc_hapke.io.images.products import open_product
 from pymc_hapke.io.images.raster import Raster, blaming, entry
-from pymc_hapke.io.images.writing import ISIS_GROUP
 from pymc_hapke.kinds.batch.layout import batch_specification, is_sound
 from pymc_hapke.models.specification import Fixed, Specification, agreed_law
 from pymc_hapke.photometry.law import ReflectanceLaw
@@ -23,7 +25,6 @@ from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
 from pymc_hapke.support.errors import InputError, warn
 from pymc_hapke.support.files import PathLike
 
-_SETTINGS = "PYMC_HAPKE_SETTINGS"
 # Every format's label can hold the second characters. JSON's escapes stand in for their own uses.
 _FOR_LABELS, _FROM_LABELS = str.maketrans('"{}', "'()"), str.maketrans("'()", '"{}')
 _ESCAPED = {ord(character): f"\\u{ord(character):04x}" for character in "'()"}
@@ -57,13 +58,13 @@ def write_map(result: xr.Dataset, path: PathLike) -> None:
     fitted = result[[name for name in names if name in result]].where(is_sound(result))
     layers_of_fit = fitted.assign({name: result[name] for name in _DIAGNOSTICS if name in result})
     settings = result.attrs["settings"].translate(_ESCAPED).translate(_FOR_LABELS)
-    return write_layers(layers_of_fit, path, {_SETTINGS: settings})
+    return write_layers(layers_of_fit, path, {SETTINGS: settings})
 
 
 def _own_specification(raster: Raster) -> Specification | None:
     label = raster.label or {}
     label = label_group(label, "IsisCube", ISIS_GROUP) if raster.format is Format.ISIS else label
-    if (text := entry(label, _SETTINGS)) is None:
+    if (text := entry(label, SETTINGS, NOTE_CARDS[SETTINGS])) is None:
         return None
     try:
         return Specification.from_settings(json.loads(text.translate(_FROM_LABELS)))
@@ -159,7 +160,9 @@ def read_parameter_map(
             )
         data = _within_bounds(data[list(law.names)], law)
     settings = Specification(law, {}, {}).settings()
-    return data.assign_attrs(sample=Path(path).stem, settings=json.dumps(settings))
+    data = data.assign_attrs(sample=Path(path).stem, settings=json.dumps(settings))
+    data.encoding["source"] = str(Path(path).absolute())  # Where xarray notes a Dataset's file.
+    return data
 
 
 def map_law(data: xr.Dataset) -> ReflectanceLaw:

@@ -125,6 +125,15 @@ def test_gdal_reads_a_map_with_its_coordinates_and_nulls(border, tmp_path, suffi
     np.testing.assert_allclose(again["theta"][1], result["theta_best"][1], rtol=1e-6)
 
 
+def test_a_map_in_fits_brings_its_model_back(border, tmp_path):
+    ph.write_map(border[1], tmp_path / "map.fits")
+    again = ph.read_parameter_map(tmp_path / "map.fits")
+    for name in ("latitude", "longitude"):
+        np.testing.assert_allclose(again[name], border[1][name])
+    np.testing.assert_allclose(again["theta"], border[1]["theta_best"], rtol=1e-6)
+    assert "1737400" in again["spatial_ref"].attrs["crs_wkt"]
+
+
 def test_a_store_is_resumed_and_dask_gives_the_same(border, tmp_path):
     distributed, zarr = pytest.importorskip("distributed"), pytest.importorskip("zarr")
     obs = ph.filter_rows(border[0], "longitude >= 85")

@@ -2,6 +2,7 @@
 
 import math
 import re
+import warnings
 from typing import Any
 
 import numpy as np
@@ -47,9 +48,11 @@ def _refusal(what: str) -> InputError:
     return InputError(f"An ISIS cube cannot hold {what}; choose .tif.")
 
 
-def _parameters(georeference: Georeference) -> dict[str, Any]:
+def _parameters(crs: Any) -> dict[str, Any]:
     """Give PROJ's parameters, with those that it leaves implied."""
-    stated = georeference.crs.to_dict() if georeference.is_on_a_body else {}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # That they say less than WKT; so does ISIS.
+        stated = crs.to_dict()
     if stated.get("proj") == "utm":
         origin = {"lon_0": 6 * stated["zone"] - 183, "x_0": 5e5, "y_0": 1e7 * ("south" in stated)}
         stated |= {"proj": "tmerc", "k": 0.9996, **origin}
@@ -61,13 +64,9 @@ def _parameters(georeference: Georeference) -> dict[str, Any]:
     return implied | stated
 
 
-def _body(georeference: Georeference, name: str) -> dict[str, Any]:
-    crs = import_extra("pyproj", "images").CRS(georeference.wkt)
+def _body(crs: Any, ratio: float, name: str) -> dict[str, Any]:
     equatorial = crs.ellipsoid.semi_major_metre
-    polar = crs.ellipsoid.semi_minor_metre * georeference.ratio
-    if polar != equatorial and georeference.ratio == 1 and georeference.crs.get("proj") == "eqc":
-        # PROJ's versions differ on it, and ISIS knows only the sphere's formula.
-        raise _refusal("an equirectangular projection of an ellipsoid")
+    polar = crs.ellipsoid.semi_minor_metre * ratio
     is_centric = polar == equatorial or not crs.geodetic_crs.is_geographic
     is_earth = math.isclose(equatorial, EARTH_RADIUS, rel_tol=1e-3)  # Whose ellipsoids have names.
     name = name or ("Earth" if is_earth else crs.ellipsoid.name)
@@ -92,7 +91,13 @@ def mapping_group(georeference: Georeference, size: tuple[int, ...], body: str =
     left, step, skew, top, tilt, down = georeference.transform
     if max(size) * max(abs(skew), abs(tilt), abs(step + down)) >= _SQUARE * step:
         raise _refusal("pixels that are oblong, rotated or mirrored")
-    stated, of_body = _parameters(georeference), _body(georeference, body)
+    if not georeference.is_on_a_body:
+        raise _refusal("a grid that has no coordinate system")
+    crs = import_extra("pyproj", "images").CRS(georeference.wkt)
+    stated = _parameters(crs)
+    if stated["proj"] == "eqc" and crs.ellipsoid.inverse_flattening:
+        # PROJ's versions differ on it, and ISIS knows only the sphere's formula.
+        raise _refusal("an equirectangular projection of an ellipsoid")
     name, keywords = _PROJECTIONS[stated["proj"]]
     per_degree = math.radians(georeference.radius or 0)
     is_geographic = stated["proj"] == "longlat"
@@ -111,7 +116,7 @@ def mapping_group(georeference: Georeference, size: tuple[int, ...], body: str =
         x, y, step = (per_degree * angle for angle in (left - centre, top, step))
     else:
         # A false origin, a unit and a scale factor only move and stretch the grid.
-        metres = georeference.crs.linear_units_factor[1]
+        metres = crs.axis_info[0].unit_conversion_factor
         scale = 1 if "ScaleFactor" in own else stated["k"]
         origin = per_degree * stated["lat_0"] if stated["proj"] == "eqc" else 0
         x = (left * metres - stated["x_0"]) / scale
@@ -121,7 +126,7 @@ def mapping_group(georeference: Georeference, size: tuple[int, ...], body: str =
         "Mapping",
         ProjectionName=name,
         CenterLongitude=float(centre + shift),
-        **of_body,
+        **_body(crs, georeference.ratio, body),
         LongitudeDomain=domain,
         **own,
         UpperLeftCornerX=f"{x} <meters>",

@@ -72,8 +72,13 @@ def assert_same_places(found, expected):
     assert_allclose((found - expected + 180) % 360 - 180, 0, atol=1e-6)
 
 
-@pytest.mark.parametrize("suffix", SUFFIXES)
-@pytest.mark.parametrize("system", SYSTEMS)
+def case(system, suffix):
+    """We place cubes ourselves, so they always meet every system."""
+    is_quick = suffix == ".cub" or system in ("east of 180", "equirectangular")
+    return pytest.param(system, suffix, marks=() if is_quick else pytest.mark.slow)
+
+
+@pytest.mark.parametrize(("system", "suffix"), [case(x, y) for x in SYSTEMS for y in SUFFIXES])
 def test_an_image_lands_where_it_was_or_is_refused(tmp_path, system, suffix):
     crs, left, top, size, refusing = SYSTEMS[system]
     rng = np.random.default_rng(list(SYSTEMS).index(system))

@@ -171,7 +171,7 @@ class PhotometricModel:
         """Give those of one band. `lines` keeps a part of a map on (y, x)."""
         place = {self.band_dim: band, "y": lines}
         parts = []
-        for named in [self.central, *[self.draws] * uncertain]:
+        for named in [self.central, self.draws] if uncertain else [self.central]:
             assert named is not None
             own = (
                 named[list(self.law.names)].isel(place, missing_dims="ignore").to_dataarray("name")

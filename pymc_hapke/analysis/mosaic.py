@@ -16,15 +16,17 @@ from pymc_hapke.io.images.map_files import body_coordinate
 from pymc_hapke.photometry.geometry import Geometry
 from pymc_hapke.photometry.named_laws import LawOption, stated_law
 from pymc_hapke.photometry.variant import Variant
+from pymc_hapke.support.blas import one_blas_thread
 from pymc_hapke.support.errors import InputError
 
 _ROUNDS = 3
 _OUTLYING = 4.0  # Median absolute residuals.
 _LEVEL = 1e-11  # A group's mean logarithm may differ from its cells' by this, far below any noise.
-_MOST_STEPS = 3000  # Each step reaches one overlap further, and takes a millisecond a 200,000 rows.
+_MOST_STEPS = 2500  # Each reaches one overlap further. They take some 5 s for 200,000 rows.
 _BYTES_A_CELL = 64  # Three layers, and the sums that make them.
 
 
+@one_blas_thread  # Waking threads for each small product would take ten times as long.
 def _offsets(meetings: csr_array, contrasts: np.ndarray) -> np.ndarray:
     """Solve for the groups' offsets, given each group's weight in each cell.
 

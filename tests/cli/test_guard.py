@@ -41,6 +41,8 @@ def folder(tmp_path, monkeypatch):
         "map [ab].tif --mosaic b.tif",
         "map a.tif --backplanes m.img --table m.hdr",
         "map p.img --table p.lbl",
+        "map p.lbl --maps p.img",
+        "correct a.tif --result m.hdr --output m.img",
         "fit list.csv --report a.tif",
         "fit list.csv --isis b_backplanes.tif",
         "fit wide.csv --encoding utf-16 --table a.tif",

@@ -1,4 +1,4 @@
-"""Plain arrays of numbers in a file, as PDS3 and PDS4 labels describe them."""
+"""Plain arrays of numbers in a file, as PDS3, PDS4 and FITS labels describe them."""
 
 import contextlib
 import re

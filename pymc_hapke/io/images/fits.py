@@ -6,6 +6,7 @@ import math
 import re
 import warnings
 import zlib
+from collections import ChainMap
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -15,9 +16,18 @@ from typing import Any
 
 import numpy as np
 
+from pymc_hapke.io.images.arrays import Array
 from pymc_hapke.io.images.conventions import Conventions
 from pymc_hapke.io.images.formats import GZIP, Format, head
-from pymc_hapke.io.images.raster import Packing, Raster, Spectrum, check_length, is_stated, metres
+from pymc_hapke.io.images.raster import (
+    Fetch,
+    Packing,
+    Raster,
+    Spectrum,
+    check_length,
+    is_stated,
+    metres,
+)
 from pymc_hapke.io.vocabulary import nanometres_per
 from pymc_hapke.support.errors import InputError, import_extra
 
@@ -26,6 +36,7 @@ BAND_NAME_CARD, WAVELENGTH_CARD = "BAND{}", "WAVE{}"
 _LARGEST_UNZIPPED = 2**29  # Bytes. A gzip file cannot be read in parts, so it is held whole.
 _SPECTRAL = re.compile(r"WAV|AWAV|LAMBDA|FREQ|ENER", re.IGNORECASE)
 _FILTER_CARDS = ("FILTER", "FILTER1", "FILTER2", "FILTNAM", "FILTNAME", "FILTNAM1", "FILTNAM2")
+_TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}  # By BITPIX.
 _DAMAGE = (OSError, ValueError, TypeError, LookupError, AttributeError, OverflowError, EOFError)
 
 
@@ -108,19 +119,17 @@ def _spectrum(header: Any, said: Any, sizes: Sequence[int]) -> Spectrum | None:
         return found
     for key in ("WAVELNTH", "WAVELEN"):
         if key in said and bands == 1:
-            remark = re.match(r"\[(.*?)\]", said.comments[key])  # The standard's place for a unit.
+            comment = next(each.comments[key] for each in said.maps if key in each)
+            remark = re.match(r"\[(.*?)\]", comment)  # The standard's place for a unit.
             return Spectrum.of(said[key], said.get("WAVEUNIT", remark and remark[1]), bands)
     listed = [header.get(WAVELENGTH_CARD.format(band + 1)) for band in range(bands)]
     return Spectrum.of(listed, said.get("WAVEUNIT"), bands)
 
 
-def _inherited(header: Any, primary: Any) -> Any:
-    """Add what the primary header says of the whole file."""
-    said = header.copy()
-    # Where it has pixels, its unit is theirs alone.
-    own = ("BUNIT",) if primary.get("NAXIS") and not header.get("INHERIT") else ()
-    said.extend([card for card in primary.cards if card.keyword not in own], unique=True)
-    return said
+def _unit(header: Any, primary: Any) -> str:
+    """Give an image's unit. Where the primary header has pixels, its unit is theirs alone."""
+    is_shared = not primary.get("NAXIS") or header.get("INHERIT")
+    return str(header.get("BUNIT") or (is_shared and primary.get("BUNIT")) or "")
 
 
 def _conventions(name: str, said: Any) -> Conventions:
@@ -133,21 +142,25 @@ def _conventions(name: str, said: Any) -> Conventions:
     )
 
 
-def _check_size(path: Path, unit: Any, shape: tuple[int, int, int]) -> None:
-    place = unit.fileinfo()
-    is_compressed = type(unit).__name__ == "CompImageHDU"
-    length = math.prod(shape) * abs(unit.header["BITPIX"]) // 8
-    needed = place["datLoc"] + (place["datSpan"] if is_compressed else length)
+def _fetch(path: Path, unit: Any, position: int, shape: tuple[int, int, int]) -> Fetch:
+    """Give the way to an image's numbers, once they are known to be there."""
+    place, bits = unit.fileinfo(), unit.header["BITPIX"]
+    is_tiled, size = type(unit).__name__ == "CompImageHDU", abs(bits) // 8
+    if not is_tiled and head(path, 2) != GZIP:  # Quicker than to parse the headers for each strip.
+        strides = size * shape[1] * shape[2], size * shape[2], size
+        return Array(path, place["datLoc"], np.dtype(_TYPES[bits]), shape, strides)
+    needed = place["datLoc"] + (place["datSpan"] if is_tiled else math.prod(shape) * size)
     with _content(path) as file:
         check_length(path, shape, needed, file.seek(0, io.SEEK_END))
+    return _Section(path, position)
 
 
 def _raster(path: Path, units: Any, position: int) -> Raster:
     unit = units[position]
     header = unit.header
-    said = _inherited(header, units[0].header) if position else header
+    said = ChainMap(header, units[0].header)  # The primary header speaks for the whole file.
     shape = math.prod(unit.shape[:-2]), unit.shape[-2], unit.shape[-1]
-    _check_size(path, unit, shape)
+    fetch = _fetch(path, unit, position, shape)
     if shape[0] > 1 and any(_SPECTRAL.match(str(header.get(f"CTYPE{k}"))) for k in (1, 2)):
         raise InputError("its wavelengths run along axis 1 or 2; transpose them to axis 3.")
     nulls = (float(header["BLANK"]),) if "BLANK" in header and header["BITPIX"] > 0 else ()
@@ -157,12 +170,12 @@ def _raster(path: Path, units: Any, position: int) -> Raster:
         (path,),
         Format.FITS,
         shape,
-        _Section(path, position),
+        fetch,
         Packing(float(header.get("BSCALE", 1)), float(header.get("BZERO", 0)), nulls),
         name=unit.name,
         names=[str(header.get(BAND_NAME_CARD.format(k + 1), "")) for k in range(shape[0])],
         spectrum=_spectrum(header, said, unit.shape[-3::-1] if len(unit.shape) > 2 else ()),
-        unit=str(said.get("BUNIT") or ""),
+        unit=_unit(header, units[0].header),
         start_time=str(said.get("DATE-OBS") or ""),
         body=str(next(filter(None, targets), "")),
         # Hubble's card of this name is OMIT, PERFORM or COMPLETE. Ours gives the reference.

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import xarray as xr
 
+from pymc_hapke.io.vocabulary import LARGEST_FLOAT
 from pymc_hapke.support.errors import InputError, import_extra
 
 COORDINATE = "spatial_ref"  # As rioxarray calls it.
@@ -153,7 +154,8 @@ class Georeference:
     def of_dataset(cls, dataset: Any) -> Self | None:
         """Take that of a rasterio dataset."""
         transform = dataset.transform
-        if transform.is_identity or not 0 < abs(transform.determinant) < math.inf:
+        is_finite = all(abs(number) < LARGEST_FLOAT for number in transform.to_gdal())
+        if transform.is_identity or transform.is_degenerate or not is_finite:
             return None
         return cls(dataset.crs.to_wkt() if dataset.crs else "", transform.to_gdal())
 

@@ -86,6 +86,10 @@ class Packing:
     most: float = LARGEST_FLOAT
     bits: int | None = None
 
+    def __post_init__(self) -> None:
+        if not all(np.all(np.abs(x) < LARGEST_FLOAT) for x in (self.scale, self.offset)):
+            raise InputError("its label's scale or offset is beyond any number; mend the label.")
+
     def unpack(self, stored: np.ndarray, bands: Sequence[int]) -> np.ndarray:
         """Give the values of (band, line, sample), with NaN for nulls and saturated pixels."""
         numbers = np.ma.getdata(stored)

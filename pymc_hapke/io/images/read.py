@@ -12,6 +12,7 @@ from pymc_hapke.data.conditions import RowFilter, Where
 from pymc_hapke.data.labels import numbered
 from pymc_hapke.data.noise import PAPER_NOISE, Noise
 from pymc_hapke.io.images.agreement import check_same_bands, check_same_body
+from pymc_hapke.io.images.gdal import kept_open
 from pymc_hapke.io.images.lazy import lazy_variable
 from pymc_hapke.io.images.manifest import Entry, Images, entries_of
 from pymc_hapke.io.images.options import Bands, ImageOptions, Planes
@@ -185,13 +186,16 @@ def _account(
     return attrs
 
 
+def _opened(entry: Entry, options: ImageOptions) -> Calibrated:
+    with kept_open():
+        scene = Scene.open(entry.image, entry.backplanes, options)
+        return Calibrated.of(scene, options, entry.scale)
+
+
 def gather(entries: Sequence[Entry], options: ImageOptions, gathering: Gathering) -> xr.Dataset:
     """Do `read_images`, on checked options."""
     names = [x.group or name for x, name in zip(entries, image_names(entries), strict=True)]
-    sources = [
-        Calibrated.of(Scene.open(entry.image, entry.backplanes, options), options, entry.scale)
-        for entry in entries
-    ]
+    sources = [_opened(entry, options) for entry in entries]
     _check_alike(sources)
     warn_of_flags([source.scene for source in sources], gathering.where)
     labels = sources[0].scene.image.band_labels

@@ -204,6 +204,8 @@ def test_wavelengths_on_other_scales(tmp_path):
     cards = {"CTYPE3": "WAVE-LOG", "CRVAL3": 500, "CDELT3": 500 * np.log(2), "CRPIX3": 1}
     path = write_fits(tmp_path / "a.fits", SCI=(np.ones((2, 6, 8)), cards | {"CUNIT3": "nm"}))
     assert ph.open_image(path)["wavelength"].values == pytest.approx([500, 1000])
+    write_fits(path, [("WAVELNTH", 0.75, "[um] Of the filter")], SCI=IMAGE)
+    assert ph.open_image(path)["wavelength"] == 750
     for unit, values in (("Wavenumber", "{4000, 2500}"), ("GHz", "{119916.9832, 74948.1145}")):
         header = {"wavelength": values, "wavelength_units": unit}
         path = write(tmp_path / "a.img", np.ones((2, 6, 8)), envi=header)

@@ -187,6 +187,7 @@ def test_each_band_of_a_qube_may_have_its_own_multiplier(tmp_path):
         ("BAND_SEQUENTIAL", "TILED", "BAND_STORAGE_TYPE"),
         ("FIXED_LENGTH", "VARIABLE_LENGTH", "VARIABLE_LENGTH"),
         ("OFFSET = 0", "ENCODING_TYPE = HUFFMAN_FIRST_DIFFERENCE", "ENCODING_TYPE"),
+        ("OFFSET = 0", "OFFSET = 1e308", "scale or offset"),
         ("OFFSET = 0", "SCALING_FACTOR = (1, 2, 3)", "SCALING_FACTOR"),
     ],
 )

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_hapke.analysis.isis_laws import isis_name, isis_tables
+from pymc_hapke.analysis.isis_laws import USUAL_REFERENCE, isis_name, isis_reference, isis_tables
 from pymc_hapke.compat import InferenceResult
 from pymc_hapke.kinds.registry import AnyResult, posterior_of
 from pymc_hapke.kinds.surface.best_fit import BestFit
@@ -115,16 +115,18 @@ def export_isis(idata: InferenceResult, path: PathLike | None = None) -> str:
     best = posterior_of(idata, needed=SurfacePosterior).residuals
     fitted, law = best.fitted, best.fitted.specification.law
     if isinstance(law, Variant):
-        model = _hapke_in_isis(law, best)
+        model, reference = _hapke_in_isis(law, best), USUAL_REFERENCE
     else:
-        largest_phase = phase_angle(*fitted.rows.angles).max()
-        model = {"Name": isis_name(law), **isis_tables(law, best.parameters, largest_phase)}
+        phase = phase_angle(*fitted.rows.angles)
+        model = {"Name": isis_name(law), **isis_tables(law, best.parameters, phase.max())}
+        reference = isis_reference(phase)
 
     def block(title: str, entries: dict[str, object]) -> list[str]:
         lines = [f"    {key} = {value}" for key, value in entries.items()]
         return [f"Object = {title}", "  Group = Algorithm", *lines, "  End_Group", "End_Object"]
 
-    normalisation = {"Name": "Albedo", "Incref": 30.0, "Incmat": 0.0, "Thresh": 30.0, "Albedo": 1.0}
+    normalisation = {"Name": "Albedo", "Incref": reference}
+    normalisation |= {"Incmat": 0.0, "Thresh": 30.0, "Albedo": 1.0}
     lines = [
         f"# Best fit by pymc-hapke {__version__} ({law})",
         *block("PhotometricModel", model),

@@ -7,10 +7,12 @@ import numpy as np
 from pymc_hapke.photometry import empirical
 from pymc_hapke.photometry.law import ReflectanceLaw
 from pymc_hapke.photometry.named_laws import is_built_in, parts_of
-from pymc_hapke.support.errors import InputError
+from pymc_hapke.support.errors import InputError, warn
 
 # Closest near opposition, where a surge is, and where the splines' free end errs most.
 _PHASES = np.concatenate([np.arange(0, 2, 0.1), np.arange(2, 10, 0.5), np.arange(10, 181)])
+USUAL_REFERENCE = 30.0  # The incidence, and so the phase angle, to which `photomet` corrects.
+_STEEPEST_REFERENCE = 80.0  # Nearer the terminator there is too little light to correct to.
 _NAMES = {
     "lommel-seeliger": "LunarLambertEmpirical",
     "lunar-lambert": "LunarLambertEmpirical",
@@ -26,6 +28,18 @@ def isis_name(law: ReflectanceLaw) -> str:
             "data here with ph.correct (pymc-hapke correct)."
         )
     return _NAMES[disk]
+
+
+def isis_reference(phase: np.ndarray) -> float:
+    """Give a reference incidence among the measured phase angles, where an empirical law holds."""
+    nearest = float(np.clip(USUAL_REFERENCE, phase.min(), phase.max()))
+    reference = min(round(nearest, 1), _STEEPEST_REFERENCE)
+    if reference != USUAL_REFERENCE:
+        warn(
+            f"The law holds only at the measured phase angles, {phase.min():.3g}° to "
+            f"{phase.max():.3g}°, so Incref is {reference:g} and not {USUAL_REFERENCE:g}."
+        )
+    return reference
 
 
 def isis_tables(

@@ -118,7 +118,7 @@ def _show_parameters(models: list[CurveModel], summary: FitSummary, out: Output)
 def _report(posterior: CurvePosterior, models: list[CurveModel], out: Output) -> None:
     result, summary, system = posterior.result, posterior.summary, posterior.hg_fits()
     _show_parameters(models, summary, out)
-    out.table(["H, G fit", "H", "G", "rms"], system.round(3).itertuples())
+    out.table(["H, G fit", *system], system.round(3).itertuples())
     settings = json.loads(result.attrs["settings"])
     opening = f"Model: a sphere with {describe_model(models[0].specification)}"
     show_outcome(summary, f"{opening}. Seed {settings['random_seed']}", [], out)

@@ -51,6 +51,11 @@ class HGFit(NamedTuple):
             float(means[best]), float(slopes[best]), math.sqrt((residuals[best] ** 2).mean())
         )
 
+    @property
+    def is_at_bound(self) -> bool:
+        """Whether G lies at an end of the range that was searched, and so is no result."""
+        return self.G in (_SLOPES[0], _SLOPES[-1])
+
     def magnitudes(self, phase: np.ndarray) -> np.ndarray:
         """Give the fitted curve."""
         return self.H + hg_dimming(phase, self.G)

@@ -163,7 +163,8 @@ def _values_of_some(model: CurveModel, positions: np.ndarray) -> np.ndarray:
         weights = 1 / (curve.sigma**2 + named.get("noise", np.zeros(1))[:, None] ** 2)
         sums = weights.sum(axis=1), (weights * (curve.magnitude - dimming)).sum(axis=1)
         level, _ = _placed_level(np, level, prior.spread, *sums, stretch(positions[-1]))
-    derived = model.derived(np, level, albedo, lambda rule: rule.apply(specification.law, surfaces))
+    with np.errstate(over="ignore", invalid="ignore"):
+        derived = model.derived(np, level, albedo, lambda x: x.apply(specification.law, surfaces))
     return np.array([*named.values(), *derived.values()])
 
 

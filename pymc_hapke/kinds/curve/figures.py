@@ -30,6 +30,8 @@ def _draw_curve(fit: FittedCurve, ax: Any) -> None:
     level = "$V(0)$" if curve.from_i_over_f else "$H$"
     ax.plot(phase, middle, color=BLUE, label=f"sphere, 90 %: {level} = {middle[0]:.2f}")
     label = f"$H$, $G$: {hg.H:.2f}, {hg.G:.2f}"
+    if hg.is_at_bound:
+        label += " (at its bound)"
     ax.plot(phase, hg.magnitudes(phase), "--", color=RED, linewidth=1.2, label=label)
     _draw_points(fit, curve.magnitude, ax)
     ax.set_ylabel("−2.5 log₁₀ I/F" if curve.from_i_over_f else "reduced magnitude")

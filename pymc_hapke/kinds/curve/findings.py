@@ -30,8 +30,14 @@ def cautions(fit: FittedCurve) -> Iterator[str]:
             f"The data are {abs(offset):.2g} mag {'fainter' if offset > 0 else 'brighter'} than "
             "the best fit. Check the diameter in km, the filter and the priors."
         )
-    if "bond_albedo" in fit.named and np.median(fit.named["bond_albedo"]) > 1:
-        yield "The Bond albedo exceeds 1, which no surface can. Check the diameter and the filter."
+    if share := np.isnan(fit.named["phase_integral"]).mean():
+        yield (
+            f"The law runs away or turns negative beyond the data in {100 * share:.2g} % of the "
+            "draws, so the phase integral and any Bond albedo are withheld. For those, use a law "
+            "that falls steadily, such as akimov:linear-magnitude or Hapke's."
+        )
+    elif "bond_albedo" in fit.named and np.quantile(fit.named["bond_albedo"], 0.95) > 1:
+        yield "The Bond albedo may exceed 1, which is impossible. Check diameter and filter."
     if not fit.is_resolved:
         yield (
             f"The disk integral is good to only {fit.quadrature_error:.1g} mag here, which is not "
@@ -54,7 +60,14 @@ def notes(fit: FittedCurve) -> Iterator[str]:
             f"No phase angle is above {_WIDE:g}°, so {tangled}the phase integral is extrapolated "
             "by the law and its priors."
         )
+    if fit.hg_fit.is_at_bound:
+        yield f"In the H, G fit, G is at its bound of {fit.hg_fit.G:g}, so neither is a result."
     if not model.level_prior.tie:
         yield "Without a diameter (--diameter) the magnitudes give no albedo."
-    elif not model.curve.filter and model.size.diameter and model.size.solar_magnitude == SOLAR_V:
-        yield "The filter is taken to be V; for another, give solar_magnitude (--solar-magnitude)."
+    elif (
+        model.curve.filter != "V" and model.size.diameter and model.size.solar_magnitude == SOLAR_V
+    ):
+        yield (
+            "The filter is taken to be Johnson's V; for another, such as a violet v, give "
+            "solar_magnitude (--solar-magnitude)."
+        )

@@ -28,23 +28,35 @@ from pymc_hapke.models.specification import Fixed, Priors
 from pymc_hapke.photometry.named_laws import LawOption
 from pymc_hapke.photometry.variant import Variant
 from pymc_hapke.samplers.budget import Budget
+from pymc_hapke.support.errors import warn
 from pymc_hapke.support.parallel import RandomSeed, Running, progress, stream
 from pymc_hapke.support.turns import finished
 
-_RESOLUTIONS = (1, 2, 4)  # Of the disk integral. The last is finer than any photometry needs.
+_FINEST = 4  # Resolution of the disk integral, which is finer than any photometry needs.
+_BRIEF_EFFORT = 2  # It takes some seconds at most, and is enough for all but exact data.
 
 
 def _sample(model: CurveModel, running: Running, budget: Budget) -> tuple[FittedCurve, Sampled]:
-    """Sample, and again with a finer disk integral where the data are precise enough to need it."""
-    for resolution in _RESOLUTIONS:
-        problem = CurveProblem(replace(model, resolution=resolution))
+    """Sample briefly, and again where precise data need more time or a finer disk integral."""
+
+    def attempt(model: CurveModel, budget: Budget) -> tuple[FittedCurve, Sampled]:
+        problem = CurveProblem(model)
         sampled = finished(converge(problem, running, budget))
-        fit = FittedCurve(
-            problem.model, dict(zip(problem.names, sampled.draws.values, strict=True))
+        return FittedCurve(model, problem.named(sampled.draws.values)), sampled
+
+    brief = replace(budget, max_effort=min(budget.max_effort, _BRIEF_EFFORT))
+    fit, sampled = attempt(model, brief)
+    while not fit.is_resolved and fit.model.resolution < _FINEST:
+        fit = replace(fit, model=replace(model, resolution=2 * fit.model.resolution))
+    if brief != budget and not budget.is_met(sampled.diagnostics):
+        warn(
+            f"The curve {model.curve.title or 'given'} is so precise that sampling may take "
+            "minutes. For an answer in seconds, state a realistic scatter (--noise 0.02), fix some "
+            "parameters, or lower max_effort (--max-effort)."
         )
-        if fit.is_resolved:
-            break
-    return fit, sampled
+    elif fit.model is model:
+        return fit, sampled
+    return attempt(fit.model, budget)
 
 
 def _stacked(each: list[dict[str, np.ndarray]], data: xr.Dataset) -> xr.Dataset:
@@ -65,10 +77,11 @@ def _each_curve(curves: Curves, sampling: Sampling, running: Running) -> Outcome
 
     def sample(place: int) -> tuple[FittedCurve, Sampled]:
         seed = int(stream(running.seed, 2, place).integers(2**31))
-        own = Running(seed, running.cores if len(models) == 1 else 1)
+        own = replace(running, seed=seed) if len(models) == 1 else Running(seed)
         return _sample(models[place], own, budget)
 
-    fits, sampled = zip(*running.map(sample, range(len(models)), "Sampling"), strict=True)
+    label = "Sampling" if len(models) > 1 else ""  # One curve shows its own stages.
+    fits, sampled = zip(*running.map(sample, range(len(models)), label), strict=True)
     refined = Curves([fit.model for fit in fits])
     data = encode_curves(refined.models)
     record = {

@@ -105,7 +105,9 @@ class FittedCurve:
     @cached_property
     def hg_fit(self) -> HGFit:
         """The H, G fit under the same errors."""
-        return HGFit.of(self.model.curve.phase, self.model.curve.magnitude, self.sigma)
+        curve, errors = self.model.curve, self.model.specification.errors
+        sigma = self.sigma * np.sqrt(errors.distrust(self.residuals / self.sigma))
+        return HGFit.of(curve.phase, curve.magnitude, sigma)
 
     @cached_property
     def quadrature_error(self) -> float:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -36,6 +37,7 @@ class _OneCurve(Posterior):
             if name in DERIVED
             else Marginal.of(specification, name, draws)
             for name, draws in self._fit.named.items()
+            if not np.isnan(draws).any()
         ]
 
     def best(self) -> dict[str, float]:
@@ -104,7 +106,8 @@ class CurvePosterior(Posterior):
     def hg_fits(self) -> pd.DataFrame:
         """Do `hg_fits`."""
         names = pd.Index([fit.model.curve.name for fit in self.fits], name="curve")
-        return pd.DataFrame([fit.hg_fit for fit in self.fits], names)
+        table = pd.DataFrame([fit.hg_fit for fit in self.fits], names)
+        return table.assign(G_at_bound=[fit.hg_fit.is_at_bound for fit in self.fits])
 
     def calibrated_surfaces(self) -> xr.DataArray:
         """Give the surfaces, unless only the curve's shape bears on them."""
@@ -133,5 +136,5 @@ class CurvePosterior(Posterior):
         from pymc_hapke.plots import html
 
         yield html.tag("h2", "The H, G system")
-        rows = ([name, *(f"{x:.3f}" for x in row)] for name, *row in self.hg_fits().itertuples())
-        yield html.table(["curve", "H", "G", "rms (mag)"], rows)
+        table = self.hg_fits().round(3).reset_index()
+        yield html.table(list(table), table.astype(str).values.tolist())

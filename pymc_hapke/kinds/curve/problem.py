@@ -14,6 +14,8 @@ from pymc_hapke.models.problem import Problem
 from pymc_hapke.samplers.compiled.stretch import unstretch
 from pymc_hapke.samplers.compiled.target import Target
 
+_UNDEFINED = -999.0
+
 
 class CurveProblem(Problem):
     """One curve and its model."""
@@ -33,8 +35,12 @@ class CurveProblem(Problem):
         return [*self.specification.bounds, *self.model.derived_names]
 
     def values(self, positions: np.ndarray) -> np.ndarray:
-        """Turn positions into those."""
-        return values_of(self.model, positions)
+        """Turn positions into those. A NaN would never converge, so it becomes `_UNDEFINED`."""
+        return np.nan_to_num(values_of(self.model, positions), copy=False, nan=_UNDEFINED)
+
+    def named(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        """Name some `values`, with their NaN again."""
+        return dict(zip(self.names, np.where(values == _UNDEFINED, np.nan, values), strict=True))
 
     def positions(self, named: Mapping[str, Any]) -> np.ndarray:
         """Undo `values`. H is linear in the last coordinate, once that is stretched."""

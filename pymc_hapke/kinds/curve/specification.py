@@ -40,6 +40,7 @@ DERIVED = {
 }
 _WIDTHS = ("h", "hC")
 _LEAST_SCATTER = 0.002  # Without any sigma, a few points could otherwise be met exactly.
+_NEVER_FADING = 4.0  # The phase integral of a body as bright at every phase as at opposition.
 _VAGUE = 10.0  # The sd in magnitudes of H's prior, where no diameter is known.
 
 
@@ -134,9 +135,13 @@ class CurveModel:
         return [*(["H"] if has_h else []), "phase_integral", *albedos]
 
     def derived(self, xp: Any, level: Any, albedo: Any, integrate: Any) -> dict[str, Any]:
-        """Give those quantities. `integrate(rule)` gives what the rule makes of the surface."""
+        """Give those quantities, with NaN for a phase integral that runs away.
+
+        `integrate(rule)` gives what the rule makes of the surface.
+        """
         rule, weights = phase_integral_rule(self.resolution, self.specification.law.is_reciprocal)
         q = xp.dot(relative_brightness(xp, integrate(rule)[1]), weights)
+        q = xp.where((q > 0) & (q < _NEVER_FADING), q, np.nan)
         found = dict(zip(DERIVED, (level + self.shift_to_h, q, albedo, albedo * q), strict=True))
         return {name: found[name] for name in self.derived_names}
 

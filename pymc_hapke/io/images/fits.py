@@ -37,6 +37,7 @@ _LARGEST_UNZIPPED = 2**29  # Bytes. A gzip file cannot be read in parts, so it i
 _SPECTRAL = re.compile(r"WAV|AWAV|LAMBDA|FREQ|ENER", re.IGNORECASE)
 _FILTER_CARDS = ("FILTER", "FILTER1", "FILTER2", "FILTNAM", "FILTNAME", "FILTNAM1", "FILTNAM2")
 _TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}  # By BITPIX.
+_BLOCK = 2880  # Bytes. A header counts its axes in its first block.
 _DAMAGE = (OSError, ValueError, TypeError, LookupError, AttributeError, OverflowError, EOFError)
 
 
@@ -63,6 +64,7 @@ def _opened(path: Path) -> Iterator[Any]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
+            _check_axes(path, 0)
             with (
                 _content(path) as file,
                 fits.open(file, memmap=False, do_not_scale_image_data=True) as units,
@@ -191,10 +193,23 @@ def _is_image(unit: Any) -> bool:
     return unit.is_image and len(unit.shape) > 1 and sum(size > 1 for size in unit.shape[:-2]) < 2
 
 
+def _check_axes(path: Path, start: int) -> None:
+    """Refuse a header with more axes than FITS allows, which astropy would count without end."""
+    with _content(path) as file:
+        file.seek(start)
+        if re.search(rb"NAXIS += *\+?0*[1-9]\d{3}", file.read(_BLOCK)):
+            raise InputError("its header claims over 999 axes; fetch it again.")
+
+
 def open_fits(path: Path) -> list[Raster]:
     """Open every image of two or three axes."""
+    rasters = []
     with _opened(path) as units:
-        rasters = [_raster(path, units, k) for k, unit in enumerate(units) if _is_image(unit)]
+        for position, unit in enumerate(units):
+            if _is_image(unit):
+                rasters.append(_raster(path, units, position))
+            place = unit.fileinfo()
+            _check_axes(path, place["datLoc"] + place["datSpan"])
     if not rasters:
         raise InputError("it holds no image of two or three axes; name one that does.")
     return rasters

@@ -60,6 +60,14 @@ def test_a_label_that_claims_an_enormous_size(tmp_path, kind, size):
         ph.open_image(label)
 
 
+@pytest.mark.parametrize("axes", [0, 3], ids=["primary", "extension"])
+def test_fits_that_claims_endless_axes(tmp_path, axes):
+    path = files.write_fits(tmp_path / "a.fits", SCI=VALUES)
+    path.write_bytes(path.read_bytes().replace(b"NAXIS   = %20d" % axes, b"NAXIS   = " + b"9" * 20))
+    with pytest.raises(ph.InputError, match="over 999 axes"):
+        ph.open_image(path)
+
+
 def test_a_tiff_that_claims_an_enormous_size(tmp_path):
     profile = {"count": 1, "height": 10**6, "width": 10**6, "dtype": "float32", "sparse_ok": True}
     with files.with_gdal(

@@ -21,6 +21,7 @@ from .analysis.plots import plot_fit as plot_fit
 from .analysis.plots import plot_gains as plot_gains
 from .analysis.plots import plot_maps as plot_maps
 from .analysis.plots import plot_misfit as plot_misfit
+from .analysis.plots import plot_noise as plot_noise
 from .analysis.plots import plot_phase_curve as plot_phase_curve
 from .analysis.plots import plot_phase_plane as plot_phase_plane
 from .analysis.plots import plot_posteriors as plot_posteriors

@@ -7,7 +7,10 @@ import xarray as xr
 
 import pymc_hapke as ph
 from pymc_hapke.compat import as_arviz
+from pymc_hapke.inference.run import tree_of
 from pymc_hapke.kinds.surface.fitted import Fitted
+from pymc_hapke.kinds.surface.problem import SurfaceProblem
+from pymc_hapke.models.first_pass import after_first_pass
 from tests.helpers import NAMES, QUIET, images, specify
 
 SURFACE = {"w": 0.6, "b": 0.35, "c": 0.45, "theta": 22.0, "B0": 0.6, "h": 0.1}
@@ -35,7 +38,7 @@ def as_fitted(obs, point=SURFACE, **errors):
     """Wrap one point as if it were a posterior."""
     specification = specify(**errors)
     draws = np.array([point[name] for name in specification.bounds])[:, None, None]
-    return Fitted(specification.rows_of(obs), specification, draws)
+    return Fitted(*after_first_pass(specification.rows_of(obs), specification), draws)
 
 
 def many_rows(count, groups=1, gain=None, **errors):
@@ -62,5 +65,5 @@ def gaussian_result(obs, draws=500, **errors):
         rng.normal(sizes[name], 1e-5, 4 * draws)
         for name in list(specification.bounds)[len(NAMES) :]
     ]
-    fitted = Fitted(rows, specification, np.reshape([*surfaces, *inferred], (-1, 4, draws)))
-    return as_arviz(fitted.to_tree(xr.Dataset(), log_likelihood=False))
+    values = np.reshape([*surfaces, *inferred], (-1, 4, draws))
+    return as_arviz(tree_of(SurfaceProblem.of(obs, specification), values, xr.Dataset()))

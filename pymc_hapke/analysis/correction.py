@@ -107,7 +107,7 @@ def _reff_of_draws(
 def _correct_pixel(
     surfaces: np.ndarray,
     pixel: np.ndarray,
-    noise: float,
+    noise: np.ndarray,
     common: float,
     fitted: Fitted | None,
     law: ReflectanceLaw,
@@ -129,8 +129,8 @@ def _correct_pixel(
         wanted = reference if reference.shape[1] == 1 else reference[:, own]
         reff = reff_at(np.hstack([pixel[2:, own], wanted]))
         as_measured, at_reference = np.split(reff, [len(own)], axis=1)
-        if not np.isnan(noise):
-            sigma = noise * as_measured.mean(axis=0)
+        if not np.isnan(noise).all():
+            sigma = noise[own] * as_measured.mean(axis=0)
         factors = at_reference / as_measured
         factor, spread = factors.mean(axis=0), factors.std(axis=0)
         sigma = np.hypot(sigma, common * values)
@@ -193,7 +193,9 @@ def correct(
             f"Give one reference direction, or one for each of {obs.sizes['obs']} rows."
         )
     surfaces = _matching(surfaces, obs)
-    noise = _matching(posterior.typical_size("noise", np.nan), obs)
+    noise = _matching(posterior.noise_of(obs), obs) * xr.DataArray(
+        np.ones(obs.sizes["obs"]), dims="obs"
+    )
     common = _matching(posterior.common_errors(), obs)
     fits = _matching(posterior.fits_with_misfit(), obs)
     band = surfaces.coords.get("wavelength", posterior.result.attrs.get("wavelength"))
@@ -209,7 +211,7 @@ def correct(
         common.variable,
         fits.variable,
         kwargs={"law": specification.law, "reference": angles, "seed": resolve_seed(random_seed)},
-        input_core_dims=[[*samples, "parameter"], ["input", "obs"], [], [], []],
+        input_core_dims=[[*samples, "parameter"], ["input", "obs"], ["obs"], [], []],
         output_core_dims=[["output", "obs"]],
         vectorize=True,
     ).transpose("output", *batch_dims(obs), "obs")

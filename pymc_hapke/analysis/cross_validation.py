@@ -20,6 +20,7 @@ from pymc_hapke.models.errors.independent import Prediction
 from pymc_hapke.models.errors.model import ErrorModel, NoiseOption
 from pymc_hapke.models.errors.shared_posterior import log_of
 from pymc_hapke.models.errors.term import Size
+from pymc_hapke.models.first_pass import after_first_pass
 from pymc_hapke.models.specification import Fixed, Priors, Specification
 from pymc_hapke.photometry.geometry import ANGLES, phase_angle
 from pymc_hapke.photometry.named_laws import LawOption
@@ -142,11 +143,17 @@ def predict_left_out(
     rows: Rows, specification: Specification, left_out: np.ndarray, seed: int, position: int
 ) -> tuple[np.ndarray, bool]:
     """Fit the other rows; give the left-out rows' predictions, and whether the fit converged."""
-    kept = rows[~left_out]
+    kept, specification = after_first_pass(rows[~left_out], specification)
+    others = rows[left_out]
+    if specification.errors.changes_sigma and (first := kept.first_pass):
+        law = specification.law
+        others = others.with_values(
+            others.values, first.brightness(law, others) * first.factors(law, others)
+        )
     running = Running(int(stream(seed, position).integers(2**62)))
     budget = Sampling(target_ess=USABLE_ESS, draws=500).budget()
     sampled = finished(converge(SurfaceProblem(kept, specification), running, budget))
-    predictions = _predict(Fitted(kept, specification, sampled.draws.values), rows[left_out])
+    predictions = _predict(Fitted(kept, specification, sampled.draws.values), others)
     return predictions, sampled.diagnostics.meet(USABLE_ESS, MAX_R_HAT)
 
 

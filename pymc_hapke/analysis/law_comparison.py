@@ -111,7 +111,9 @@ class _Contender:
         converged = self.converged
         for row in self.doubtful:
             left_out = np.arange(len(scores)) == row
-            found, sound = predict_left_out(fitted.rows, fitted.specification, left_out, seed, row)
+            found, sound = predict_left_out(
+                fitted.rows.unwidened(), fitted.specification, left_out, seed, row
+            )
             scores[row], converged = found[-1].item(), converged and sound
         return replace(self, scores=scores, doubtful=self.doubtful[:0], converged=converged)
 

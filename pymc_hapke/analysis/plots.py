@@ -96,6 +96,19 @@ def plot_gains(idata: InferenceResult, *, ax: Any = None) -> Any:
     return draw_gains(gains, ax)
 
 
+def plot_noise(idata: InferenceResult, *, ax: Any = None) -> Any:
+    """Plot the inferred noise of up to 1,000 rows, beside the size of their residuals.
+
+    Takes and returns three axes: by group or phase angle, by brightness and by zenith angle.
+    """
+    posterior = posterior_of(idata, needed=SurfacePosterior)
+    if (typical := posterior.fitted.median_sizes.get("noise")) is None:
+        raise InputError('This fit has stated sigmas; fit with noise="infer" (--noise infer).')
+    levels = posterior.noise_levels
+    levels = np.full(len(posterior.fitted.rows), typical) if levels is None else levels
+    return surface_figures.draw_noise(posterior.residuals, levels, ax)
+
+
 def plot_misfit(idata: InferenceResult, *, ax: Any = None) -> Any:
     """Plot the law's misfit over up to 1,000 measured directions, in per cent of the best fit.
 

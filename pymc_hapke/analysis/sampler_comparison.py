@@ -116,7 +116,7 @@ def run_samplers(
         raise InputError(f"Name at least one sampler of {', '.join(COMPARED)}.")
     for name in names:
         check_choice("sampler", name, COMPARED)
-    problem = SurfaceProblem(specification.rows_of(obs), specification)
+    problem = SurfaceProblem.of(obs, specification)
 
     table, posteriors = {}, {}
     fits: dict[str, InferenceResult] = {}

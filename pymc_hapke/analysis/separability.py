@@ -178,7 +178,9 @@ class _Evidence(NamedTuple):
 def _of_surface(fitted: Fitted) -> _Evidence:
     check_testable(fitted.rows, fitted.specification)
     gaussian = fitted.specification.errors.as_gaussian()
-    fitted = replace(fitted, specification=fitted.specification.with_errors(gaussian))
+    fitted = Fitted(
+        fitted.rows.unwidened(), fitted.specification.with_errors(gaussian), fitted.draws
+    )
     surfaces = fitted.surfaces()
     of_draws = chi2_of(fitted, surfaces)
     best = BestFit.of(fitted, guess=surfaces[of_draws.argmin()])

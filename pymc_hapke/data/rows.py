@@ -40,16 +40,32 @@ class Grouping:
         """How many groups there are."""
         return len(self.names)
 
+    def sums(self, values: np.ndarray) -> np.ndarray:
+        """Add up each group's values, which lie along the last axis."""
+        if values.ndim == 1:
+            return np.bincount(self.codes, values, self.count)
+        return np.array([self.sums(row) for row in values])
+
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Angles of shape (3, N), and each row's REFF, sigma, `obs` label and any group."""
+    """Angles of shape (3, N), and each row's REFF, sigma, `obs` label and any group.
+
+    Attributes
+    ----------
+    first_pass
+        The `FirstPass` that gave them their sigmas, if one did.
+    widening
+        The factor by which it widened the sigmas of outliers, if it found any.
+    """
 
     angles: np.ndarray
     values: np.ndarray
     sigma: np.ndarray
     labels: np.ndarray
     groups: np.ndarray | None = None
+    first_pass: Any = None
+    widening: np.ndarray | None = None
 
     @classmethod
     def at(cls, geometry: Geometry, values: np.ndarray, sigma: np.ndarray) -> Self:
@@ -103,7 +119,20 @@ class Rows:
 
     def with_values(self, values: np.ndarray, sigma: np.ndarray | None = None) -> Self:
         """Give other measurements in the same directions."""
-        rows = replace(self, values=values, sigma=self.sigma if sigma is None else sigma)
+        return self._with(values=values, sigma=self.sigma if sigma is None else sigma)
+
+    def after(self, first_pass: Any, widening: np.ndarray | None) -> Self:
+        """Record where the sigmas came from."""
+        return self._with(first_pass=first_pass, widening=widening)
+
+    def unwidened(self) -> Self:
+        """Give outliers the sigmas that they would have as sound rows."""
+        if self.widening is None:
+            return self
+        return self._with(sigma=self.sigma / self.widening, widening=None)
+
+    def _with(self, **changes: Any) -> Self:
+        rows = replace(self, **changes)
         rows.__dict__.update(table=self.table, grouping=self.grouping)
         return rows
 
@@ -121,8 +150,9 @@ class Rows:
 
     def __getitem__(self, index: Any) -> Self:
         angles = np.ascontiguousarray(self.angles[:, index])
-        groups = None if self.groups is None else self.groups[index]
-        return type(self)(angles, self.values[index], self.sigma[index], self.labels[index], groups)
+        groups, widening = (None if x is None else x[index] for x in (self.groups, self.widening))
+        own = self.values[index], self.sigma[index], self.labels[index]
+        return type(self)(angles, *own, groups, self.first_pass, widening)
 
     def __add__(self, other: Self) -> Self:
         names = ("angles", "values", "sigma")

@@ -5,6 +5,7 @@ is how far source and detector each are from their bisector. Lengths are in degr
 """
 
 import math
+from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -100,3 +101,31 @@ def draw(angles: np.ndarray, length: float, rng: np.random.Generator, count: int
             values = values + np.sqrt(left) * rng.standard_normal(values.shape)
         pieces.append(values)
     return np.concatenate(pieces, axis=1)[:, position]
+
+
+_DEGREE = 4  # It gives 35 polynomials, which follow features some 30° wide.
+_EXPONENTS = np.array(
+    [
+        [factors.count(axis) for axis in range(3)]
+        for degree in range(_DEGREE + 1)
+        for factors in combinations_with_replacement(range(3), degree)
+    ]
+)
+POLYNOMIAL_COUNT = len(_EXPONENTS)
+
+
+def standard_places(angles: np.ndarray) -> np.ndarray:
+    """Give the directions' coordinates, of shape (3, N), with mean 0 and a spread near 1."""
+    points = places(angles).T.copy()
+    points -= points.sum(axis=1, keepdims=True) / points.shape[1]
+    points /= np.sqrt(np.vecdot(points, points) / points.shape[1])[:, None] + 1e-3
+    return points
+
+
+def polynomials(points: np.ndarray, count: int) -> np.ndarray:
+    """Give the `count` products of coordinates that have the lowest degrees."""
+    powers = np.ones((_DEGREE + 1, *points.shape))
+    for degree in range(_DEGREE):
+        np.multiply(powers[degree], points, out=powers[degree + 1])
+    first, second, third = _EXPONENTS[:count].T
+    return powers[first, 0] * powers[second, 1] * powers[third, 2]

@@ -52,6 +52,8 @@ class Findings:
         patterns = Patterns.of(fit)
         self.structure = {"direction": patterns.direction.p_value, "group": patterns.group.p_value}
         self.narrowing += patterns.warnings(fit)
+        if not patterns.flags:  # A pattern would pass for uneven noise.
+            self.narrowing += fit.uneven_noise()
         self.notes += fit.errors.notes()
         if not len(far := fit.outliers()):
             return

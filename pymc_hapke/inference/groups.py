@@ -1,6 +1,6 @@
 """The groups of an ArviZ result, under either generation."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -83,3 +83,12 @@ def by_draw(arrays: Mapping[str, np.ndarray], **coords: Any) -> xr.Dataset:
     counts = next(iter(arrays.values())).shape[:2]
     indices = dict(zip(SAMPLE_DIMS, map(np.arange, counts), strict=True))
     return xr.Dataset({k: (dims[: v.ndim], v) for k, v in arrays.items()}, indices | coords)
+
+
+def with_logarithms(posterior: xr.Dataset, names: Iterable[str]) -> xr.Dataset:
+    """Add `log_gain` and its like, which are the PyMC model's free variables.
+
+    Without them `pm.sample_posterior_predictive` would draw the gain from its prior.
+    """
+    missing = [name for name in names if name in posterior and f"log_{name}" not in posterior]
+    return posterior.assign({f"log_{name}": np.log(posterior[name]) for name in missing})

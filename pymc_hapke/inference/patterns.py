@@ -9,28 +9,21 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import combinations_with_replacement
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.special import fdtrc, ndtri
 
-from pymc_hapke.data.smooth_field import places
+from pymc_hapke.data import smooth_field
 from pymc_hapke.inference.residuals import SURPRISING, Residuals
 from pymc_hapke.models.errors.robust import robust_scale
 from pymc_hapke.support.text import p_statement
 
-LEVEL = 0.005  # With the least excess, under 1 % of sound fits are then warned of.
+# Together under 5 % of sound fits are warned of. Groups are few, and their gains do much harm
+# before a strict test would see them.
+DIRECTION_LEVEL, GROUP_LEVEL = 0.005, 0.03
 BY_DIRECTION, BY_GROUP = 1, 2
 _LEAST_EXCESS = 1.5  # Of variance. Many rows can prove a pattern that is too weak to matter.
-_DEGREE = 4  # It gives 35 polynomials, which follow features some 30° wide.
-_EXPONENTS = np.array(
-    [
-        [factors.count(axis) for axis in range(3)]
-        for degree in range(_DEGREE + 1)
-        for factors in combinations_with_replacement(range(3), degree)
-    ]
-)
 _DEPENDENT = 1e-8  # The share of a column below which what others leave of it is rounding.
 _ROWS_AT_ONCE = 4096  # Their polynomials fill 1 MB.
 _FEWEST_NEIGHBOURS = 12
@@ -45,13 +38,16 @@ class _Regression(NamedTuple):
 
 
 class Finding(NamedTuple):
-    """A test's p-value, and the pattern's variance over what the errors allow for."""
+    """A test's p-value, the pattern's variance over what the errors allow for, and its level."""
 
     p_value: float = math.nan
     excess: float = math.nan
+    level: float = 0.0
 
     @classmethod
-    def between(cls, without: _Regression, with_it: _Regression, least_variance: float) -> Self:
+    def between(
+        cls, without: _Regression, with_it: _Regression, least_variance: float, level: float
+    ) -> Self:
         """Test what one regression has beyond another."""
         added = without.dof - with_it.dof
         if added < 1 or with_it.dof < 1:
@@ -59,35 +55,20 @@ class Finding(NamedTuple):
         pattern = max(without.squares - with_it.squares, 0.0) / added
         scatter = max(with_it.squares / with_it.dof, 1e-12)
         p_value = float(fdtrc(added, with_it.dof, pattern / scatter))
-        return cls(p_value, pattern / max(scatter, least_variance))
+        return cls(p_value, pattern / max(scatter, least_variance), level)
 
     @property
     def found(self) -> bool:
         """Whether there is a pattern, and one that makes the error bars too narrow."""
-        return self.p_value < LEVEL and self.excess > _LEAST_EXCESS
-
-
-def _standard_places(angles: np.ndarray) -> np.ndarray:
-    """Give the directions' coordinates, of shape (3, N), with mean 0 and a spread near 1."""
-    points = places(angles).T.copy()
-    points -= points.sum(axis=1, keepdims=True) / points.shape[1]
-    points /= np.sqrt(np.vecdot(points, points) / points.shape[1])[:, None] + 1e-3
-    return points
-
-
-def _polynomials(points: np.ndarray, count: int) -> np.ndarray:
-    """Give the `count` products of coordinates that have the lowest degrees."""
-    powers = np.ones((_DEGREE + 1, *points.shape))
-    for degree in range(_DEGREE):
-        np.multiply(powers[degree], points, out=powers[degree + 1])
-    first, second, third = _EXPONENTS[:count].T
-    return powers[first, 0] * powers[second, 1] * powers[third, 2]
+        return self.p_value < self.level and self.excess > _LEAST_EXCESS
 
 
 @lru_cache(maxsize=16)
 def _remembered_polynomials(angles: bytes, count: int) -> np.ndarray:
     """Serve the bands or pixels of a batch, which often share their directions."""
-    return _polynomials(_standard_places(np.frombuffer(angles).reshape(3, -1)), count)
+    return smooth_field.polynomials(
+        smooth_field.standard_places(np.frombuffer(angles).reshape(3, -1)), count
+    )
 
 
 def _pieces(fit: Residuals, count: int) -> Iterator[tuple[slice | np.ndarray, np.ndarray]]:
@@ -97,11 +78,11 @@ def _pieces(fit: Residuals, count: int) -> Iterator[tuple[slice | np.ndarray, np
     if _group_count(fit) == 1 and rows <= _ROWS_AT_ONCE:
         yield slice(None), _remembered_polynomials(fit.angles.tobytes(), count)
         return
-    points = _standard_places(fit.angles)
+    points = smooth_field.standard_places(fit.angles)
     order = fit.grouping.codes.argsort(kind="stable") if fit.grouping else np.arange(rows)
     for start in range(0, rows, _ROWS_AT_ONCE):
         own = order[start : start + _ROWS_AT_ONCE]
-        yield own, _polynomials(points.take(own, axis=1), count)
+        yield own, smooth_field.polynomials(points.take(own, axis=1), count)
 
 
 def _group_count(fit: Residuals) -> int:
@@ -167,7 +148,7 @@ class Patterns:
         if fit.angles is None or (polynomials := fit.dof // 3) < 1:
             return cls(Finding(), Finding(), 0.0)
         errors, rows, groups = fit.errors, len(fit.loadings), _group_count(fit)
-        columns = min(2 * polynomials + rows - fit.dof, len(_EXPONENTS))
+        columns = min(2 * polynomials + rows - fit.dof, smooth_field.POLYNOMIAL_COUNT)
         overall, within = _products(fit, columns)
         sizes, slopes = overall.diagonal(), len(overall) - columns - 1
         plain, smooth = _regress(overall, sizes, rows, slopes, polynomials)
@@ -175,12 +156,14 @@ class Patterns:
         if groups > 1:
             grouped, both = _regress(within, sizes, rows - groups, slopes, plain.dof - smooth.dof)
 
-        def test(without: _Regression, with_it: _Regression) -> Finding:
+        def test(without: _Regression, with_it: _Regression, level: float) -> Finding:
             # A pattern that lies well within stated sigmas leaves the error bars wide enough.
-            return Finding.between(without, with_it, 0.0 if errors.changes_sigma else 1.0)
+            return Finding.between(without, with_it, 0.0 if errors.changes_sigma else 1.0, level)
 
-        by_direction, beyond_groups = test(plain, smooth), test(grouped, both)
-        by_group, beyond_direction = test(plain, grouped), test(smooth, both)
+        by_direction = test(plain, smooth, DIRECTION_LEVEL)
+        beyond_groups = test(grouped, both, DIRECTION_LEVEL)
+        by_group = test(plain, grouped, GROUP_LEVEL)
+        beyond_direction = test(smooth, both, GROUP_LEVEL)
         before = grouped if "group" in errors.absorbed else plain
         share = 1 - both.squares / max(before.squares, 1e-300)
         if not errors.are_independent:
@@ -210,7 +193,8 @@ class Patterns:
             yield (
                 "The residuals vary smoothly with direction "
                 f"({p_statement(self.direction.p_value)}): the law does not quite describe the "
-                f"surface, so the error bars are too narrow. {fit.remedies.direction}"
+                "surface, or the angles are off, so the error bars are too narrow. "
+                + fit.remedies.direction
             )
         # A pattern that was found makes neighbours alike too, but by no more than its share.
         explained = self.share if self.flags else 0.0

@@ -21,7 +21,7 @@ from pymc_hapke.inference.summary import USABLE_ESS, FitSummary, chain_doubts, s
 from pymc_hapke.models.problem import Problem
 from pymc_hapke.models.specification import Specification
 from pymc_hapke.photometry.law import ReflectanceLaw
-from pymc_hapke.photometry.parameters import GAIN
+from pymc_hapke.photometry.parameters import GAIN, NOISE
 from pymc_hapke.samplers.compiled.diagnostics import Diagnostics, diagnose
 from pymc_hapke.support.blas import one_blas_thread
 from pymc_hapke.support.errors import InputError, warn
@@ -208,6 +208,10 @@ class Posterior:
         if name in self.specification.bounds:
             return self.draws[name].mean([dim for dim in SAMPLE_DIMS if dim in self.draws.dims])
         return xr.DataArray(self.specification.errors.stated_sizes.get(name, absent))
+
+    def noise_of(self, obs: xr.Dataset) -> xr.DataArray:
+        """Give the inferred noise of some rows as a fraction of their REFF, or NaN."""
+        return self.typical_size(NOISE.name, math.nan)
 
     def common_errors(self) -> xr.DataArray:
         """Give the relative size of the errors that a correction leaves in the values."""

@@ -11,14 +11,21 @@ from scipy.special import chdtrc, ndtri
 
 from pymc_hapke.data.rows import Grouping
 from pymc_hapke.models.errors.model import ErrorModel
-from pymc_hapke.models.errors.robust import ROBUST_NU, distrust, robust_scale
+from pymc_hapke.models.errors.noise_form import NoiseForm
+from pymc_hapke.models.errors.robust import (
+    LEAST_DOF_FOR_OUTLIERS,
+    ROBUST_NU,
+    distrust,
+    robust_scale,
+)
 from pymc_hapke.support.text import listed, printable
 
 SURPRISING = 0.001  # The chance with which a rule may speak of a sound fit.
 _UNDERSTATED, _OVERSTATED = 1.3, 0.7  # chi² a degree of freedom that moves error bars by 15 %.
 _NOISE_FREE = 1e-4  # Below it the data are synthetic and exact, which is no fault.
-_LEAST_DOF_FOR_OUTLIERS = 4
-_REWEIGHTINGS = 12
+_REWEIGHTINGS = 12  # The weights of a gross error have settled by then.
+_UNEVEN = 1.8  # Between the noisiest and the quietest rows. Less hardly moves an error bar.
+_MOST_FOR_A_FORM = 50_000  # Rows, which show far weaker differences than that.
 _DETERMINED = 0.05  # Of a row's variance. The data hardly move the fit in a weaker direction.
 
 
@@ -52,6 +59,8 @@ class Residuals:
         Each row's direction and group, where it has them.
     loadings
         The fit in sigmas, which is how far a relative error of 1 would move each row.
+    brightness
+        The fit in REFF, where the rows are reflectances.
     """
 
     residuals: np.ndarray
@@ -62,6 +71,7 @@ class Residuals:
     angles: np.ndarray | None = None
     grouping: Grouping | None = None
     loadings: np.ndarray
+    brightness: np.ndarray | None = None
 
     def slopes(self, rows: slice | np.ndarray) -> np.ndarray:
         """Give how the parameters can move some rows, in sigmas, as (parameter, row)."""
@@ -118,6 +128,27 @@ class Residuals:
                 f"bars are too wide. {self.remedies.sigma}"
             )
 
+    def uneven_noise(self) -> Iterator[str]:
+        """Say where some groups or angles scatter far more than others, for their stated sigmas."""
+        if self.errors.changes_sigma or self.angles is None or self.brightness is None:
+            return
+        some = slice(None, None, 1 + len(self.labels) // _MOST_FOR_A_FORM)
+        residuals = self.residuals[some]
+        grouping = Grouping.of(self.grouping.codes[some] if self.grouping else 0 * residuals)
+        rows = self.brightness[some], self.angles[:, some], grouping
+        shares = np.full(len(residuals), self.dof / len(self.labels))
+        learnt = NoiseForm.learn(residuals, shares, *rows)
+        if learnt is None or learnt.log_evidence < -math.log(SURPRISING):
+            return
+        scale = robust_scale(residuals / learnt.factors, 0)
+        least, most = scale * np.quantile(learnt.form.at(*rows), [0.03, 0.97])
+        if most > _UNEVEN * least and most**2 > _UNDERSTATED:
+            yield (
+                f"The scatter changes {' and '.join(learnt.form.causes(*rows)[:2])}, from "
+                f"{least:.2g} to {most:.2g} times the stated sigma, so the rows are weighted "
+                f"wrongly and the error bars may be too narrow. {self.remedies.sigma}"
+            )
+
     def scale_of(self, residuals: np.ndarray) -> float:
         """Give the scatter that outliers are judged by. It is never below a stated sigma."""
         floor = 1e-9 if self.errors.changes_sigma else 1.0
@@ -134,7 +165,7 @@ class Residuals:
 
     def outliers(self) -> np.ndarray:
         """Give the positions of the rows that lie far from the fit, the worst first."""
-        if self.dof < _LEAST_DOF_FOR_OUTLIERS:
+        if self.dof < LEAST_DOF_FOR_OUTLIERS:
             return np.empty(0, dtype=int)
         residuals = self.resistant()
         distance = np.abs(residuals) / self.scale_of(residuals)

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from pymc_hapke.inference import direct_route
-from pymc_hapke.inference.groups import SAMPLE_DIMS, by_draw
+from pymc_hapke.inference.groups import SAMPLE_DIMS, by_draw, with_logarithms
 from pymc_hapke.inference.storage import provenance
 from pymc_hapke.inference.summary import USABLE_ESS
 from pymc_hapke.models.problem import Problem
@@ -138,6 +138,7 @@ def run(
     start = time.perf_counter()
     problem, posterior, stats, settings, record = route(problem, sampling, running)
     seconds = time.perf_counter() - start
+    posterior = with_logarithms(posterior, problem.specification.log_uniform)
     groups = {"posterior": posterior, "sample_stats": stats, **problem.data_groups()}
     if log_likelihood is None:
         draws = math.prod(posterior.sizes[dim] for dim in SAMPLE_DIMS)
@@ -154,5 +155,6 @@ def run(
 def tree_of(problem: Problem, values: np.ndarray, stats: xr.Dataset) -> xr.DataTree:
     """Give the groups of draws that were made without `run`."""
     posterior = by_draw(dict(zip(problem.names, values, strict=True)))
+    posterior = with_logarithms(posterior, problem.specification.log_uniform)
     groups = {"posterior": posterior, "sample_stats": stats, **problem.data_groups()}
     return xr.DataTree.from_dict(groups)

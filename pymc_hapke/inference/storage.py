@@ -11,18 +11,23 @@ import pandas as pd
 import xarray as xr
 
 from pymc_hapke.compat import InferenceResult, as_arviz, as_tree
+from pymc_hapke.inference.groups import with_logarithms
 from pymc_hapke.io.netcdf_safety import check_netcdf
 from pymc_hapke.support.errors import InputError, import_extra
 from pymc_hapke.support.files import PathLike, replacing
 from pymc_hapke.support.version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _NEW_IN_FORMAT_2 = {"gain", "misfit", "drift", "informative_priors", "law", "disk_resolution"}
+_NEW_IN_FORMAT_3 = {"noise_form", "widened"}
+_SIZES = ("gain", "misfit")  # Their default priors are uniform in the logarithm.
 _FROM_OBSERVATIONS = ("sample", "noise", "columns", "left_out", "filter")
 
 
 def _version_for(names: Set[Any]) -> int:
     """Give the oldest format that holds a model with these names, for older releases' sake."""
+    if names & _NEW_IN_FORMAT_3:
+        return 3
     return 2 if names & _NEW_IN_FORMAT_2 else 1
 
 
@@ -125,6 +130,17 @@ def is_saved_result(path: PathLike) -> bool:
         return "posterior" in file
 
 
+def _add_free_variables(tree: xr.DataTree) -> None:
+    """Give a result of an earlier release the logarithms that its PyMC model samples."""
+    if not {"posterior", "constant_data"} <= tree.children.keys():
+        return
+    data, posterior = (tree[name].to_dataset() for name in ("constant_data", "posterior"))
+    if "prior_bounds" in data:
+        names = data["parameter"].values
+        is_log = data["log_uniform"] > 0 if "log_uniform" in data else np.isin(names, _SIZES)
+        tree["posterior"] = with_logarithms(posterior, names[is_log])
+
+
 def load_result(path: PathLike) -> InferenceResult | xr.Dataset:
     """Read a saved result: ArviZ's own type for a posterior, and a Dataset for a batch.
 
@@ -133,11 +149,11 @@ def load_result(path: PathLike) -> InferenceResult | xr.Dataset:
     if not Path(path).exists():
         raise InputError(f"There is no file {path}; check the name.")
     try:
-        check_netcdf(Path(path))
         if Path(path).is_dir():
             import_extra("zarr", "dask")
             tree = xr.DataTree(xr.open_zarr(path, consolidated=False, chunks=None))
         else:
+            check_netcdf(Path(path))
             with xr.open_datatree(path, engine="h5netcdf") as opened:
                 tree = opened.load()
     except InputError as error:
@@ -145,4 +161,5 @@ def load_result(path: PathLike) -> InferenceResult | xr.Dataset:
     except OSError as error:
         raise InputError(f"{path} is not a saved result, or is damaged ({error}).") from None
     check_format(tree.attrs, path)
+    _add_free_variables(tree)
     return as_arviz(tree) if tree.children else tree.to_dataset()

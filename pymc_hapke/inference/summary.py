@@ -53,6 +53,8 @@ class FitSummary:
         With `gain`, the `mean` and `sd` of each group's factor, and its number of `rows`.
     misfit_lengths
         With `misfit`, the probability of each of its lengths, in degrees.
+    noise_levels
+        With inferred noise that is not even, each group's `least`, `median` and `most` level.
     """
 
     parameters: pd.DataFrame
@@ -70,12 +72,13 @@ class FitSummary:
     too_narrow: bool = False
     gains: pd.DataFrame | None = None
     misfit_lengths: dict[float, float] | None = None
+    noise_levels: pd.DataFrame | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Give plain values, as `pymc-hapke fit --json` prints them."""
         plain = {name: value for name, value in vars(self).items() if name != "best_fit"}
-        gains = None if self.gains is None else self.gains.to_dict("index")
-        return plain | {"parameters": self.parameters.to_dict("index"), "gains": gains}
+        tables = {name: x for name, x in plain.items() if isinstance(x, pd.DataFrame)}
+        return plain | {name: table.to_dict("index") for name, table in tables.items()}
 
     def formatted(self, name: str) -> list[str]:
         """Write a parameter's mean ± sd, 90 % interval, best fit, two ESS and R-hat."""

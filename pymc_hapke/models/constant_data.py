@@ -7,6 +7,7 @@ import xarray as xr
 
 from pymc_hapke.data.rows import Rows
 from pymc_hapke.models.errors.model import ErrorModel
+from pymc_hapke.models.errors.noise_form import FirstPass
 from pymc_hapke.models.informative_prior import InformativePrior
 from pymc_hapke.models.specification import Specification
 from pymc_hapke.photometry.geometry import ANGLES
@@ -66,6 +67,7 @@ def encode_specification(specification: Specification) -> xr.Dataset:
             "prior_bounds": (("parameter", "bound"), list(specification.bounds.values())),
             **specification.fixed,
             **specification.errors.constants,
+            **specification.errors.marks,
         },
         coords={"parameter": list(specification.bounds), "bound": ["lower", "upper"]},
     )
@@ -106,17 +108,25 @@ def constant_data(rows: Rows, specification: Specification) -> xr.Dataset:
         grouping = rows.grouping
         data["group_index"] = "obs", grouping.codes.astype("int32")
         data["group_size"] = xr.DataArray(np.bincount(grouping.codes), {"group": grouping.names})
+    if rows.widening is not None:
+        data["widening"] = "obs", rows.widening
+    if rows.first_pass:
+        data = data.merge(rows.first_pass.encoded())
     return data.merge(encode_specification(specification))
 
 
 def decode_rows(data: xr.Dataset, reflectance: np.ndarray) -> Rows:
     """Undo `constant_data`, given the observed values."""
-    # A noise level that `pm.do` holds is a fraction of the model, which the data stand in for.
-    sigma = data["noise"].item() * np.abs(reflectance) if "noise" in data else data["sigma"].values
-    return Rows(
+    sigma = data["sigma"].values
+    if "noise" in data:  # `pm.do` holds the level. In older formats it is a fraction of the model.
+        sigma = data["noise"].item() * (sigma if "first_surface" in data else np.abs(reflectance))
+    rows = Rows(
         np.array([data[name].values for name in ANGLES], dtype=float),
         np.array(reflectance, dtype=float),
         np.array(sigma, dtype=float),
         data["obs"].values,
         data["group"].values[data["group_index"].values] if "group_index" in data else None,
     )
+    if (first_pass := FirstPass.decoded(data, rows.grouping)) is None:
+        return rows
+    return rows.after(first_pass, data["widening"].values if "widening" in data else None)

@@ -119,6 +119,8 @@ def likelihood_of(rows: Rows, specification: Specification) -> Likelihood:
     """Prepare the likelihood of some rows, or give what was last prepared for them."""
 
     def pilot() -> np.ndarray:
+        if rows.first_pass:
+            return rows.first_pass.surface
         search = LeastSquares([rows], specification.with_errors(STATED_SIGMA))
         return search.solve(np.random.default_rng(0)).surfaces[0]
 

@@ -177,6 +177,11 @@ class Specification:
         custom = {name: prior for name, prior in self.custom.items() if name in kept}
         return replace(self, bounds=bounds, errors=errors, custom=custom)
 
+    @cached_property
+    def after_first_pass(self) -> Self:
+        """The same, for rows whose sigmas a first fit has settled."""
+        return self.with_errors(self.errors.after_first_pass())
+
     def box(self, names: Any) -> tuple[np.ndarray, np.ndarray]:
         """Give lower bounds and widths. A fixed parameter has its value and a width of zero."""
         pairs = [(self.fixed[n],) * 2 if n in self.fixed else self.bounds[n] for n in names]
@@ -211,6 +216,11 @@ class Specification:
         """Tell whether a prior is uniform in the logarithm."""
         is_range = name not in self.custom
         return is_range and self.parameters[name].logarithmic and self.bounds[name][0] > 0
+
+    @property
+    def log_uniform(self) -> tuple[str, ...]:
+        """The parameters whose priors are uniform in the logarithm."""
+        return tuple(filter(self.is_log_uniform, self.bounds))
 
     def surfaces(self, named: Mapping[str, Any]) -> np.ndarray:
         """Give the law's parameters, free and fixed, as rows in the kernel's layout."""

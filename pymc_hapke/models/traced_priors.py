@@ -73,7 +73,7 @@ class TracedPriors:
         return cls(
             sampled=tuple(specification.bounds),
             held=(*specification.fixed, *specification.errors.constants),
-            logarithmic=tuple(filter(specification.is_log_uniform, specification.bounds)),
+            logarithmic=specification.log_uniform,
             informative=tuple(specification.custom),
             unbounded=unbounded,
             jacobian=jacobian or not specification.custom,

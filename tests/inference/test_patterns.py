@@ -8,7 +8,7 @@ from scipy import stats
 
 import pymc_hapke as ph
 from pymc_hapke.data.smooth_field import places
-from pymc_hapke.inference.patterns import BY_DIRECTION, BY_GROUP, LEVEL, Patterns
+from pymc_hapke.inference.patterns import BY_DIRECTION, BY_GROUP, DIRECTION_LEVEL, Patterns
 from pymc_hapke.kinds.surface.best_fit import BestFit
 from tests.helpers import NAMES, images
 from tests.synthetic_fits import BRIEF, SURFACE, as_fitted, many_rows, with_gains, with_misfit
@@ -71,7 +71,7 @@ def test_a_pattern_well_within_the_stated_sigmas_is_let_pass():
     obs, _ = images(0, gain=0.005, surface=SURFACE)
     assert structure_of(obs).group.found
     generous = structure_of(obs, noise=ph.Noise(0.1)).group
-    assert generous.p_value < LEVEL
+    assert generous.p_value < DIRECTION_LEVEL
     assert not generous.found
 
 

@@ -8,18 +8,20 @@ import xarray as xr
 from scipy.special import bdtrc
 
 from pymc_hapke.data.observations import SIGMA_REMEDY
-from pymc_hapke.inference.patterns import BY_DIRECTION, BY_GROUP, LEVEL
+from pymc_hapke.inference.patterns import BY_DIRECTION, BY_GROUP, DIRECTION_LEVEL, GROUP_LEVEL
+from pymc_hapke.inference.residuals import Remedies
 from pymc_hapke.kinds.batch.layout import Status, as_rows
 from pymc_hapke.kinds.batch.pixels import usable
 from pymc_hapke.kinds.batch.tiles import Batch
-from pymc_hapke.kinds.surface.best_fit import BestFit, remedies_under
+from pymc_hapke.kinds.surface.best_fit import BestFit
 from pymc_hapke.kinds.surface.fitted import Fitted
-from pymc_hapke.models.errors.model import ErrorModel
+from pymc_hapke.models.first_pass import after_first_pass
 from pymc_hapke.models.specification import Specification
 from pymc_hapke.support.errors import warn
 
 _CHECKED_FITS = 15  # Enough to tell what holds in most fits.
 _POOR_FIT, _FEW = 1e-4, 0.01  # A p-value, and a share of the fits that is far above it.
+_BY_CHANCE = 0.005  # With which a sound batch is warned of a pattern.
 _REMEDIES = {
     Status.NOT_CONVERGED: "did not converge; raise max_effort (--max-effort)",
     Status.FEW_DIRECTIONS: "have fewer directions than free parameters",
@@ -54,7 +56,9 @@ def _spread_best_fits(
         pixel = batch.read(tuple(slice(k, k + 1) for k in index))[(0,) * len(index)]
         rows = as_rows(pixel[:, usable(pixel)], batch.labels[usable(pixel)])
         best = np.array([result.variables[name][index].values for name in names])
-        yield BestFit.of(Fitted(rows, specification, best[:, None, None]), random_starts=0)
+        yield BestFit.of(
+            Fitted(*after_first_pass(rows, specification), best[:, None, None]), random_starts=0
+        )
 
 
 def _warn_of_bad_directions(fits: list[BestFit]) -> None:
@@ -70,21 +74,27 @@ def _warn_of_bad_directions(fits: list[BestFit]) -> None:
         )
 
 
-def _patterns(result: xr.Dataset, errors: ErrorModel) -> Iterator[str]:
+def _patterns(result: xr.Dataset) -> Iterator[str]:
     """Say where more fits have a pattern in their residuals than chance explains."""
-    remedies = remedies_under(errors)
+    remedies = Remedies()
     patterns = [
-        (BY_GROUP, "group", "differ from group to group", remedies.group),
-        (BY_DIRECTION, "direction", "vary smoothly with direction", remedies.direction),
+        (BY_GROUP, GROUP_LEVEL, "group", "differ from group to group", remedies.group),
+        (
+            BY_DIRECTION,
+            DIRECTION_LEVEL,
+            "direction",
+            "vary smoothly with direction",
+            remedies.direction,
+        ),
     ]
-    for flag, kind, description, remedy in patterns:
+    for flag, level, kind, description, remedy in patterns:
         p_values = result[f"{kind}_p_value"].values
         tested = int(np.isfinite(p_values).sum())
         found = p_values[result["structure"].values & flag > 0]
         if not found.size:
             continue
-        many = found.size > 2 * LEVEL * tested and bdtrc(found.size - 1, tested, LEVEL) < LEVEL
-        if many or found.min() * tested < LEVEL:
+        many = found.size > 2 * level * tested and bdtrc(found.size - 1, tested, level) < _BY_CHANCE
+        if many or found.min() * tested < _BY_CHANCE:
             yield (
                 f"In {found.size:,} of {tested:,} fits the residuals {description}, so their error "
                 f"bars are too narrow; see structure. {remedy}"
@@ -99,7 +109,7 @@ def failures(result: xr.Dataset) -> Iterator[str]:
             yield f"{count:,} of {status.size:,} fits {remedy} (status {trouble.value})."
 
 
-def narrowing(result: xr.Dataset, errors: ErrorModel) -> Iterator[str]:
+def narrowing(result: xr.Dataset) -> Iterator[str]:
     """Say where many fits have error bars that are too narrow."""
     p_values = result["p_value"].values
     tested = p_values[np.isfinite(p_values)]
@@ -109,12 +119,12 @@ def narrowing(result: xr.Dataset, errors: ErrorModel) -> Iterator[str]:
             'their error bars are too narrow. See p_value, or use noise="infer" (--noise infer).'
         )
     if "structure" in result:
-        yield from _patterns(result, errors)
+        yield from _patterns(result)
 
 
 def warn_of_trouble(batch: Batch, specification: Specification, result: xr.Dataset) -> None:
     """Warn of fits that failed, of understated sigmas, and of directions that spoil many fits."""
-    for message in (*failures(result), *narrowing(result, specification.errors)):
+    for message in (*failures(result), *narrowing(result)):
         warn(message)
     if specification.errors.are_gaussian:
         _warn_of_bad_directions(list(_spread_best_fits(batch, specification, result)))

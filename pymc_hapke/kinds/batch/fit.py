@@ -85,7 +85,7 @@ def fit_pixels(
     if earlier and not running.seed_was_given:
         seed = json.loads(earlier["settings"])["random_seed"]
     fitter = PixelFitter(specification, budget, seed, options.keep_draws, batch.group_count)
-    settings = specification.settings() | asdict(budget)
+    settings = specification.after_first_pass.settings() | asdict(budget)
     del settings["extensible"]
     if budget.shortcut:  # Left unsaid, so that a store from before there was one can go on.
         del settings["shortcut"]

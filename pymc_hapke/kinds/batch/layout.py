@@ -8,12 +8,14 @@ import xarray as xr
 
 from pymc_hapke.data.rows import Rows
 from pymc_hapke.kinds.surface.fitted import Fitted
+from pymc_hapke.models.first_pass import after_first_pass
 from pymc_hapke.models.specification import Specification
 from pymc_hapke.photometry.geometry import fold_azimuth
 from pymc_hapke.support.errors import InputError
 
 # What a pixel holds for each direction. Where there are groups, a last row numbers them.
 INPUTS = ("reflectance", "sigma", "incidence", "emergence", "azimuth")
+_WITHOUT_FIRST_PASS = "0.1.0"
 MEASUREMENT_DIMS = ("measured_quantity", "measured_row")
 
 
@@ -64,6 +66,13 @@ def as_rows(measured: np.ndarray, labels: np.ndarray | None = None) -> Rows:
     )
 
 
+def as_sampled(rows: Rows, batch: xr.Dataset) -> Rows:
+    """Repeat the first pass that a batch gave a pixel's rows, if its release made one."""
+    if batch.attrs.get("pymc_hapke_version") == _WITHOUT_FIRST_PASS:
+        return rows
+    return after_first_pass(rows, batch_specification(batch))[0]
+
+
 def pixel_fits(batch: xr.Dataset) -> xr.DataArray:
     """Give each pixel's `Fitted`, or None, from a batch that kept draws and measurements."""
     specification = batch_specification(batch)
@@ -76,7 +85,7 @@ def pixel_fits(batch: xr.Dataset) -> xr.DataArray:
         if not np.isnan(draws_of[pixel]).any():
             measured = measurements_of[pixel]
             rows = as_rows(measured[:, ~np.isnan(measured[0])])
-            fits[pixel] = Fitted(rows, specification, draws_of[pixel][:, None])
+            fits[pixel] = Fitted(as_sampled(rows, batch), specification, draws_of[pixel][:, None])
     return xr.DataArray(fits, batch["status"].coords, dims)
 
 

@@ -16,6 +16,7 @@ from pymc_hapke.kinds.batch.layout import INPUTS, MEASUREMENT_DIMS, Status, as_r
 from pymc_hapke.kinds.surface.best_fit import BestFit
 from pymc_hapke.kinds.surface.fitted import Fitted
 from pymc_hapke.kinds.surface.problem import SurfaceProblem
+from pymc_hapke.models.first_pass import after_first_pass
 from pymc_hapke.models.specification import Specification
 from pymc_hapke.photometry.geometry import above_horizon
 from pymc_hapke.samplers.budget import MAX_R_HAT, Budget
@@ -131,6 +132,8 @@ class PixelFitter:
             hash_of(measured, str(self.seed), "group" in specification.errors.absorbed)
         )
         try:
+            rows, specification = after_first_pass(rows, specification)
+            yield
             sampled = yield from converge(SurfaceProblem(rows, specification), running, self.budget)
         except InputError:
             return {"status": Status.FAILED, "n_observations": len(rows)}
@@ -155,7 +158,7 @@ class PixelFitter:
         }
         if self._keeps_measurements:
             outputs["measurements"] = np.full(pixel.shape, np.nan)
-            outputs["measurements"][:, : len(rows)] = measured
+            outputs["measurements"][:, : len(rows)] = measured  # As they were before a first pass.
         return outputs
 
     @one_blas_thread

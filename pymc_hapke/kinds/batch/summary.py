@@ -69,7 +69,7 @@ class BatchSummary(FitSummary):
             means, spreads = (batch[f"{name}_{kind}"].values[sound] for kind in ("mean", "sd"))
             ranges[name] = [*np.quantile(means, list(QUANTILES.values())), np.median(spreads)]
         status, p_values = batch["status"].values, batch["p_value"].values
-        narrowing = list(checks.narrowing(batch, specification.errors))
+        narrowing = list(checks.narrowing(batch))
         found = _against_priors(batch, specification)
         if tested := int(np.isfinite(p_values).sum()):
             found.notes.append(

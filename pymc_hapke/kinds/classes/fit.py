@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import product
 
@@ -12,7 +13,6 @@ from scipy.optimize import linear_sum_assignment
 from scipy.special import logsumexp, softmax
 
 from pymc_hapke.compat import InferenceResult, as_arviz
-from pymc_hapke.data.rows import Rows
 from pymc_hapke.inference.direct_route import Draws, TemperedRuns
 from pymc_hapke.inference.groups import by_draw, group
 from pymc_hapke.inference.run import Outcome, run
@@ -20,6 +20,7 @@ from pymc_hapke.inference.summary import USABLE_ESS, statistics
 from pymc_hapke.kinds.classes.posterior import ClassPosterior
 from pymc_hapke.kinds.classes.problem import ClassProblem
 from pymc_hapke.models.errors.model import ErrorModel, NoiseOption
+from pymc_hapke.models.first_pass import after_first_pass
 from pymc_hapke.models.specification import Fixed, Priors, Specification
 from pymc_hapke.photometry.named_laws import LawOption
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
@@ -76,17 +77,16 @@ class ClassFit:
         return pd.DataFrame(statistics(draws.values.reshape(len(index), -1)), index)
 
 
-def weigh_evidence(
-    rows: Rows, specification: Specification, max_classes: int, running: Running
-) -> pd.DataFrame:
+def weigh_evidence(problems: Sequence[ClassProblem], running: Running) -> pd.DataFrame:
     """Estimate the evidence of each number of classes."""
-    counts = range(1, max_classes + 1)
-    runs = running.map(
-        lambda x: ClassProblem(rows, specification, x[0]).log_evidence(stream(running.seed, 0, *x)),
-        list(product(counts, range(_COOLINGS))),
-        label="Weighing the evidence",
-    )
-    logs = np.reshape(runs, (max_classes, _COOLINGS))
+
+    def cool(task: tuple[ClassProblem, int]) -> float:
+        problem, repeat = task
+        return problem.log_evidence(stream(running.seed, 0, problem.classes, repeat))
+
+    counts = [problem.classes for problem in problems]
+    runs = running.map(cool, list(product(problems, range(_COOLINGS))), "Weighing the evidence")
+    logs = np.reshape(runs, (len(problems), _COOLINGS))
     mean = logsumexp(logs, axis=1) - math.log(_COOLINGS)
     error = logs.std(axis=1, ddof=1) / math.sqrt(_COOLINGS)
     columns = {"log_evidence": mean, "se": error, "probability": softmax(mean)}
@@ -150,8 +150,10 @@ def find_classes(
         raise InputError(f"The evidence needs proper priors; bound that of {', '.join(improper)}.")
     rows = specification.rows_of(obs)
     budget = Budget(draws, _CHAINS, USABLE_ESS, max_effort)
-    evidence = weigh_evidence(rows, specification, max_classes, running)
-    problem = ClassProblem(rows, specification, int(evidence["log_evidence"].idxmax()))
+    counts = range(1, max_classes + 1)
+    problems = [ClassProblem(*after_first_pass(rows, specification, k), k) for k in counts]
+    evidence = weigh_evidence(problems, running)
+    problem = problems[int(evidence["log_evidence"].argmax())]
     tree = run(problem, budget, running, obs, log_likelihood=False, route=_relabelled)
     settings = json.loads(tree.attrs["settings"]) | {"max_classes": max_classes}
     tree.attrs["settings"] = tree["posterior"].attrs["settings"] = json.dumps(settings)

@@ -8,6 +8,7 @@ import xarray as xr
 from pymc_hapke.models.constant_data import constant_data
 from pymc_hapke.models.errors.model import ErrorModel, NoiseOption
 from pymc_hapke.models.errors.pymc_likelihood import row_distribution
+from pymc_hapke.models.first_pass import after_first_pass
 from pymc_hapke.models.pymc_parts import add_data, add_prior, model_reflectance
 from pymc_hapke.models.specification import Fixed, Priors, Specification
 from pymc_hapke.photometry.named_laws import LawOption
@@ -45,7 +46,7 @@ def build_class_model(
     """
     check_counts(2, n_classes=n_classes)
     specification = Specification.of(priors, fixed, variant, ErrorModel.of(noise, robust), law)
-    rows = specification.rows_of(obs)
+    rows, specification = after_first_pass(specification.rows_of(obs), specification, n_classes)
     with pm.Model(coords={"class": range(n_classes)}, model=None) as model:
         variables = add_data(constant_data(rows, specification))
         for name in specification.bounds:

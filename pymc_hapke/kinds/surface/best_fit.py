@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from pymc_hapke.inference.missed_mode import COMPARED_DRAWS, MissedMode, missed_mode
-from pymc_hapke.inference.residuals import Remedies, Residuals
+from pymc_hapke.inference.residuals import Residuals
 from pymc_hapke.kinds.surface.fitted import Fitted
 from pymc_hapke.kinds.surface.posterior_mode import likelihood_mode, posterior_mode
 from pymc_hapke.models.errors.gaussian_terms import NumPyArrays
@@ -67,9 +67,10 @@ class BestFit(Residuals):
         rows, specification = self.fitted.rows, self.fitted.specification
         self.labels, self.angles, self.errors = rows.labels, rows.angles, specification.errors
         self.grouping = None if rows.groups is None else rows.grouping
-        self.loadings = self.model / self.sigma
+        if rows.widening is not None:  # An outlier is to look like one.
+            self.sigma = self.sigma / rows.widening
+        self.loadings, self.brightness = self.model / self.sigma, np.abs(self.model) + 1e-300
         self.dof = len(rows) - len(specification.free)
-        self.remedies = remedies_under(self.errors)
 
     @classmethod
     def of(
@@ -141,7 +142,8 @@ class BestFit(Residuals):
         """Data minus fit, in sigmas. Gain and misfit enter as the other rows predict them."""
         if self.errors.are_independent:
             return (self.fitted.rows.values - self.model) / self.sigma
-        return self._errors.residuals()[0]
+        widening = self.fitted.rows.widening
+        return self._errors.residuals()[0] * (1.0 if widening is None else widening)
 
     @cached_property
     def chi2(self) -> float:
@@ -191,12 +193,9 @@ class BestFit(Residuals):
         if count < _FEW_ROWS or distances @ distances > 0.1 * count:
             return True
         # The mean moves by the covariance times the slope of these rows' log-likelihood.
-        forces = distances
-        if self.errors.changes_sigma:
-            forces = forces + (distances**2 - 1) / self.loadings[rows]
         draws = self.fitted.draws[: count - self.dof].reshape(count - self.dof, -1)
         covariance = np.atleast_2d(np.cov(draws))
-        shifts = covariance @ (self.slopes(rows) @ forces)
+        shifts = covariance @ (self.slopes(rows) @ distances)
         return not (np.abs(shifts) < _SLIGHT_PULL * np.sqrt(covariance.diagonal())).all()
 
     def missed_mode(self, searches: bool = True) -> MissedMode | None:
@@ -207,14 +206,3 @@ class BestFit(Residuals):
         best = dict(zip(fitted.specification.law.names, self.surface, strict=True))
         draws = fitted.thinned(COMPARED_DRAWS).named
         return missed_mode(fitted.problem, draws, best | fitted.median_sizes, searches)
-
-
-def remedies_under(errors: ErrorModel) -> Remedies:
-    """Give the advice that suits some errors."""
-    usual = Remedies()
-    if not errors.are_independent:
-        return usual._replace(outliers="Check the data, or leave them out.")
-    if errors.are_gaussian:
-        return usual
-    group, direction = (f"{text[:-1]} in place of robust." for text in usual[2:4])
-    return usual._replace(group=group, direction=direction)

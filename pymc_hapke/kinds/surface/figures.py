@@ -8,6 +8,7 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 from matplotlib.colors import CenteredNorm
 
 from pymc_hapke.inference.marginals import Marginal
@@ -27,7 +28,7 @@ from pymc_hapke.plots.density import (
     span_of,
 )
 from pymc_hapke.plots.directions import plot_geometry
-from pymc_hapke.plots.errors import draw_gains
+from pymc_hapke.plots.errors import draw_gains, name_ticks
 from pymc_hapke.plots.posterior import draw_corner, mark_truth
 from pymc_hapke.plots.style import (
     BLUE,
@@ -120,6 +121,34 @@ def draw_residuals(best: BestFit, ax: Any = None) -> Any:
     ax.scatter(phase[outliers], heights, ring, facecolors="none", edgecolors=RED)
     ax.set(xlabel=PHASE_LABEL, ylabel="(data − fit) / sigma")
     return ax
+
+
+def draw_noise(best: BestFit, levels: np.ndarray, ax: Any = None) -> Any:
+    """Do `plot_noise`, given each row's relative noise."""
+    rows, axes = best.fitted.rows, panels(ax, (3,), (11.0, 3.4), sharey=True)
+    grouping, shown = rows.grouping, evenly_spaced(len(rows), _MOST_DIRECTIONS)
+    first = (
+        ("group", grouping.codes)
+        if grouping.count > 1
+        else (PHASE_LABEL, phase_angle(*rows.angles))
+    )
+    against = [
+        first,
+        (REFF_LABEL, best.model),
+        ("larger zenith angle (°)", rows.angles[:2].max(axis=0)),
+    ]
+    deviations = 100 * np.abs(best.residuals * best.sigma / best.model)
+    for (label, places), cell in zip(against, axes, strict=True):
+        cell.plot(
+            places[shown], deviations[shown], ".", color=GREY, alpha=0.3, ms=2, label="residual"
+        )
+        cell.plot(places[shown], 100 * levels[shown], ".", color=BLUE, ms=4, label="noise")
+        cell.set(xlabel=label, ylim=(0, 200 * np.quantile(levels, 0.99)))
+    if grouping.count > 1:
+        name_ticks(axes[0], pd.Index(grouping.names))
+    axes[0].set_ylabel("% of REFF")
+    axes[0].legend(frameon=False, ncols=2, loc=(0, 1), markerscale=2)
+    return axes
 
 
 def draw_misfit(best: BestFit, ax: Any = None) -> Any:
@@ -218,9 +247,11 @@ def _error_sections(summary: FitSummary) -> Iterator[str]:
         yield html.image(draw_misfit(summary.best_fit), "The misfit over the directions")
 
 
-def sections(summary: FitSummary, fitted: Fitted) -> Iterator[str]:
+def sections(summary: FitSummary, fitted: Fitted, noise: np.ndarray | None) -> Iterator[str]:
     """Yield what a report says only of a surface."""
     yield from _error_sections(summary)
+    if noise is not None:
+        yield html.image(draw_noise(summary.best_fit, noise), "The noise of the rows")
     yield html.tag("h2", "Directions")
     yield html.image(plot_geometry(Geometry(*fitted.rows.angles)), "Polar plot of the directions")
     with suppress(NotForThisKind):

@@ -22,7 +22,7 @@ def fit_surface(
     log_likelihood: bool | None = None,
 ) -> SurfacePosterior:
     """Do `fit` on checked options, without importing ArviZ."""
-    problem = SurfaceProblem(specification.rows_of(obs), specification)
+    problem = SurfaceProblem.of(obs, specification)
     source = specification.errors.with_sigma(obs)
     return SurfacePosterior(run(problem, sampling, running, source, log_likelihood))
 

@@ -11,7 +11,8 @@ import xarray as xr
 from numpy.polynomial.legendre import legval
 
 from pymc_hapke.compat import InferenceResult
-from pymc_hapke.data.observations import observations
+from pymc_hapke.data.observations import batch_dims, observations
+from pymc_hapke.data.rows import Rows, group_labels
 from pymc_hapke.inference.corrector import (
     CORRECTING_DRAWS,
     Corrector,
@@ -25,11 +26,11 @@ from pymc_hapke.inference.posterior import Posterior
 from pymc_hapke.inference.summary import FitSummary
 from pymc_hapke.kinds.surface.best_fit import BestFit
 from pymc_hapke.kinds.surface.fitted import Fitted
-from pymc_hapke.models.errors.gain import straying_gains
+from pymc_hapke.models.errors.gain import drifting_gains, straying_gains
 from pymc_hapke.models.errors.independent import ErrorPosterior
 from pymc_hapke.models.problem import Problem
-from pymc_hapke.photometry.geometry import Geometry
-from pymc_hapke.photometry.parameters import MISFIT
+from pymc_hapke.photometry.geometry import ANGLES, Geometry
+from pymc_hapke.photometry.parameters import MISFIT, NOISE
 from pymc_hapke.photometry.variant import Variant
 
 BRIGHTEST = 0.9999  # An albedo above it is at its limit.
@@ -76,6 +77,34 @@ class SurfacePosterior(Posterior):
         """Each group's factor, if groups have one."""
         return self.errors.gains()
 
+    @cached_property
+    def noise_levels(self) -> np.ndarray | None:
+        """Each row's inferred noise as a fraction of its REFF, unless all rows have one level."""
+        rows, first = self.fitted.rows, self.fitted.rows.first_pass
+        if first is None or first.form is None or NOISE.name not in self.fitted.median_sizes:
+            return None
+        return self.fitted.median_sizes[NOISE.name] * first.factors(self.specification.law, rows)
+
+    def _noise_table(self) -> pd.DataFrame | None:
+        if self.noise_levels is None:
+            return None
+        grouping = self.fitted.rows.grouping
+        by_group = pd.Series(self.noise_levels).groupby(grouping.codes)
+        table = by_group.agg(least="min", median="median", most="max")
+        return table.set_axis(pd.Index(grouping.names, name="group"))
+
+    def _noise_note(self) -> Iterator[str]:
+        if self.noise_levels is None:
+            return
+        rows, first = self.fitted.rows, self.fitted.rows.first_pass
+        brightness = first.brightness(self.specification.law, rows)
+        causes = first.form.causes(brightness, rows.angles, rows.grouping)
+        least, most = 100 * np.quantile(self.noise_levels, [0.03, 0.97])
+        yield (
+            f"The noise changes {' and '.join(causes[:2])}, from {least:.2g} to {most:.2g} %, and "
+            "the rows are weighted by it. The parameter noise is its typical level."
+        )
+
     def best(self) -> dict[str, float]:
         """Give the posterior's mode."""
         return self.residuals.parameters
@@ -88,6 +117,8 @@ class SurfacePosterior(Posterior):
         """Add what concerns the gains, and the limits of the law."""
         found, law, errors = super().findings(), self.specification.law, self.specification.errors
         found.narrowing += straying_gains(self.gains, errors.factor_spread)
+        found.narrowing += drifting_gains(self.gains)
+        found.notes += self._noise_note()
         if errors.rules_out(self.fitted.rows):
             found.cautions.append(
                 "The values lie mostly below zero, where no surface does, so the fit means "
@@ -115,6 +146,7 @@ class SurfacePosterior(Posterior):
             best_fit=self.residuals,
             gains=self.gains,
             misfit_lengths=self.errors.length_probabilities(),
+            noise_levels=self._noise_table(),
         )
 
     def fits_with_misfit(self) -> xr.DataArray:
@@ -124,11 +156,22 @@ class SurfacePosterior(Posterior):
             fit[()] = self.fitted
         return xr.DataArray(fit)
 
+    def noise_of(self, obs: xr.Dataset) -> xr.DataArray:
+        """Give each row its own level, where the noise is not even."""
+        typical, first = super().noise_of(obs), self.fitted.rows.first_pass
+        if self.noise_levels is None or batch_dims(obs):
+            return typical
+        angles = np.nan_to_num([np.broadcast_to(obs[x], obs.sizes["obs"]) for x in ANGLES])
+        angles[:2] = angles[:2].clip(0, 89.0)  # Rows that a correction leaves out.
+        unused = np.ones(obs.sizes["obs"])
+        rows = Rows(angles, unused, unused, unused, group_labels(obs))
+        return typical * xr.DataArray(first.factors(self.specification.law, rows), dims="obs")
+
     def observations(self) -> xr.Dataset:
         """Give the reflectances that were fitted."""
-        rows = self.fitted.rows
-        geometry = Geometry(*rows.angles)
-        return observations(geometry, rows.values, rows.sigma, coords={"obs": rows.labels})
+        rows = self.fitted.rows.unwidened()
+        labels: dict[str, Any] = {"coords": {"obs": rows.labels}, "group": rows.groups}
+        return observations(Geometry(*rows.angles), rows.values, rows.sigma, **labels)
 
     def corrector(self) -> Corrector:
         """Give the central draw, and some others."""
@@ -154,7 +197,7 @@ class SurfacePosterior(Posterior):
 
     def sections(self) -> Iterator[str]:
         """Yield the errors, the directions and the phase function."""
-        return _figures().sections(self.summary, self.fitted)
+        return _figures().sections(self.summary, self.fitted, self.noise_levels)
 
 
 def _figures() -> Any:

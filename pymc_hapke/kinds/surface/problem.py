@@ -12,6 +12,7 @@ from pymc_hapke.kinds.surface.optima import optima
 from pymc_hapke.models.constant_data import constant_data
 from pymc_hapke.models.errors.independent import ErrorPosterior
 from pymc_hapke.models.faint_surge import FaintSurge
+from pymc_hapke.models.first_pass import after_first_pass
 from pymc_hapke.models.least_squares import likelihood_of
 from pymc_hapke.models.problem import Problem
 from pymc_hapke.models.specification import Specification
@@ -29,6 +30,11 @@ class SurfaceProblem(Problem):
     def __init__(self, rows: Rows, specification: Specification) -> None:
         self.rows, self.specification, self.row_count = rows, specification, len(rows)
         self.cost_of_refit = _ROWS_IN_A_REFIT / (len(rows) + _ROWS_IN_A_DRAW)
+
+    @classmethod
+    def of(cls, obs: xr.Dataset, specification: Specification) -> Self:
+        """Take a user's observations, through any first pass."""
+        return cls(*after_first_pass(specification.rows_of(obs), specification))
 
     def data_groups(self) -> dict[str, xr.Dataset]:
         """Give the groups of data that `pm.sample` would."""

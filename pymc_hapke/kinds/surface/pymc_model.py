@@ -8,6 +8,7 @@ from pymc_hapke.models.constant_data import constant_data
 from pymc_hapke.models.errors.model import ErrorModel, NoiseOption
 from pymc_hapke.models.errors.pymc_likelihood import observe
 from pymc_hapke.models.errors.term import Size
+from pymc_hapke.models.first_pass import after_first_pass
 from pymc_hapke.models.least_squares import likelihood_of
 from pymc_hapke.models.pymc_parts import add_data, add_prior, model_reflectance
 from pymc_hapke.models.specification import Fixed, Priors, Specification
@@ -51,9 +52,11 @@ def build_model(
         The version of the Hapke model.
     noise
         A `Noise` rule in place of the observations' sigma, or `"infer"` for a parameter `noise`:
-        sigma as a fraction of the modelled reflectance. Or an `ErrorTerm` of your own.
+        the typical sigma, as a fraction of the reflectance. A first fit finds how it differs by
+        group, brightness and angle. Or an `ErrorTerm` of your own.
     robust
-        Use Student-t errors, with 4 degrees of freedom or the number given.
+        Use Student-t errors, with 4 degrees of freedom or the number given. With `gain` or
+        `misfit`, widen the sigmas of the rows that lie far from a first fit.
     gain
         Give each `group` of rows an unknown factor, of this relative standard deviation, or of
         one that is `"infer"`red as a parameter `gain`. Rows without groups share one factor.
@@ -72,4 +75,4 @@ def build_model(
     """
     errors = ErrorModel.of(noise, robust, gain, misfit)
     specification = Specification.of(priors, fixed, variant, errors, law)
-    return model_of(specification.rows_of(obs), specification)
+    return model_of(*after_first_pass(specification.rows_of(obs), specification))

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
+from scipy.special import chdtrc, ndtri
 
 from pymc_hapke.data.rows import Grouping
 from pymc_hapke.models.errors.gaussian_terms import Block
@@ -16,6 +16,8 @@ from pymc_hapke.support.errors import InputError
 
 _STRAYING = 1.2  # Gains that spread this many times as far as was stated are worth a warning.
 _SURPRISING = 0.001
+# Groups are few, so a drift needs a milder level. Such a correlation costs error bars a quarter.
+_FEWEST_IN_A_DRIFT, _DRIFT_BY_CHANCE, _DRIFTING = 8, 0.01, 0.3
 
 
 class Gain(ErrorTerm):
@@ -62,4 +64,18 @@ def straying_gains(gains: pd.DataFrame | None, stated: float) -> Iterator[str]:
             f"The fitted gains stray from 1 by {100 * ratio * stated:.2g} %, not by the stated "
             f"{100 * stated:g} %, so the error bars are too narrow. State a larger gain "
             'or, with several groups, use gain="infer" (--gain infer).'
+        )
+
+
+def drifting_gains(gains: pd.DataFrame | None) -> Iterator[str]:
+    """Warn where each group's gain is like the last one's, by von Neumann's ratio."""
+    if gains is None or (count := len(gains)) < _FEWEST_IN_A_DRIFT or not gains["mean"].std():
+        return
+    correlation = 1 - (gains["mean"].diff() ** 2).mean() / (2 * gains["mean"].var())
+    by_chance = -ndtri(_DRIFT_BY_CHANCE) * math.sqrt((count - 2) / (count**2 - 1))
+    if correlation > max(by_chance, _DRIFTING):
+        yield (
+            f"The gains drift from one group to the next (they correlate at {correlation:.2f}), "
+            "but are taken as independent, so the error bars are too narrow. Calibrate the drift "
+            "out, or join the groups that are close in time."
         )

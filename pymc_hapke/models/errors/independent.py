@@ -27,7 +27,8 @@ def row_term(
 
 def row_constants(rows: Rows, errors: ErrorModel) -> np.ndarray:
     """Give the rest, for each row."""
-    log_sigma = np.zeros(len(rows)) if errors.changes_sigma else np.log(rows.sigma)
+    varies = errors.changes_sigma if errors.are_independent else errors.noise_follows_model
+    log_sigma = np.zeros(len(rows)) if varies else np.log(rows.sigma)
     return errors.log_normaliser - log_sigma
 
 

@@ -61,7 +61,7 @@ class LikelihoodProgram:
             return [log_precision, square]
 
         constant, squares = sum_over_rows(2, sharing)
-        return constant + program.finish(Sizes(**sizes), squares)
+        return constant + program.finish(Sizes.of(sizes), squares)
 
 
 @cache
@@ -88,7 +88,7 @@ class Likelihood:
         """Prepare it. `pilot` gives a plain least-squares surface, should one be needed."""
         if errors.are_independent:
             return cls(rows, errors, law, None)
-        needs_pilot = errors.misfit and not errors.infers_noise
+        needs_pilot = errors.misfit and not errors.noise_follows_model
         shared = SharedErrors(rows, errors, law, pilot() if needs_pilot else None)
         return cls(rows, errors, law, shared)
 

@@ -17,8 +17,15 @@ from pymc_hapke.data.observations import batch_dims, with_noise
 from pymc_hapke.data.rows import Rows
 from pymc_hapke.models.errors.gain import Gain
 from pymc_hapke.models.errors.misfit import Misfit
-from pymc_hapke.models.errors.noise import InferredNoise
-from pymc_hapke.models.errors.robust import Robust, distrust, log_kernel, log_normaliser
+from pymc_hapke.models.errors.noise import MARK, InferredNoise
+from pymc_hapke.models.errors.robust import (
+    Robust,
+    distrust,
+    log_kernel,
+    log_normaliser,
+    robust_scale,
+    widening_of,
+)
 from pymc_hapke.models.errors.term import ErrorTerm, Size
 from pymc_hapke.photometry.parameters import GAIN, Parameter
 from pymc_hapke.support.errors import InputError
@@ -43,14 +50,7 @@ class ErrorModel:
     terms: tuple[ErrorTerm, ...] = ()
 
     def __post_init__(self) -> None:
-        if self.are_independent:
-            return
-        if self.nu:
-            raise InputError(
-                "robust cannot be combined with gain or misfit, which integrate out only under "
-                "Gaussian noise. Fit without robust, and leave out the rows that the fit names."
-            )
-        if self.changes_sigma and not self.infers_noise:
+        if self.changes_sigma and not (self.infers_noise or self.are_independent):
             raise InputError("An error term of your own cannot be combined with gain or misfit.")
 
     @classmethod
@@ -89,9 +89,14 @@ class ErrorModel:
         return bool(self._size_of(InferredNoise))
 
     @cached_property
+    def noise_follows_model(self) -> bool:
+        """Whether that level is a fraction of the sampled model, and not of the rows' sigmas."""
+        return any(isinstance(term, InferredNoise) and term.follows_model for term in self.terms)
+
+    @cached_property
     def nu(self) -> float | None:
-        """The degrees of freedom of Student-t errors, or None for Gaussian ones."""
-        return self._size_of(Robust)
+        """The degrees of freedom of Student-t errors, or None where the likelihood is Gaussian."""
+        return self._size_of(Robust) if self.are_independent else None
 
     @cached_property
     def gain(self) -> Size:
@@ -118,7 +123,7 @@ class ErrorModel:
     @property
     def are_gaussian(self) -> bool:
         """Whether a row far from the fit pulls it with all its force."""
-        return self.nu is None
+        return not self._size_of(Robust)
 
     @cached_property
     def changes_sigma(self) -> bool:
@@ -138,7 +143,12 @@ class ErrorModel:
     @property
     def need_a_climb(self) -> bool:
         """Whether the best fit is beyond least squares, however it weights the rows."""
-        return bool(self.misfit or (self.gain and self.parameters))
+        return bool(self.misfit or (self.gain and (self.parameters or not self.are_gaussian)))
+
+    @property
+    def need_a_first_pass(self) -> bool:
+        """Whether the rows take their sigmas from a first fit."""
+        return self.infers_noise or not (self.are_gaussian or self.are_independent)
 
     @property
     def factor_spread(self) -> float:
@@ -162,7 +172,14 @@ class ErrorModel:
 
     def settings(self) -> dict[str, float | None]:
         """Give the entries of a result's settings."""
-        return {"nu": self.nu, **self.stated_sizes}
+        return {"nu": self._size_of(Robust), **self.stated_sizes, **self.marks}
+
+    @property
+    def marks(self) -> dict[str, int]:
+        """What tells these errors from those that a result of an older format would have."""
+        has_unit = self.infers_noise and not self.noise_follows_model
+        is_widened = not (self.are_gaussian or self.are_independent)
+        return {mark: 1 for mark, holds in ((MARK, has_unit), ("widened", is_widened)) if holds}
 
     def notes(self) -> Iterator[str]:
         """Say how to read a fit with these errors."""
@@ -178,6 +195,11 @@ class ErrorModel:
         """State the sizes that were inferred. What changes sigma must then go into the sigmas."""
         kept = (term for term in self.terms if not term.changes_sigma)
         return self._keeping(replace(x, size=sizes[x.name]) if x.is_inferred else x for x in kept)
+
+    def after_first_pass(self) -> Self:
+        """Let inferred noise be a multiple of the rows' sigmas."""
+        fixed = InferredNoise(follows_model=False)
+        return self._keeping(fixed if isinstance(x, InferredNoise) else x for x in self.terms)
 
     def as_gaussian(self) -> Self:
         """Leave out any heavy tails."""
@@ -198,7 +220,9 @@ class ErrorModel:
         """Give the observations the sigma that this model asks for."""
         batch_dims(obs)  # Refuses what is not a set of observations.
         if self.infers_noise:  # The sigmas go unused, so bad ones should not stand in the way.
-            return with_noise(obs, None).assign_attrs(noise="inferred, as a fraction of the model")
+            return with_noise(obs, None).assign_attrs(
+                noise="inferred, as a fraction of the reflectance"
+            )
         return obs if self.rule is None else with_noise(obs, self.rule)
 
     def check_groups(self, labels: np.ndarray | None) -> None:
@@ -214,10 +238,18 @@ class ErrorModel:
 
     def first_sigma(self, rows: Rows, guessed_noise: float) -> np.ndarray:
         """Give sigmas for a first search, before there is a model to go by."""
-        if not self.infers_noise:
-            return rows.sigma
+        if not self.noise_follows_model:
+            return guessed_noise * rows.sigma if self.infers_noise else rows.sigma
         size = np.abs(rows.values)
         return guessed_noise * np.maximum(size, 0.1 * size.mean())  # No dark row may rule.
+
+    def widening(self, residuals: np.ndarray) -> np.ndarray:
+        """Give the factor by which a first pass widens each row's sigma."""
+        if self.are_gaussian:
+            return np.ones(len(residuals))
+        scale = max(robust_scale(residuals, 0), 1e-9 if self.changes_sigma else 1.0)
+        # Student's t needs help only with gross errors, whose pull it lets fade too slowly.
+        return widening_of(residuals / scale / (2 if self.nu else 1), self._size_of(Robust))
 
     # A row's own error, for NumPy, PyTensor and vector lanes alike.
 
@@ -238,7 +270,7 @@ class ErrorModel:
 
     def distrust(self, residuals: np.ndarray) -> Any:
         """Give the factor on each row's variance under which least squares finds the best fit."""
-        return distrust(residuals, self.nu)
+        return distrust(residuals, self._size_of(Robust))
 
     def chance_below(self, residuals: np.ndarray) -> np.ndarray:
         """Give the distribution function of residuals in sigmas."""

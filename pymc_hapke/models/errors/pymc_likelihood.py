@@ -28,23 +28,27 @@ class _Tensors:
         return pt.zeros(count)[index].inc(values)
 
 
+def _unchanged(prepared: Mapping[str, np.ndarray], variables: Mapping[str, Any]) -> Any:
+    """Tell whether the model's data are still those that something was prepared for."""
+
+    def same(data: Any, expected: np.ndarray) -> Any:
+        padded = pt.concatenate([data, expected])[: len(expected)]  # Comparable at any length.
+        return pt.eq(data.size, len(expected)) & pt.eq(padded, expected).all()
+
+    return pt.all([same(variables[name], x) for name, x in prepared.items() if name in variables])
+
+
 def _only_as_measured(mean: Any, shared: SharedErrors, variables: Mapping[str, Any]) -> Any:
     """Stop a model whose data were changed after the likelihood was prepared for them."""
     rows = shared.rows
     prepared = {"sigma": rows.sigma, "group_index": rows.grouping.codes}
     if shared.errors.misfit:
         prepared |= dict(zip(ANGLES, rows.angles, strict=True))
-
-    def same(data: Any, expected: np.ndarray) -> Any:
-        padded = pt.concatenate([data, expected])[: len(expected)]  # Comparable at any length.
-        return pt.eq(data.size, len(expected)) & pt.eq(padded, expected).all()
-
-    unchanged = [same(variables[name], x) for name, x in prepared.items() if name in variables]
     message = (
         "A model with gain or misfit holds only for the rows that it was built on. Build another "
         "for other rows, or use ph.predict for other directions."
     )
-    return CheckAndRaise(ValueError, message)(mean, *unchanged)
+    return CheckAndRaise(ValueError, message)(mean, _unchanged(prepared, variables))
 
 
 def _observe_with_shared_errors(
@@ -102,7 +106,13 @@ def observe(mean: Any, likelihood: Likelihood, variables: Mapping[str, Any]) -> 
     """Register the observed `reflectance` in the current model."""
     if likelihood.shared:
         return _observe_with_shared_errors(mean, likelihood.shared, variables)
-    errors, values = likelihood.errors, likelihood.rows.values
-    sigma = errors.sigma(pt, variables["sigma"], mean, variables)
+    errors, values, unit = likelihood.errors, likelihood.rows.values, variables["sigma"]
+    if errors.infers_noise and not errors.noise_follows_model:
+        # In directions that `pm.set_data` brings, the noise has its typical level.
+        angles = dict(zip(ANGLES, likelihood.rows.angles, strict=True))
+        unit = pt.where(
+            _unchanged(angles, variables), pt.concatenate([unit, mean])[: mean.size], mean
+        )
+    sigma = errors.sigma(pt, unit, mean, variables)
     family, spread = row_distribution(errors, mean, sigma)
     return family("reflectance", **spread, observed=values, shape=mean.shape, dims="obs")

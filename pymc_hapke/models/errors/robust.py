@@ -1,4 +1,8 @@
-"""`robust`: Student-t errors, which give a row far from the fit little say."""
+"""`robust`: a row far from the fit has little say.
+
+Independent errors are Student-t. Gains and misfit integrate out only under Gaussian noise, so with
+them a first pass widens the sigmas of the far rows instead.
+"""
 
 import math
 import numbers
@@ -12,6 +16,7 @@ from pymc_hapke.photometry.parameters import Parameter
 from pymc_hapke.support.errors import InputError
 
 ROBUST_NU = 4.0  # Resists gross errors, and loses under a tenth of the precision on Gaussian ones.
+LEAST_DOF_FOR_OUTLIERS = 4  # With fewer, any row could be the odd one.
 
 
 class Robust(ErrorTerm):
@@ -53,3 +58,13 @@ def robust_scale(residuals: np.ndarray, free: int) -> float:
     # A fit can pass through `free` of the rows, so the smallest residuals say nothing.
     telling = np.sort(np.abs(residuals))[min(free, len(residuals) - 1) :]
     return float(np.median(telling) / ndtri(0.75))
+
+
+def widening_of(residuals: np.ndarray, nu: float) -> np.ndarray:
+    """Give the factor on the sigma of residuals that are in standard deviations.
+
+    It is 1 out to 3 sd under the usual `nu`, and then grows as the square. So a gross error has
+    next to no pull, even where thousands lie on one side, and Gaussian error bars stay right.
+    """
+    limit = max(1.5 * math.sqrt(nu), 2.5)
+    return np.maximum((residuals / limit) ** 2, 1.0)

@@ -5,15 +5,16 @@
 Gains and misfit are Gaussian, so they integrate out exactly, and the misfit's length is summed
 over. Nothing takes a logarithm of the data, which may therefore be zero or negative.
 
-The scale is the model itself. Only where a misfit meets stated sigmas is it a plain least-squares
-fit instead, which lets the matrices be prepared once. The measured values would not do: the fit
+The scale is the model itself. Only where there is a misfit is it a plain least-squares fit
+instead, which lets the matrices be prepared once. The measured values would not do: the fit
 could then explain their noise by shrinking them.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -32,6 +33,11 @@ class Sizes(NamedTuple):
     noise: Array = 1.0
     gain: Array = None
     misfit: Array = None
+
+    @classmethod
+    def of(cls, named: Mapping[str, Array]) -> Self:
+        """Take those that are among some values."""
+        return cls(**{name: named[name] for name in cls._fields if name in named})
 
 
 class Hypothesis(NamedTuple):
@@ -60,7 +66,7 @@ class SharedErrors:
 
     def unit(self, model: Array, sigma: Array) -> Array:
         """Give the REFF in which the noise is measured."""
-        return model if self.errors.infers_noise else sigma
+        return model if self.errors.noise_follows_model else sigma
 
     def scale(self, model: Array, table: np.ndarray) -> Array:
         """Give the REFF of which gains and misfit are fractions, for the angles of `table`."""
@@ -69,7 +75,7 @@ class SharedErrors:
     @cached_property
     def loadings(self) -> np.ndarray | None:
         """Each row's scale over its unit, or None where that varies with the parameters."""
-        if self.errors.infers_noise:
+        if self.errors.noise_follows_model:
             return np.ones(len(self.rows))
         return None if self.pilot is None else self.scale(None, self.rows.table) / self.rows.sigma
 

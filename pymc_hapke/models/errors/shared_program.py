@@ -18,14 +18,16 @@ class Terms:
 
     gain: bool
     misfit: bool
-    infers_noise: bool
+    noise_follows_model: bool
     groups_first: bool
 
     @classmethod
     def of(cls, shared: SharedErrors) -> Self:
         """Describe prepared errors."""
         errors = shared.errors
-        return cls(bool(errors.gain), bool(errors.misfit), errors.infers_noise, shared.groups_first)
+        return cls(
+            bool(errors.gain), bool(errors.misfit), errors.noise_follows_model, shared.groups_first
+        )
 
 
 class _Data(NamedTuple):
@@ -85,7 +87,7 @@ class SharedErrorsProgram:
     def add_row(self, row: Index, model: Any, value: Any, precision: Any) -> tuple[Any, Any]:
         """Note a row. Give its squared residual, and the log of 1 / unit unless it is constant."""
         data, terms = self._data, self._terms
-        if terms.infers_noise:
+        if terms.noise_follows_model:
             precision = 1 / model
             loading: Any = 1.0
         else:
@@ -97,7 +99,7 @@ class SharedErrorsProgram:
             self._group_weights.increase(group, loading * loading)
         if terms.misfit:
             self._node_sums.increase(data.node_of.index(row), loading * residual)
-        return residual * residual, self._xp.log(precision) if terms.infers_noise else 0.0
+        return residual * residual, self._xp.log(precision) if terms.noise_follows_model else 0.0
 
     def finish(self, sizes: Sizes, squares: Any) -> Any:
         """Give the log-likelihood, but for the rows' constants and units."""

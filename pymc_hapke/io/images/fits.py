@@ -161,7 +161,7 @@ def _raster(path: Path, units: Any, position: int) -> Raster:
     unit = units[position]
     header = unit.header
     said = ChainMap(header, units[0].header)  # The primary header speaks for the whole file.
-    shape = math.prod(unit.shape[:-2]), unit.shape[-2], unit.shape[-1]
+    shape = math.prod(unit.shape[:-2]), int(unit.shape[-2]), int(unit.shape[-1])
     fetch = _fetch(path, unit, position, shape)
     if shape[0] > 1 and any(_SPECTRAL.match(str(header.get(f"CTYPE{k}"))) for k in (1, 2)):
         raise InputError("its wavelengths run along axis 1 or 2; transpose them to axis 3.")
@@ -209,6 +209,8 @@ def open_fits(path: Path) -> list[Raster]:
             if _is_image(unit):
                 rasters.append(_raster(path, units, position))
             place = unit.fileinfo()
+            if place["datSpan"] < 0:  # astropy would go back, and round for ever.
+                raise InputError("its header claims a negative size; fetch it again.")
             _check_axes(path, place["datLoc"] + place["datSpan"])
     if not rasters:
         raise InputError("it holds no image of two or three axes; name one that does.")

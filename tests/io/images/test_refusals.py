@@ -68,6 +68,14 @@ def test_fits_that_claims_endless_axes(tmp_path, axes):
         ph.open_image(path)
 
 
+def test_fits_that_claims_a_negative_size(tmp_path):
+    path = files.write_fits(tmp_path / "a.fits", SCI=np.ones((4, 6, 8), "f4"))
+    content = path.read_bytes().replace(b"NAXIS3  = %20d" % 4, b"NAXIS3  = %20d" % -32)
+    path.write_bytes(content.replace(b"'IMAGE ", b"'OTHER "))
+    with pytest.raises(ph.InputError, match="negative size"):
+        ph.open_image(path)
+
+
 def test_a_tiff_that_claims_an_enormous_size(tmp_path):
     profile = {"count": 1, "height": 10**6, "width": 10**6, "dtype": "float32", "sparse_ok": True}
     with files.with_gdal(

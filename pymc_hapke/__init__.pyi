@@ -54,8 +54,8 @@ from .io.images.read import read_images as read_images
 from .io.images.scene import open_image as open_image
 from .io.images.scene import read_backplanes as read_backplanes
 from .io.images.sphere import simulate_images as simulate_images
-from .io.read import read_geometry as read_geometry
-from .io.read import read_observations as read_observations
+from .io.tables.read import read_geometry as read_geometry
+from .io.tables.read import read_observations as read_observations
 from .kinds.batch.fit import fit_batch as fit_batch
 from .kinds.batch.layout import Status as Status
 from .kinds.batch.summary import BatchSummary as BatchSummary

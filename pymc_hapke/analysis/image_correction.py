@@ -15,8 +15,8 @@ import xarray as xr
 
 from pymc_hapke.analysis.photometric_model import PhotometricModel, Surfaces, reference_angles
 from pymc_hapke.data.conditions import RowFilter, Where
+from pymc_hapke.io.formats import Format
 from pymc_hapke.io.images.backplanes import PixelAngles
-from pymc_hapke.io.images.formats import Format
 from pymc_hapke.io.images.gdal import kept_open
 from pymc_hapke.io.images.georeference import Georeference
 from pymc_hapke.io.images.isis import special_codes

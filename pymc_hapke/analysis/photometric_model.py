@@ -11,9 +11,9 @@ import numpy as np
 import xarray as xr
 
 from pymc_hapke.inference.storage import load_result
+from pymc_hapke.io.formats import label_of
 from pymc_hapke.io.images.backplanes import PixelAngles
 from pymc_hapke.io.images.band_names import PLACES
-from pymc_hapke.io.images.formats import label_of
 from pymc_hapke.io.images.grid import Grid, numbered_cells
 from pymc_hapke.io.images.map_files import in_pixel_order, map_dims, pixel_georeference
 from pymc_hapke.io.images.scene import is_path

@@ -12,7 +12,7 @@ from pymc_hapke.analysis.image_correction import (
 from pymc_hapke.analysis.photometric_model import PhotometricModel
 from pymc_hapke.cli import options, reading
 from pymc_hapke.cli.console import Output
-from pymc_hapke.io.images.formats import label_of
+from pymc_hapke.io.formats import label_of
 from pymc_hapke.io.images.manifest import Entry
 from pymc_hapke.io.images.read import image_names
 from pymc_hapke.io.images.scene import Scene

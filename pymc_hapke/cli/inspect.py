@@ -12,8 +12,8 @@ from pymc_hapke.cli import options, reading, values
 from pymc_hapke.cli.console import Output
 from pymc_hapke.cli.image_reading import more_images
 from pymc_hapke.data.labels import count_groups
-from pymc_hapke.io.read import Reading
 from pymc_hapke.io.tables.columns import Taken
+from pymc_hapke.io.tables.read import Reading
 from pymc_hapke.io.vocabulary import ANGLE_ROLES, TABLE_ROLES
 from pymc_hapke.models.errors.model import ErrorModel, NoiseOption
 from pymc_hapke.photometry.geometry import ANGLES, Geometry
@@ -123,9 +123,8 @@ def command(
     reading.introduce(obs, errors, out)
     out.record(sizes=dict(obs["reflectance"].sizes))
     _show_columns(read, out)
-    _show_ranges(
-        obs, [*ANGLES, "phase", "reflectance", *["sigma"] * (not errors.infers_noise)], out
-    )
+    measured = ["reflectance"] if errors.infers_noise else ["reflectance", "sigma"]
+    _show_ranges(obs, [*ANGLES, "phase", *measured], out)
     _show_bands(obs, out)
     _show_groups(obs, out)
     out.say(f"Left out {obs.attrs.get('left_out', 'nothing')}.")

@@ -20,8 +20,8 @@ from pymc_hapke.data.noise import PAPER_NOISE
 from pymc_hapke.data.observations import batch_dims, geometry_of, observations
 from pymc_hapke.data.simulation import example_observations
 from pymc_hapke.io.images.manifest import names_images
-from pymc_hapke.io.read import Reading, read_directions, read_file
 from pymc_hapke.io.tables.options import Options
+from pymc_hapke.io.tables.read import Reading, read_directions, read_file
 from pymc_hapke.io.vocabulary import TABLE_ROLES
 from pymc_hapke.models.errors.model import ErrorModel
 from pymc_hapke.photometry.geometry import Geometry

@@ -93,9 +93,9 @@ class Symbol(NDArrayOperatorsMixin):
 
     def _apply(self, name: str, operands: Sequence[Any], keywords: Mapping[str, Any]) -> Any:
         if keywords or (name not in OPERATIONS and name not in _IN_TERMS_OF_OPERATIONS):
+            call = f"{name} with keywords" if keywords else name
             raise InputError(
-                f"A formula cannot call {name}{' with keywords' * bool(keywords)}; write it with "
-                f"arithmetic and NumPy's {FUNCTIONS}."
+                f"A formula cannot call {call}; write it with arithmetic and NumPy's {FUNCTIONS}."
             )
         if name in _IN_TERMS_OF_OPERATIONS:
             return _IN_TERMS_OF_OPERATIONS[name](*operands)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import compress
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -12,7 +13,7 @@ import xarray as xr
 from pymc_hapke.io.images.band_names import LIT, PLACES
 from pymc_hapke.io.images.georeference import Georeference, planetocentric
 from pymc_hapke.io.images.lazy import by_lines, lazy_variable
-from pymc_hapke.io.images.options import ImageOptions
+from pymc_hapke.io.images.options import ANGLE_SETS, ImageOptions
 from pymc_hapke.io.images.planes import Plane, find_planes, listed, planes_of
 from pymc_hapke.io.images.raster import Raster, light_in, size_text
 from pymc_hapke.io.vocabulary import LARGEST_ANGLE
@@ -70,7 +71,7 @@ def _available_sets(found: dict[str, Plane]) -> list[str]:
     has_ellipsoid = {"incidence", "emergence"} <= found.keys()
     has_facets = has_ellipsoid and {"slope", "aspect", *_COMPASS} <= found.keys()
     has_local = has_facets or {"local_incidence", "local_emergence"} <= found.keys()
-    return ["ellipsoid"] * has_ellipsoid + ["local"] * has_local
+    return list(compress(ANGLE_SETS, (has_ellipsoid, has_local)))
 
 
 def _choose_set(found: dict[str, Plane], planes: Sequence[Plane], options: ImageOptions) -> str:
@@ -264,7 +265,7 @@ class Backplanes:
         """Say what was taken for what."""
         third = next((role for role in ("phase", "azimuth") if role in self.planes), None)
         roles = ["incidence", "emergence", *([third] if third else sorted(_COMPASS))]
-        roles += ["slope", "aspect"] * ("slope" in self.planes)
+        roles += ["slope", "aspect"] if "slope" in self.planes else []
         taken = ", ".join(f"{role.replace('_', ' ')} from {self.planes[role]}" for role in roles)
         kind = "the angles" if self.kind == "given" else f"the {self.kind} angles"
         other = f" (--angles {self.other_kind} takes the others)" if self.other_kind else ""
@@ -286,7 +287,7 @@ class Backplanes:
     def to_dataset(self) -> xr.Dataset:
         """Give every plane, to be read where it is used."""
         sizes = dict(zip("yx", self.raster.size, strict=True))
-        names = [*PixelAngles._fields, "azimuth", *PLACES * self.has_places]
+        names = [*PixelAngles._fields, "azimuth", *(PLACES if self.has_places else ())]
         names += self.planes.keys() & {LIT}
         variables = {
             name: lazy_variable(

@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
+from pymc_hapke.io.formats import label_of
 from pymc_hapke.io.images.band_names import FLAGS, OTHER, role_of
-from pymc_hapke.io.images.formats import label_of
 
 _MARKS = re.compile("backplanes?|back|pho|phocube|photometry|geom|geometry|angles|obs|loc")
 # An image's name, and those of its backplanes. The groups are what they share.

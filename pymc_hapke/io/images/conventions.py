@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from pymc_hapke.io.images.formats import Format
+from pymc_hapke.io.formats import Format
 from pymc_hapke.io.images.georeference import Georeference, axis_ratio, planetocentric
 from pymc_hapke.support.errors import import_extra, warn
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_hapke.io.images.formats import Format
+from pymc_hapke.io.formats import Format
 from pymc_hapke.io.images.georeference import EARTH_RADIUS
 from pymc_hapke.io.images.raster import Packing, Raster, Spectrum
 from pymc_hapke.io.netcdf_safety import check_netcdf

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pymc_hapke.io.images.formats import Format, in_any_case
+from pymc_hapke.io.formats import Format, in_any_case
 from pymc_hapke.io.images.gdal import Source, described
 from pymc_hapke.io.images.raster import CORRECTED, Raster, Spectrum, entry
 from pymc_hapke.support.errors import InputError, warn

@@ -16,9 +16,9 @@ from typing import Any
 
 import numpy as np
 
+from pymc_hapke.io.formats import GZIP, Format, head
 from pymc_hapke.io.images.arrays import Array
 from pymc_hapke.io.images.conventions import Conventions
-from pymc_hapke.io.images.formats import GZIP, Format, head
 from pymc_hapke.io.images.raster import (
     Fetch,
     Packing,

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from pymc_hapke.io.formats import Format
 from pymc_hapke.io.images.fits import BAND_NAME_CARD, CORRECTED_CARD, WAVELENGTH_CARD
-from pymc_hapke.io.images.formats import Format
 from pymc_hapke.io.images.georeference import Georeference, sphere
 from pymc_hapke.io.images.layout import SETTINGS, Layout, Write, label_safe
 from pymc_hapke.io.images.raster import CORRECTED, Raster

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_hapke.io.images.formats import Format
+from pymc_hapke.io.formats import Format
 from pymc_hapke.io.images.georeference import Georeference
 from pymc_hapke.io.images.pointers import check_sidecars
 from pymc_hapke.io.images.raster import (

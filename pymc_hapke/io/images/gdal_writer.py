@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_hapke.io.images.formats import Format
+from pymc_hapke.io.formats import Format
 from pymc_hapke.io.images.gdal import DRIVERS, Source, first_cause, gdal, gdal_errors
 from pymc_hapke.io.images.georeference import Georeference
 from pymc_hapke.io.images.layout import Layout, Write, label_safe

@@ -37,7 +37,7 @@ def _narrowest_arc(columns: np.ndarray, turn: int, is_signed: bool) -> tuple[int
         return (-(turn // 2) if is_signed else 0), turn
     first, width = int(used[(gaps.argmax() + 1) % len(used)]), int(turn - gaps.max() + 1)
     goes_negative = first + width > turn or (is_signed and first >= turn // 2)
-    return first - turn * goes_negative, width
+    return (first - turn if goes_negative else first), width
 
 
 @dataclass(frozen=True)

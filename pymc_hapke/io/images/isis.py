@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from pymc_hapke.io.formats import Format
 from pymc_hapke.io.images.conventions import Conventions
-from pymc_hapke.io.images.formats import Format
 from pymc_hapke.io.images.gdal import Source, described, json_label
 from pymc_hapke.io.images.pointers import check_container, label_text, pointed_files
 from pymc_hapke.io.images.raster import (

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pymc_hapke.io.images.formats import Format
+from pymc_hapke.io.formats import Format
 from pymc_hapke.io.images.isis import SPECIAL_FLOATS
 from pymc_hapke.io.images.isis_mapping import mapping_group
 from pymc_hapke.io.images.layout import Layout, Write, label_safe

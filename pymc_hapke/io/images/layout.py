@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from pymc_hapke.io.images.formats import Format
+from pymc_hapke.io.formats import Format
 from pymc_hapke.io.images.georeference import Georeference
 from pymc_hapke.io.images.raster import Raster, Spectrum
 

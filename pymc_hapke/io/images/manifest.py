@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from pymc_hapke.data.numerals import as_label, is_missing, is_number, to_number
+from pymc_hapke.io.formats import IMAGE_SUFFIXES, head, in_any_case, label_of, split_bands
 from pymc_hapke.io.images.band_names import role_of
 from pymc_hapke.io.images.companions import companions, named_after, stem_of
-from pymc_hapke.io.images.formats import IMAGE_SUFFIXES, head, in_any_case, label_of, split_bands
 from pymc_hapke.io.images.products import product_files
 from pymc_hapke.io.images.raster import blaming
 from pymc_hapke.io.images.scene import BackplaneSource, is_path

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pymc_hapke.io.formats import Format
 from pymc_hapke.io.images.band_names import PLACES
 from pymc_hapke.io.images.fits_writer import georeference_of
-from pymc_hapke.io.images.formats import Format
 from pymc_hapke.io.images.georeference import COORDINATE, Georeference, sphere
 from pymc_hapke.io.images.grid import Grid
 from pymc_hapke.io.images.isis_mapping import longitude_domain

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from pymc_hapke.io.formats import Format, container_driver
 from pymc_hapke.io.images.arrays import Array
 from pymc_hapke.io.images.conventions import Conventions
-from pymc_hapke.io.images.formats import Format, container_driver
 from pymc_hapke.io.images.gdal import Source, described, georeference_in
 from pymc_hapke.io.images.georeference import Georeference
 from pymc_hapke.io.images.pds3_layout import Block, array_of, count, word

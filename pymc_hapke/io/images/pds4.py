@@ -10,9 +10,9 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
+from pymc_hapke.io.formats import Format
 from pymc_hapke.io.images.arrays import Array
 from pymc_hapke.io.images.conventions import Conventions
-from pymc_hapke.io.images.formats import Format
 from pymc_hapke.io.images.gdal import GdalError, Source
 from pymc_hapke.io.images.georeference import Georeference
 from pymc_hapke.io.images.pointers import check_container, label_text, local_file

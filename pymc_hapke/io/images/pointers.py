@@ -10,7 +10,7 @@ import html
 import re
 from pathlib import Path, PurePosixPath
 
-from pymc_hapke.io.images.formats import container_driver, head, in_any_case
+from pymc_hapke.io.formats import container_driver, head, in_any_case
 from pymc_hapke.support.errors import InputError
 
 _LONGEST_LABEL = 2**24

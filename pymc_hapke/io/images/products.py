@@ -4,10 +4,10 @@ import os
 from dataclasses import replace
 from pathlib import Path
 
+from pymc_hapke.io.formats import Format, label_of, split_bands
 from pymc_hapke.io.images.emit import open_emit
 from pymc_hapke.io.images.envi import data_files, open_envi
 from pymc_hapke.io.images.fits import open_fits
-from pymc_hapke.io.images.formats import Format, label_of, split_bands
 from pymc_hapke.io.images.gdal import open_geotiff
 from pymc_hapke.io.images.isis import open_isis
 from pymc_hapke.io.images.pds3 import open_pds3

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from pymc_hapke.io.formats import Format
 from pymc_hapke.io.images.conventions import Conventions
-from pymc_hapke.io.images.formats import Format
 from pymc_hapke.io.images.georeference import Georeference
 from pymc_hapke.io.vocabulary import LARGEST_FLOAT, nanometres_per
 from pymc_hapke.photometry.units import canonical_unit

@@ -102,8 +102,8 @@ def _to_one_domain(longitude: np.ndarray) -> None:
 
 
 def _warn_of_zeros(values: np.ndarray, rule: Noise) -> None:
-    zeros = int((values == 0).sum())
-    if zeros > _FEW_ZEROS * values.size * bool(rule.floor):
+    zeros, harmless = int((values == 0).sum()), _FEW_ZEROS * values.size if rule.floor else 0
+    if zeros > harmless:
         warn(
             f"{counted(zeros, 'lit value')} of exactly 0 will be fitted. If 0 stands for no value, "
             "say fill_values=[0] (--fill-value 0); if for shadow, sigma needs a floor (--floor)."
@@ -163,8 +163,8 @@ def _account(
     raster, binning = first.scene.raster, gathering.binning
     is_assumed = not options.unit and first.scene.image.stated_unit is None
     unit = " or ".join(dict.fromkeys(source.unit for source in sources))
-    remarks = [first.scene.backplanes.describe(), f"values as {unit}"]
-    remarks[1] += " (the label does not say so, see --unit)" * is_assumed
+    doubt = " (the label does not say so, see --unit)" if is_assumed else ""
+    remarks = [first.scene.backplanes.describe(), f"values as {unit}{doubt}"]
     if binning > 1:
         remarks.append(
             f"bins of {binning} × {binning} pixels, each with the sigma of one pixel, which widens "

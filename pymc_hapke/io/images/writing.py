@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from pymc_hapke.io.formats import Format
 from pymc_hapke.io.images.fits_writer import fits_writer, georeference_of
-from pymc_hapke.io.images.formats import Format
 from pymc_hapke.io.images.gdal_writer import control_points, envi_writer, geotiff_writer
 from pymc_hapke.io.images.georeference import Georeference
 from pymc_hapke.io.images.isis_writer import isis_writer

@@ -61,7 +61,9 @@ class _Cells(NamedTuple):
         if column.dtype.kind in "iuf":
             return cls(column.to_numpy(), slice(None))
         codes, distinct = pd.factorize(column)
-        texts = [trimmed(str(cell)) for cell in distinct] + [""] * bool((codes < 0).any())
+        texts = [trimmed(str(cell)) for cell in distinct]
+        if (codes < 0).any():  # A missing cell has the code -1, and so takes the last text.
+            texts.append("")
         return cls(np.array(texts, dtype=object), codes)
 
 

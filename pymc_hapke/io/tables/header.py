@@ -80,9 +80,7 @@ class _Shape:
 
     def spans(self, row: Row) -> bool:
         """Tell a row that has a cell for each of the table's, and nothing beyond them."""
-        return self.width <= len(row.cells) + self.padded * self.width and (
-            self.padded or row.width <= self.cells
-        )
+        return self.padded or (self.width <= len(row.cells) and row.width <= self.cells)
 
     def is_data(self, row: Row, slips: int = 0) -> bool:
         fills = not self.padded or row.width > self.width / 2
@@ -156,7 +154,8 @@ def _header_position(sheet: Sheet, shape: _Shape, options: Options) -> tuple[int
     by_position = any(name.isdecimal() for name in asked)
     rows, found, run = sheet.rows, [], 0
     for position, row in enumerate(rows[:_SEARCHED_ROWS]):
-        run = run + 1 if shape.is_data(row) else run * row.comment
+        if not row.comment:
+            run = run + 1 if shape.is_data(row) else 0
         if run == _RUN_OF_DATA:
             break
         below = next((x for x in rows[position + 1 :] if not x.comment), None)

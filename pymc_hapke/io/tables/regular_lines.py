@@ -66,12 +66,10 @@ def _quoted(lines: Lines, separator: int) -> np.ndarray | None:
     inside = np.logical_xor.accumulate(is_quote)
     quotes = np.flatnonzero(is_quote)
     before, after = codes[quotes[::2] - 1], codes[quotes[1::2] + 1]
-    before = (
-        np.where(before == _SPACE, codes[quotes[::2] - 2], before)
-        if separator != _SPACE
-        else before
-    )
-    edges = [separator, _LINE_FEED] + [_QUOTE] * (separator != _SPACE)
+    edges = [separator, _LINE_FEED]
+    if separator != _SPACE:  # A space may follow the separator, and a quote may be doubled.
+        before = np.where(before == _SPACE, codes[quotes[::2] - 2], before)
+        edges.append(_QUOTE)
     are_at_edges = np.isin(before, edges).all() and np.isin(after, edges).all()
     return inside if are_at_edges and not inside[lines.ends].any() else None
 

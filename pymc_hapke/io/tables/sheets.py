@@ -84,7 +84,7 @@ def _split(line: str, separator: str) -> list[str]:
 
 
 def _count_numbers(cells: list[str]) -> int:
-    return sum(is_number(cell) and not cell.endswith(",") for cell in cells) * (len(cells) > 1)
+    return sum(is_number(x) and not x.endswith(",") for x in cells) if len(cells) > 1 else 0
 
 
 def _without_labels(line: str) -> str:

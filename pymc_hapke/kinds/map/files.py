@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from pymc_hapke.io.formats import Format
 from pymc_hapke.io.images.fits_writer import NOTE_CARDS
-from pymc_hapke.io.images.formats import Format
 from pymc_hapke.io.images.isis import label_group
 from pymc_hapke.io.images.isis_writer import ISIS_GROUP
 from pymc_hapke.io.images.layout import SETTINGS

@@ -12,7 +12,7 @@ import xarray as xr
 from pymc_hapke.data.conditions import Where
 from pymc_hapke.data.noise import Noise
 from pymc_hapke.data.observations import assemble, geometry_of
-from pymc_hapke.io.images.formats import label_of
+from pymc_hapke.io.formats import label_of
 from pymc_hapke.io.tables.bands import by_wavelength, pick, wanted_positions
 from pymc_hapke.io.tables.columns import Taken
 from pymc_hapke.io.tables.directions import directions

@@ -11,6 +11,7 @@ import xarray as xr
 
 import pymc_hapke as ph
 from pymc_hapke.models.errors.model import ErrorModel
+from pymc_hapke.models.first_pass import after_first_pass
 from pymc_hapke.models.specification import Specification
 from pymc_hapke.samplers.compiled.diagnostics import effective_size
 
@@ -121,3 +122,9 @@ def unwarned():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ph.HapkeWarning)
         yield
+
+
+def prepared(obs, **options):
+    """Give the rows and the model that `fit` would sample."""
+    specification = specify(**options)
+    return after_first_pass(specification.rows_of(obs), specification)

@@ -26,7 +26,7 @@ _NOISE_FREE = 1e-4  # Below it the data are synthetic and exact, which is no fau
 _REWEIGHTINGS = 12  # The weights of a gross error have settled by then.
 _UNEVEN = 1.8  # Between the noisiest and the quietest rows. Less hardly moves an error bar.
 _MOST_FOR_A_FORM = 50_000  # Rows, which show far weaker differences than that.
-_DETERMINED = 0.05  # Of a row's variance. The data hardly move the fit in a weaker direction.
+_DETERMINED = 0.5  # Of a row's variance. In a weaker direction the priors hold the fit.
 
 
 class Remedies(NamedTuple):

@@ -66,7 +66,6 @@ def test_parts_missing_rows_and_cores():
         ({"by": [1, 2]}, "one label to each of the 23 rows"),
         ({"by": [1] * 23}, "one part"),
         ({"folds": 1}, "folds"),
-        ({"robust": True, "misfit": True}, "robust cannot be combined"),
         ({"robust": "yes"}, "robust must be True"),
         ({"misfit": 1}, "fraction below 1"),
     ],

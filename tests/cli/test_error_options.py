@@ -69,7 +69,6 @@ def test_cross_validate(run, tmp_path):
     ("line", "message"),
     [
         ("fit images.csv --gain 3", "0.03 means 3 %"),
-        ("fit images.csv --misfit --robust", "robust cannot be combined"),
         ("fit --example --gain infer", "--column group=NAME"),
         ("cross-validate --example --by group", "--column group=NAME"),
         ("separability images.csv --gain infer", "needs known errors"),

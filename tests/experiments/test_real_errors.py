@@ -9,6 +9,7 @@ import pytest
 import pymc_hapke as ph
 from pymc_hapke.analysis.regions import likelihood_ratio
 from pymc_hapke.data.smooth_field import LENGTHS
+from pymc_hapke.inference.findings import Findings
 from pymc_hapke.inference.patterns import Patterns
 from pymc_hapke.kinds.surface.best_fit import BestFit
 from pymc_hapke.support.parallel import parallel_map
@@ -66,6 +67,20 @@ def test_gains_are_warned_of_and_independent_noise_is_not(gain):
 
     table = over_sets(200, one)
     assert table["advised"].mean() >= 0.9 if gain else table["warned"].mean() <= 0.05
+
+
+@pytest.mark.parametrize("noise", [0.01, 0.03, 0.06])
+@pytest.mark.parametrize("gain", [0.04, None])
+def test_a_dozen_images_show_their_gains(gain, noise):
+    def one(seed):
+        obs, truth = images(seed, gain, count=12, rows=16, sigma=ph.Noise(noise))
+        # These are the checks of a summary, without the sampling.
+        best = BestFit.of(as_fitted(obs, truth | {"noise": noise}, noise="infer"), random_starts=0)
+        said = " ".join(Findings.of([], best).narrowing)
+        return {"warned": bool(said), "advised": "--gain infer" in said}
+
+    table = over_sets(300, one)
+    assert table["advised"].mean() >= 0.9 if gain else table["warned"].mean() < 0.05
 
 
 @pytest.mark.parametrize("directions", [11, 23, 72])

@@ -250,7 +250,7 @@ def curve_models(
     given = {*(priors or ()), *(fixed or ())}
     names = law.names if isinstance(law, Variant) else ()
     defaults = {n: pair for n, pair in ASTEROID_PRIORS.items() if n in names and n not in given}
-    if errors.infers_noise and not all(curve.sigma.all() for curve in curves):
+    if errors.changes_sigma and not all(curve.sigma.all() for curve in curves):
         defaults[SCATTER.name] = (_LEAST_SCATTER, SCATTER.prior[1])
     plain = Specification.of(defaults | dict(priors or {}), fixed, errors=errors, law=law)
     logarithmic = [

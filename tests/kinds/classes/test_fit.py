@@ -29,8 +29,5 @@ def test_one_surface_is_one_class():
 def test_switched_labels_are_undone():
     switched = np.random.default_rng(0).random(50) < 0.5
     order = np.where(switched[:, None], [1, 0], [0, 1])
-    values, membership = relabel(
-        np.array([0.2, 0.6])[order][None], np.array([[0.9, 0.2], [0.1, 0.8]])[order]
-    )
+    values = relabel(np.array([0.2, 0.6])[order][None], np.array([[0.9, 0.2], [0.1, 0.8]])[order])
     assert (values == [0.2, 0.6]).all()
-    np.testing.assert_allclose(membership, [[0.9, 0.1], [0.2, 0.8]])

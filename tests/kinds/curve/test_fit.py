@@ -131,10 +131,14 @@ def spoiled(change):
         (
             spoiled(lambda m: m + 0.6 * (np.arange(25) == 9)),
             {"noise": None},
-            "Far from the fit: obs 9",
+            "pulling it: obs 9",
         ),
-        (spoiled(lambda m: m + 0.1 * (-1) ** np.arange(25)), {"noise": None}, "times as much"),
-        (spoiled(lambda m: m + 0.3 * np.sin(np.arange(25) / 1.5)), {}, "Successive rows"),
+        (
+            spoiled(lambda m: m + 0.1 * (-1) ** np.arange(25)),
+            {"noise": None},
+            "Sigma is understated",
+        ),
+        (spoiled(lambda m: m + 0.3 * np.sin(np.arange(25) / 1.5)), {}, "too narrow"),
         (spoiled(lambda m: -m), {}, "grows brighter"),
         (spoiled(lambda m: m), {"diameter": 2.0}, "brighter than the best fit"),
     ],

@@ -22,6 +22,7 @@ from tests.helpers import (
     assert_mean,
     assert_same_posterior,
     matern,
+    prepared,
     specify,
     unwarned,
 )
@@ -32,6 +33,7 @@ CASES = [
     ({"misfit": True, "noise": "infer"}, 1),
     ({"misfit": 0.05, "gain": "infer"}, 4),
     ({"misfit": True, "gain": 0.1, "noise": "infer"}, 18),  # More groups than functions.
+    ({"misfit": True, "gain": "infer", "noise": "infer", "robust": True}, 4),
 ]
 each_case = pytest.mark.parametrize(("options", "groups"), CASES, ids=str)
 
@@ -44,14 +46,14 @@ def measured(groups, surface=TRUTH):
     return ph.simulate(geometry, random_seed=1, **errors, **surface)
 
 
-def dense_gaussians(obs, specification, point):
+def dense_gaussians(obs, rows, specification, point):
     """Write the likelihood out in full, one multivariate normal for each length."""
     geometry = ph.geometry_of(obs)
     model = scale = ph.reflectance(geometry, **{name: point[name] for name in NAMES})
-    if (pilot := likelihood_of(specification.rows_of(obs), specification).shared.pilot) is not None:
+    if (pilot := likelihood_of(rows, specification).shared.pilot) is not None:
         scale = ph.reflectance(geometry, **dict(zip(NAMES, pilot, strict=True)))
     sizes = {"gain": 0, "misfit": 0} | specification.errors.stated_sizes | point
-    sigma = point["noise"] * model if "noise" in point else obs["sigma"].values
+    sigma = point.get("noise", 1) * rows.sigma
     group = obs["group"].values if "group" in obs.coords else np.zeros(len(model))
     for length in LENGTHS:
         shared = sizes["gain"] ** 2 * (group[:, None] == group)
@@ -59,10 +61,10 @@ def dense_gaussians(obs, specification, point):
         yield model, np.diag(sigma**2) + np.outer(scale, scale) * shared
 
 
-def dense_log_likelihood(obs, specification, point, rows=slice(None)):
+def dense_log_likelihood(obs, rows, specification, point, own=slice(None)):
     logs = [
-        stats.multivariate_normal.logpdf(obs["reflectance"].values[rows], m[rows], c[rows][:, rows])
-        for m, c in dense_gaussians(obs, specification, point)
+        stats.multivariate_normal.logpdf(obs["reflectance"].values[own], m[own], c[own][:, own])
+        for m, c in dense_gaussians(obs, rows, specification, point)
     ]
     return logsumexp(logs) - np.log(len(logs))
 
@@ -75,11 +77,10 @@ def points(specification, count):
 
 @each_case
 def test_both_routes_agree_with_each_other_and_with_the_full_covariance(options, groups):
-    obs, specification = measured(groups), specify(**options)
+    obs = measured(groups)
+    rows, specification = prepared(obs, **options)
     positions, values = points(specification, 11)
-    prior, likelihood = evaluated(
-        direct_target(specification.rows_of(obs), specification), positions
-    )[-2:]
+    prior, likelihood = evaluated(direct_target(rows, specification), positions)[-2:]
     model = ph.build_model(obs, **options)
     logp = model.compile_logp(mode="FAST_COMPILE")
     names = [variable.name for variable in model.value_vars]
@@ -87,7 +88,7 @@ def test_both_routes_agree_with_each_other_and_with_the_full_covariance(options,
     direct = prior + likelihood - np.log(stretch_slope(positions)).sum(axis=0)
     assert_allclose(direct, by_pymc, rtol=0, atol=1e-9)
     dense = [
-        dense_log_likelihood(obs, specification, {name: x[k] for name, x in values.items()})
+        dense_log_likelihood(obs, rows, specification, {name: x[k] for name, x in values.items()})
         for k in range(11)
     ]
     assert_allclose(likelihood, dense, rtol=1e-6)
@@ -99,7 +100,8 @@ def test_both_routes_agree_with_each_other_and_with_the_full_covariance(options,
     ids=str,
 )
 def test_the_gradient_that_nuts_follows(options, groups, mode):
-    obs, specification = measured(groups), specify(**options)
+    obs = measured(groups)
+    rows, specification = prepared(obs, **options)
     model = ph.build_model(obs, **options)
     names = [variable.name for variable in model.value_vars]
     logits = np.random.default_rng(0).normal(size=len(names))
@@ -107,7 +109,10 @@ def test_the_gradient_that_nuts_follows(options, groups, mode):
     def dense(logits):
         units = dict(zip(specification.bounds, expit(logits), strict=True))
         point = {name: specification.from_units(name, x) for name, x in units.items()}
-        return dense_log_likelihood(obs, specification, point) + stats.logistic.logpdf(logits).sum()
+        return (
+            dense_log_likelihood(obs, rows, specification, point)
+            + stats.logistic.logpdf(logits).sum()
+        )
 
     steps = 1e-5 * np.eye(len(names))
     expected = [(dense(logits + step) - dense(logits - step)) / 2e-5 for step in steps]
@@ -117,16 +122,15 @@ def test_the_gradient_that_nuts_follows(options, groups, mode):
 
 @each_case
 def test_the_pointwise_likelihood_leaves_one_row_out(options, groups):
-    obs, specification = measured(groups), specify(**options)
+    obs = measured(groups)
+    rows, specification = prepared(obs, **options)
     _, values = points(specification, 2)
-    fitted = Fitted(
-        specification.rows_of(obs), specification, np.array([*values.values()])[:, None]
-    )
-    found = fitted.log_likelihood()["reflectance"].values[0, 1]
+    fitted = Fitted(rows, specification, np.array([*values.values()])[:, None])
+    found = fitted.error_posterior().pointwise()[1]
     point = {name: x[1] for name, x in values.items()}
-    whole = dense_log_likelihood(obs, specification, point)
+    whole = dense_log_likelihood(obs, rows, specification, point)
     others = [
-        dense_log_likelihood(obs, specification, point, np.arange(26) != k) for k in range(26)
+        dense_log_likelihood(obs, rows, specification, point, np.arange(26) != k) for k in range(26)
     ]
     assert_allclose(found, whole - np.array(others), rtol=1e-5, atol=1e-5)
 
@@ -134,16 +138,18 @@ def test_the_pointwise_likelihood_leaves_one_row_out(options, groups):
 @each_case
 def test_new_rows_are_predicted_by_the_conditional_gaussian(options, groups):
     options = options | {"noise": "infer"}  # So that the scale does not depend on the rows.
-    obs, specification = measured(groups), specify(**options)
+    obs = measured(groups)
+    rows, specification = prepared(obs, **options)
     old, new = np.arange(26) % 13 < 10, 24
     _, values = points(specification, 1)
-    rows = specification.rows_of(obs)
     fitted = Fitted(rows[old], specification, np.array([*values.values()])[:, None])
-    (gaussians,) = fitted.error_posterior().predictions([rows[[new]]])
-    found = logsumexp(gaussians.log_densities(rows.values[new]), b=gaussians.weights)
+    (prediction,) = fitted.error_posterior().predictions([rows[[new]]])
+    found = logsumexp(prediction.logs, b=prediction.weights)
     point = {name: x[0] for name, x in values.items()}
-    with_new = dense_log_likelihood(obs, specification, point, old | (np.arange(26) == new))
-    assert_allclose(found, with_new - dense_log_likelihood(obs, specification, point, old), 1e-5)
+    with_new = dense_log_likelihood(obs, rows, specification, point, old | (np.arange(26) == new))
+    assert_allclose(
+        found, with_new - dense_log_likelihood(obs, rows, specification, point, old), 1e-5
+    )
 
 
 def test_many_directions_lose_little_to_the_low_rank():
@@ -153,7 +159,7 @@ def test_many_directions_lose_little_to_the_low_rank():
     rows = specification.rows_of(obs)
     assert likelihood_of(rows, specification).shared.basis.shape[0] <= 2048
     fitted = Fitted(rows, specification, np.array([*TRUTH.values()])[:, None, None])
-    found = fitted.error_posterior().fitted_parts()[1][0] / ph.reflectance(geometry, **TRUTH)
+    found = fitted.error_posterior().fitted_parts()["misfit"][0] / ph.reflectance(geometry, **TRUTH)
     covariance = 0.02**2 * matern(geometry, geometry, 60)
     residuals = obs["reflectance"].values / ph.reflectance(geometry, **TRUTH) - 1
     exact = covariance @ np.linalg.solve(covariance + 0.01**2 * np.eye(2200), residuals)
@@ -260,8 +266,6 @@ def test_dark_surfaces_with_values_below_zero(options):
         ({"gain": float("nan")}, 4, "fraction"),
         ({"misfit": -0.1}, 4, "fraction"),
         ({"gain": "infer"}, 1, "several groups"),
-        ({"gain": 0.03, "robust": True}, 4, "robust cannot be combined"),
-        ({"misfit": True, "robust": True}, 4, "robust cannot be combined"),
         ({"misfit": True, "priors": {"misfit": (0, 1)}}, 4, "cannot start at 0"),
         ({"gain": 0.03, "priors": {"gain": (0.01, 1)}}, 4, "no parameter 'gain'"),
     ],

@@ -13,6 +13,7 @@ import pymc_hapke as ph
 from pymc_hapke.data.smooth_field import LENGTHS
 from pymc_hapke.kinds.registry import surface_of
 from pymc_hapke.models.errors import shared_posterior
+from pymc_hapke.models.errors.noise_form import FirstPass
 from tests.helpers import assert_mean, images, matern
 from tests.synthetic_fits import SURFACE, as_fitted, with_gains, with_misfit
 
@@ -39,7 +40,10 @@ def conditioned(obs, prior_covariance, covariance_with_rows):
 
 def at_the_truth(groups, rows):
     obs, _ = images(1, count=groups, rows=rows, surface=SURFACE, misfit=0.04)
-    return obs, as_fitted(obs, SURFACE | SIZES, noise="infer", gain="infer", misfit=True)
+    fitted = as_fitted(obs, SURFACE | SIZES, noise="infer", gain="infer", misfit=True)
+    surface = np.array([*SURFACE.values()])  # As if the first pass had found the truth.
+    rows = replace(fitted.rows, sigma=fitted.model(surface), first_pass=FirstPass(surface, None, 0))
+    return obs, replace(fitted, rows=rows)
 
 
 @pytest.mark.parametrize(("groups", "rows"), [(4, 6), (16, 1)])
@@ -50,8 +54,10 @@ def test_gains_and_lengths(groups, rows):
         obs, lambda _: 0.03**2 * np.eye(groups), lambda _: 0.03**2 * members
     )
     posterior = fitted.error_posterior()
-    assert_allclose(posterior.gains(), [1 + mean, np.sqrt(covariance.diagonal())], rtol=1e-5)
-    assert_allclose(posterior.length_probabilities(), weights, atol=1e-5)
+    assert_allclose(
+        posterior.gains().values.T[:2], [1 + mean, np.sqrt(covariance.diagonal())], rtol=1e-5
+    )
+    assert_allclose([*posterior.length_probabilities().values()], weights, atol=1e-5)
 
 
 @pytest.mark.parametrize("count", [10, 1100])
@@ -75,10 +81,10 @@ def test_the_misfit_is_drawn_from_its_posterior_in_new_directions(count):
 def test_the_fewest_draws_give_the_gains_of_all(monkeypatch):
     fitted = surface_of(with_gains()[1])
     monkeypatch.setattr(shared_posterior, "_SUMMARY_DRAWS", 10**6)
-    mean, sd = fitted.error_posterior().gains()
+    mean, sd = fitted.error_posterior().gains().values.T[:2]
     monkeypatch.setattr(shared_posterior, "_AFFORDABLE_VALUES", 1)
     assert len(fitted.error_posterior().affordable(400).surfaces) == 32
-    quick_mean, quick_sd = fitted.error_posterior().gains()
+    quick_mean, quick_sd = fitted.error_posterior().gains().values.T[:2]
     assert (abs(quick_mean - mean) < 0.05 * sd).all()  # Plain means of 32 would be 0.18 sd off.
     assert_allclose(quick_sd, sd, rtol=0.03)
 

@@ -31,8 +31,9 @@ _SEARCHED_ROWS, _STARTS = 2000, 4  # The first fit need only have the right brig
 _GUESSED_SIZE = 0.03  # Of the noise and of the gains. Only their ratio counts.
 _DARKEST = 1e-3  # Of the mean REFF, so that no row's sigma is zero.
 _MOST_PASSES, _SETTLED = 5, 0.1  # The rms change of the log sigmas at which to stop.
-_SORTING_ROUNDS = 6  # Of rows into classes.
-_MOST_LEVERAGE = 0.99
+_SORTING_ROUNDS = 6  # Of rows into classes. Distinct ones have parted by then.
+_MOST_LEVERAGE = 0.99  # A row that is alone in its group says next to nothing, and not 0 / 0.
+_SMOOTH = 0.7  # Of the variance. Smooth functions seldom leave less of mere noise.
 _HARMLESS_PULL = 0.4  # In posterior sd. A 90 % interval then still covers 87 %.
 _FOLLOWS = 0.2  # How much of a value's relative noise its sigma may lack, and still follow it.
 
@@ -121,14 +122,14 @@ class _PlainFit:
             self.surfaces[label] = self._solve(own, self.surfaces[[label]], starts)
         self.model = self._evaluate(rows)[self._labels, np.arange(len(rows))]
 
-    def moves(self, rows: Rows) -> np.ndarray:
-        """Give each class's slopes, and smooth functions where the errors have a misfit."""
+    def moves(self, rows: Rows, smooth: bool = False) -> np.ndarray:
+        """Give each class's slopes, and `smooth` functions, as always where there is a misfit."""
         law, moves = self._plain.law, []
         slots = [1 + law.names.index(name) for name in self._plain.free]
         for label, surface in enumerate(self.surfaces):
             slopes = evaluator(law, True)(surface, rows.table)[slots]
             moves.append(np.where((self._labels == label) & np.isfinite(slopes), slopes, 0.0))
-        if "direction" in self._errors.absorbed:
+        if smooth or "direction" in self._errors.absorbed:
             places = smooth_field.standard_places(rows.angles)
             moves.append(smooth_field.polynomials(places, len(rows) // 4) * self.model)
         return np.vstack(moves)
@@ -184,6 +185,17 @@ def _without_their_noise(rows: Rows, specification: Specification, classes: int)
     return rows.with_values(rows.values, np.fmax(rule(expected), rows.sigma.min()))
 
 
+def _is_smooth(rows: Rows, fit: _PlainFit, widening: np.ndarray) -> bool:
+    """Tell residuals that are mostly a misfit which the errors lack. It is no form of the noise."""
+    plain, smooth = (
+        _left_over(rows, fit.model, fit.moves(rows, x), widening) for x in (False, True)
+    )
+    before, after = (
+        x.shares @ (x.residuals / widening) ** 2 / x.shares.sum() for x in (plain, smooth)
+    )
+    return bool(after < _SMOOTH * before)
+
+
 def _settled(rows: Rows, specification: Specification, classes: int) -> Rows:
     """Fit and weigh in turn, until the noise's form and the rows that are far stay as they are."""
     errors, fit = specification.errors, _PlainFit(rows, specification, classes)
@@ -210,6 +222,8 @@ def _settled(rows: Rows, specification: Specification, classes: int) -> Rows:
         widening = errors.widening(residuals)
         if np.log(factors * widening / before).std() < _SETTLED:
             break
+    if form and _is_smooth(rows.with_values(rows.values, sigma()), fit, widening):
+        factors, form = np.ones(len(rows)), None
     first_pass = FirstPass(fit.surfaces[0], form, fit.darkest)
     widened = rows.with_values(rows.values, sigma() * widening)
     return widened.after(first_pass, widening if (widening > 1).any() else None)

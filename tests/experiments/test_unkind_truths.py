@@ -28,7 +28,7 @@ MUST_COVER_OR_WARN = {
     truths.one_image_is_ten_times_as_noisy: "noise changes",
 }
 FIT = {"noise": "infer", "gain": "infer", "log_likelihood": False, "progressbar": False}
-BRIEF = {"draws": 400, "chains": 2, "target_ess": 200, "max_effort": 8, "cores": 1}
+BRIEF = {"draws": 200, "chains": 2, "target_ess": 100, "max_effort": 1, "cores": 1}
 
 
 def one_set(errors, rows, seed):

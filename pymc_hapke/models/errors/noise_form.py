@@ -20,6 +20,7 @@ from pymc_hapke.photometry.law import ReflectanceLaw
 
 TRENDS = ("brightness", "brightness squared", "cos incidence", "cos emergence", "phase")
 FEWEST_DOF = 20  # Fewer residuals cannot tell a twofold difference in noise from chance.
+_DOF_FOR_TRENDS = 40  # With fewer than eight for each trend, a few rows of misfit decide them.
 # The priors' sd that are tried, in log variance: of a group's level, and of a trend over its data.
 _SPREADS = np.array([0.0, 0.1, 0.2, 0.4, 0.8, 1.6])
 _NEEDED_EVIDENCE = 1.0  # In logs, for either set to be used at all.
@@ -125,6 +126,8 @@ class NoiseForm:
         trends = cls._centred(features, table)
         sizes = trends.std(axis=1) + 1e-3  # So that a feature that hardly varies stays small.
         trends = (trends - trends.mean(axis=1, keepdims=True)) / sizes[:, None]
+        if shares.sum() < _DOF_FOR_TRENDS:
+            trends[:] = 0
         logs = np.zeros(len(residuals))
         for _ in range(_MOST_STEPS):
             steps, dispersion = _scores(residuals**2 * np.exp(-logs), shares)

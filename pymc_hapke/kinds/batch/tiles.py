@@ -110,12 +110,18 @@ class Batch:
                 if wanted[tile].any():
                     yield tile, pixels[inner]
 
-    def fingerprint(self) -> str:
-        """Hash the measurements, their places and their labels, however they are chunked."""
-        total = 0
+    def fingerprints(self) -> dict[str, str]:
+        """Hash the measurements with their places, and their groups, however they are chunked."""
+        total = of_groups = 0
         for tile, pixels in self.tiles(self.tile_shape(None), np.broadcast_to(True, self.shape)):
             for index in np.ndindex(pixels.shape[:-2]):
                 place = [part.start + offset for part, offset in zip(tile, index, strict=True)]
-                total += hash_of(measurements(pixels[index]), str(place), self._gains)
+                measured = measurements(pixels[index])
+                total += hash_of(measured, str(place), self._gains)
+                if self.group_count > 1:  # Its gains are stored under the groups' numbers.
+                    of_groups += hash_of(measured[-1:], str(place), with_groups=False)
         labels = [self.coords[dim].values.tolist() for dim in self.dims if dim in self.coords]
-        return digest(repr((self.dims, self.shape, labels, total)))
+        return {
+            "fingerprint": digest(repr((self.dims, self.shape, labels, total))),
+            "group_fingerprint": digest(str(of_groups)),
+        }

@@ -126,7 +126,7 @@ def mosaic(
     if len(cells.band_dims) > 1:
         raise InputError(f"A mosaic cannot run over {cells.band_dims}; select with .sel(...).")
     model = None if result is None else PhotometricModel.of(result, stated_law(law, variant))
-    dim = next((name for name in (*cells.band_dims, "wavelength") if name in obs.coords), None)
+    dim = next((x for x in (*cells.band_dims, "wavelength", "band") if x in obs.coords), None)
     labels = xr.Variable(dim or "band", np.atleast_1d(obs[dim].values if dim else 1))
     positions = model.band_positions(labels) if model else []
     places = (cells.of_rows(place[cells.kept]) for place in places_of(obs))

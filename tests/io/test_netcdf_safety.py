@@ -24,6 +24,14 @@ def test_a_sparse_file_is_refused_unread(tmp_path, chunks):
         ph.read_observations(tmp_path / "a.nc")
 
 
+def test_a_sparse_saved_result_is_refused_unread(tmp_path):
+    with h5netcdf.File(tmp_path / "a.nc", "w") as file:
+        file.attrs["format_version"], file.dimensions = 1, {"y": 200_000, "x": 200_000}
+        file.create_variable("w_best", ("y", "x"), "f4", chunks=(100, 100))
+    with pytest.raises(ph.InputError, match="'w_best' declares 40,000,000,000 values"):
+        ph.load_result(tmp_path / "a.nc")
+
+
 def test_a_sparse_zarr_store_is_refused_unread(tmp_path):
     store = pytest.importorskip("zarr").open_group(tmp_path / "a.zarr")
     store.create_array("reflectance", shape=(10**5, 10**5), chunks=(100, 100), dtype="f4")[0, 0] = 1

@@ -55,7 +55,7 @@ def _raster(path: Path, file: Any, name: str) -> Raster:
         unit=_text(variable.attrs.get("units", "")),
         start_time=_text(file.attrs.get("time_coverage_start", "")),
         body="Earth",
-        radius=EARTH_RADIUS,
+        stated_radius=EARTH_RADIUS,
     )
 
 

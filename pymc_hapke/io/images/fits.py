@@ -19,6 +19,7 @@ import numpy as np
 from pymc_hapke.io.formats import GZIP, Format, head
 from pymc_hapke.io.images.arrays import Array
 from pymc_hapke.io.images.conventions import Conventions
+from pymc_hapke.io.images.georeference import Georeference, sphere
 from pymc_hapke.io.images.raster import (
     Fetch,
     Packing,
@@ -33,11 +34,12 @@ from pymc_hapke.support.errors import InputError, import_extra
 
 CORRECTED_CARD = "PHOTCORR"
 BAND_NAME_CARD, WAVELENGTH_CARD = "BAND{}", "WAVE{}"
+MAP_AXES = ("PLON-CAR", "PLAT-CAR")  # A planet's longitude and latitude, in equal steps.
+BLOCK = 2880  # Bytes. A header counts its axes in its first block.
 _LARGEST_UNZIPPED = 2**29  # Bytes. A gzip file cannot be read in parts, so it is held whole.
 _SPECTRAL = re.compile(r"WAV|AWAV|LAMBDA|FREQ|ENER", re.IGNORECASE)
 _FILTER_CARDS = ("FILTER", "FILTER1", "FILTER2", "FILTNAM", "FILTNAME", "FILTNAM1", "FILTNAM2")
 _TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}  # By BITPIX.
-_BLOCK = 2880  # Bytes. A header counts its axes in its first block.
 _DAMAGE = (OSError, ValueError, TypeError, LookupError, AttributeError, OverflowError, EOFError)
 
 
@@ -144,6 +146,22 @@ def _conventions(name: str, said: Any) -> Conventions:
     )
 
 
+def _georeference(header: Any, body: str) -> Georeference | None:
+    """Take the WCS of a map as we write it: upright, and with the equator for its reference."""
+    is_upright = not any(re.fullmatch(r"(PC|CD)[12]_[12]|CROTA2", key) for key in header)
+    if [header.get(key) for key in ("CTYPE1", "CTYPE2", "CRVAL2")] != [*MAP_AXES, 0]:
+        return None
+    try:
+        across, down = header["CDELT1"], header["CDELT2"]
+        left = header["CRVAL1"] + across * (0.5 - header["CRPIX1"])
+        top = down * (0.5 - header["CRPIX2"])
+        wkt = sphere(body, float(header["A_RADIUS"]))
+    except (KeyError, TypeError, ValueError):
+        return None
+    is_grid = is_upright and across and down
+    return Georeference(wkt, (left, across, 0, top, 0, down)) if is_grid else None
+
+
 def _fetch(path: Path, unit: Any, position: int, shape: tuple[int, int, int]) -> Fetch:
     """Give the way to an image's numbers, once they are known to be there."""
     place, bits = unit.fileinfo(), unit.header["BITPIX"]
@@ -168,6 +186,7 @@ def _raster(path: Path, units: Any, position: int) -> Raster:
     nulls = (float(header["BLANK"]),) if "BLANK" in header and header["BITPIX"] > 0 else ()
     filters = [str(said[key]).strip() for key in _FILTER_CARDS if is_stated(said.get(key))]
     targets = (said.get(key) for key in ("PLANMAP TARGET", "OBJECT", "TARGET", "TARGNAME"))
+    body = str(next(filter(None, targets), ""))
     return Raster(
         (path,),
         Format.FITS,
@@ -179,7 +198,8 @@ def _raster(path: Path, units: Any, position: int) -> Raster:
         spectrum=_spectrum(header, said, unit.shape[-3::-1] if len(unit.shape) > 2 else ()),
         unit=_unit(header, units[0].header),
         start_time=str(said.get("DATE-OBS") or ""),
-        body=str(next(filter(None, targets), "")),
+        body=body,
+        georeference=_georeference(header, body),
         # Hubble's card of this name is OMIT, PERFORM or COMPLETE. Ours gives the reference.
         corrected="incidence" in str(said.get(CORRECTED_CARD)),
         label=header.copy(),
@@ -197,7 +217,7 @@ def _check_axes(path: Path, start: int) -> None:
     """Refuse a header with more axes than FITS allows, which astropy would count without end."""
     with _content(path) as file:
         file.seek(start)
-        if re.search(rb"NAXIS += *\+?0*[1-9]\d{3}", file.read(_BLOCK)):
+        if re.search(rb"NAXIS += *\+?0*[1-9]\d{3}", file.read(BLOCK)):
             raise InputError("its header claims over 999 axes; fetch it again.")
 
 

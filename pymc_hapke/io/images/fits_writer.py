@@ -1,4 +1,4 @@
-"""Writing FITS images, and finding again where one of our maps lies."""
+"""Writing FITS images."""
 
 import math
 import re
@@ -11,14 +11,18 @@ from typing import Any
 import numpy as np
 
 from pymc_hapke.io.formats import Format
-from pymc_hapke.io.images.fits import BAND_NAME_CARD, CORRECTED_CARD, WAVELENGTH_CARD
-from pymc_hapke.io.images.georeference import Georeference, sphere
+from pymc_hapke.io.images.fits import (
+    BAND_NAME_CARD,
+    BLOCK,
+    CORRECTED_CARD,
+    MAP_AXES,
+    WAVELENGTH_CARD,
+)
 from pymc_hapke.io.images.layout import SETTINGS, Layout, Write, label_safe
-from pymc_hapke.io.images.raster import CORRECTED, Raster
+from pymc_hapke.io.images.raster import CORRECTED
 from pymc_hapke.support.errors import import_extra
 
 NOTE_CARDS = {CORRECTED: CORRECTED_CARD, SETTINGS: "HAPKESET", "DESCRIPTION": "COMMENT"}
-_BLOCK = 2880
 # What tells of the stored numbers, or of the file that held them.
 _STALE = "BSCALE|BZERO|BLANK|CHECKSUM|DATA(SUM|MIN|MAX)|INHERIT|NEXTEND|EXTVER"
 _OF_AXES = (
@@ -29,7 +33,6 @@ _OF_BANDS = (
     rf"({_OF_AXES.format('[3-9]')}|WCSAXES)[A-Z]?"
 )
 _OF_OWN_PIXELS = rf"(BAND|WAVE)\d+|{_OF_AXES.format('[1-9]')}[A-Z]?"
-_AXES = ("PLON-CAR", "PLAT-CAR")  # A planet's longitude and latitude, in equal steps.
 
 
 def _keeps_bands(layout: Layout) -> bool:
@@ -69,7 +72,7 @@ def _place_cards(layout: Layout) -> dict[str, Any]:
     samples = layout.shape[2]
     # Off the equator, the reference point of CAR would make the projection oblique.
     axes = {
-        "CTYPE": _AXES,
+        "CTYPE": MAP_AXES,
         "CUNIT": ("deg", "deg"),
         "CRVAL": (left + across * samples / 2, 0.0),
         "CRPIX": (0.5 + samples / 2, 0.5 - top / down),
@@ -77,21 +80,6 @@ def _place_cards(layout: Layout) -> dict[str, Any]:
     }
     cards = {f"{key}{axis + 1}": pair[axis] for axis in (0, 1) for key, pair in axes.items()}
     return cards | {"A_RADIUS": layout.georeference.radius}
-
-
-def georeference_of(raster: Raster) -> Georeference | None:
-    """Give a raster's georeference, which in FITS may be the WCS that we write."""
-    header = raster.label if raster.format is Format.FITS else {}
-    if (header.get("CTYPE1"), header.get("CTYPE2")) != _AXES or header.get("CRVAL2") != 0:
-        return raster.georeference
-    try:
-        across, down = header["CDELT1"], header["CDELT2"]
-        left = header["CRVAL1"] + across * (0.5 - header["CRPIX1"])
-        top = down * (0.5 - header["CRPIX2"])
-        body = sphere(raster.body, float(header["A_RADIUS"]))
-    except (KeyError, TypeError, ValueError):
-        return None
-    return Georeference(body, (left, across, 0, top, 0, down))
 
 
 def _header(layout: Layout) -> bytes:
@@ -120,5 +108,5 @@ def fits_writer(path: Path, layout: Layout) -> Iterator[Write]:
 
     with path.open("wb") as file:
         file.write(header)
-        file.truncate(len(header) + math.ceil(4 * math.prod(layout.shape) / _BLOCK) * _BLOCK)
+        file.truncate(len(header) + math.ceil(4 * math.prod(layout.shape) / BLOCK) * BLOCK)
         yield write

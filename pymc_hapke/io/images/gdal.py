@@ -172,7 +172,6 @@ def described(source: Source, dataset: Any, files: Sequence[Path], start: int | 
     """Take what GDAL tells of any format. `start` is where raw pixels begin in the last file."""
     _check_size(dataset, files[-1], start)
     tags = dataset.tags()
-    georeference = Georeference.of_dataset(dataset)
     nulls = () if dataset.nodata is None else (dataset.nodata,)
     return Raster(
         tuple(dict.fromkeys(files)),
@@ -183,10 +182,9 @@ def described(source: Source, dataset: Any, files: Sequence[Path], start: int | 
         names=[name or "" for name in dataset.descriptions],
         unit=dataset.units[0] or "",
         units=[unit or "" for unit in dataset.units] if any(dataset.units) else (),
-        georeference=georeference,
+        georeference=Georeference.of_dataset(dataset),
         block_lines=dataset.block_shapes[0][0],
         body=str(entry(tags, "TARGET_NAME") or "").strip('"'),
-        radius=georeference.radius if georeference else None,
         corrected=CORRECTED in tags,
         label=tags,
     )

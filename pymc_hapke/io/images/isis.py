@@ -50,8 +50,9 @@ def special_codes(stored: np.ndarray) -> np.ndarray:
 def label_group(label: Mapping[str, Any], *names: str) -> Mapping[str, Any]:
     """Give a group within groups of a label, which is empty if there is none."""
     for name in names:
-        found = entry(label, name)
-        label = found if isinstance(found, Mapping) else {}
+        # GDAL adds a group's entry Name to its key, and then notes the group's own name within it.
+        groups = {k: x for k, x in label.items() if isinstance(x, Mapping)}
+        label = entry({x.get("_container_name", k): x for k, x in groups.items()}, name) or {}
     return label
 
 
@@ -118,7 +119,7 @@ def open_isis(path: Path) -> list[Raster]:
             start_time=str(entry(instrument, "StartTime") or ""),
             body=str(target or ""),
             georeference=conventions.applied(raster.georeference, path, Format.ISIS),
-            radius=conventions.equatorial or raster.radius,
+            stated_radius=conventions.equatorial,
             filters=texts(filters) if is_stated(filters) else (),
             # The bands of phocube are east and planetocentric, whatever the projection's are.
             conventions=replace(conventions, words=""),

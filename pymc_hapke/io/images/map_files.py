@@ -11,7 +11,6 @@ import xarray as xr
 
 from pymc_hapke.io.formats import Format
 from pymc_hapke.io.images.band_names import PLACES
-from pymc_hapke.io.images.fits_writer import georeference_of
 from pymc_hapke.io.images.georeference import COORDINATE, Georeference, sphere
 from pymc_hapke.io.images.grid import Grid
 from pymc_hapke.io.images.isis_mapping import longitude_domain
@@ -125,7 +124,7 @@ def read_layers(raster: Raster, bands: Mapping[str, list[int]]) -> xr.Dataset:
     if len(counts := {len(own) for own in bands.values()}) > 1:
         raise InputError("it has more bands of some parameters than of others; check their names.")
     dims, coords = ("y", "x"), dict[str, Any]()
-    if (georeference := georeference_of(raster)) and (degrees := georeference.in_degrees()):
+    if (georeference := raster.georeference) and (degrees := georeference.in_degrees()):
         dims, coords = PLACES, Grid(degrees[:2], degrees[2:], raster.size).coords
         body = sphere(raster.body, georeference.radius or _UNKNOWN_RADIUS)
         coords[COORDINATE] = xr.Variable((), 0, {"crs_wkt": body})

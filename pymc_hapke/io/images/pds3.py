@@ -239,17 +239,11 @@ def open_pds3(path: Path) -> list[Raster]:
     whole = dict(ChainMap(*shared))
     georeference, rasters = _georeference(path, text, whole), []
     for name, scope in images[:1] if container else images:
-        raster = (
-            _open_compressed(path, container, scope)
-            if container
-            else _open_object(path, name, scope)
-        )
+        if container:
+            raster = _open_compressed(path, container, scope)
+        else:
+            raster = _open_object(path, name, scope)
         placed = georeference or raster.georeference
-        raster = replace(
-            raster,
-            name=name.removesuffix("_IMAGE"),
-            georeference=placed,
-            radius=placed.radius if placed else None,
-        )
+        raster = replace(raster, name=name.removesuffix("_IMAGE"), georeference=placed)
         rasters.append(_labelled(raster, scope, whole))
     return rasters

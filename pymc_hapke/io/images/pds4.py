@@ -151,7 +151,6 @@ def _open_array(path: Path, label: Element, source: Source, data: Path, element:
         georeference=georeference,
         start_time=_text(label, "start_date_time"),
         body=_text(label, "Target_Identification", "name"),
-        radius=georeference.radius if georeference else None,
         filters=[(x.text or "").strip() for x in _all(label, "filter_name")],
         conventions=conventions,
         display=display,

@@ -138,8 +138,8 @@ class Raster:
         The height of the blocks in which the file is stored.
     start_time
         Of the exposure, which an image shares with its backplanes.
-    radius
-        Of the body, in metres.
+    stated_radius
+        The body's in metres, where it is not that of the map's coordinate system.
     conventions
         Those of any bands of latitude and longitude that do not state their own.
     display
@@ -164,7 +164,7 @@ class Raster:
     block_lines: int = 1
     start_time: str = ""
     body: str = ""
-    radius: float | None = None
+    stated_radius: float | None = None
     corrected: bool = False
     label: Any = None
     units: Sequence[str] = ()
@@ -183,6 +183,11 @@ class Raster:
     def size(self) -> tuple[int, int]:
         """Lines and samples."""
         return self.shape[1:]
+
+    @property
+    def radius(self) -> float | None:
+        """The body's, in metres."""
+        return self.stated_radius or (self.georeference.radius if self.georeference else None)
 
     @property
     def bands(self) -> Sequence[int]:

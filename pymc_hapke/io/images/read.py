@@ -214,7 +214,12 @@ def gather(entries: Sequence[Entry], options: ImageOptions, gathering: Gathering
     obs = xr.Dataset({"reflectance": values, "sigma": sigma}, coords)
     obs = obs.assign_coords(obs=np.arange(len(groups)))
     obs.attrs = {key: value for key, value in attrs.items() if value}
-    return obs if labels.size > 1 else obs.isel({dim: 0}, drop=dim == "band")
+    if labels.size > 1:
+        return obs
+    # A band's number means something only where it was picked, and is the same in every image.
+    is_picked = options.bands or all(source.scene.raster.picked for source in sources)
+    is_one = len({source.scene.image.bands[0] for source in sources}) == 1
+    return obs.isel({dim: 0}, drop=dim == "band" and not (is_picked and is_one))
 
 
 def read_images(

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pymc_hapke.io.formats import Format
-from pymc_hapke.io.images.fits_writer import fits_writer, georeference_of
+from pymc_hapke.io.images.fits_writer import fits_writer
 from pymc_hapke.io.images.gdal_writer import control_points, envi_writer, geotiff_writer
 from pymc_hapke.io.images.georeference import Georeference
 from pymc_hapke.io.images.isis_writer import isis_writer
@@ -66,7 +66,7 @@ def _misread(raster: Raster, kind: Format, layout: Layout) -> str | None:
     """Name what a written image gives back wrongly, if anything."""
     if raster.shape != layout.shape:
         return "size"
-    wanted, found = layout.georeference, georeference_of(raster)
+    wanted, found = layout.georeference, raster.georeference
     if wanted and not _is_placeless(kind, layout) and not _lies_alike(wanted, found, raster.size):
         return "projection"
     if (asked := layout.spectrum) and not (

@@ -9,6 +9,8 @@ from click.testing import CliRunner
 
 import pymc_hapke as ph
 from pymc_hapke.cli import inspect
+from pymc_hapke.cli.main import main
+from pymc_hapke.io.images.products import open_product
 from tests import image_files as files
 from tests.image_files import PLANE_NAMES, fits, write, write_cube, write_fits, write_pds3
 
@@ -133,6 +135,39 @@ def test_angles_in_hundredths_of_a_degree(tmp_path):
     assert (
         CliRunner().invoke(inspect.command, [str(image), "--scale", "angles=0.01"]).exit_code == 0
     )
+    expected = ph.reflectance(ph.Geometry(30, 0, 0), unit="I/F", **files.SURFACE).item()
+    corrected = ph.correct_image(files.SURFACE, image, scales={"angles": 0.01})
+    np.testing.assert_allclose(corrected["reflectance"], expected, rtol=1e-3)
+    fixed = [f"--fix={name}={value}" for name, value in files.SURFACE.items()]
+    line = ["correct", str(image), *fixed, f"--output={tmp_path / 'b.tif'}", "--scale=angles=0.01"]
+    assert main([*line, "--scale=reflectance=2"]) == 2
+    assert main(line) == 0
+    np.testing.assert_allclose(ph.open_image(tmp_path / "b.tif"), expected, rtol=1e-3)
+
+
+@pytest.mark.parametrize("name", ["Red", '"Red"', "(Red)"])
+def test_a_cubes_only_band_keeps_its_name_and_wavelength(tmp_path, name):
+    path = write_cube(tmp_path / "a.cub", IMAGE, BandBin=f"Name = {name}\nCenter = 0.65 <um>")
+    assert ph.open_image(path)["wavelength"] == 650
+    assert open_product(path)[0].names == ["Red"]
+
+
+def test_a_pds4_constant_in_bits(tmp_path):
+    np.array([0xFF7FFFFB, 0x3F000000], "<u4").tofile(tmp_path / "a.dat")
+    null = "<missing_constant>16#FF7FFFFB#</missing_constant>"
+    array = files.pds4_array("IEEE754LSBSingle", [("Line", 1), ("Sample", 2)], constants=null)
+    image = ph.open_image(files.pds4_label(tmp_path / "a.xml", array))
+    np.testing.assert_array_equal(image, [[np.nan, 0.5]])
+
+
+def test_a_model_meets_an_image_in_wavenumbers_by_wavelength(tmp_path, planes):
+    header = {"wavelength": "{4000, 2500}", "wavelength_units": "Wavenumber"}
+    image = write(
+        tmp_path / "a.img", [files.i_over_f(PLANES, w=w) for w in (0.4, 0.9)], envi=header
+    )
+    w = xr.DataArray([0.4, 0.9], {"wavelength": [2500, 4000]})
+    corrected = ph.correct(files.SURFACE | {"w": w}, image, backplanes=planes)
+    assert (corrected["reflectance"].std(["y", "x"]) < 1e-6).all()
 
 
 @pytest.mark.parametrize(

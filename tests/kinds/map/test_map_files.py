@@ -1,12 +1,15 @@
+import shutil
+
 import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
 import pymc_hapke as ph
+from pymc_hapke.io.images.georeference import Georeference
 from pymc_hapke.io.images.grid import Grid
 from tests import image_files as files
-from tests.helpers import ROOT
+from tests.helpers import QUIET, ROOT
 from tests.image_files import SURFACE, fits
 
 pvl, WCS = pytest.importorskip("pvl"), pytest.importorskip("astropy.wcs").WCS
@@ -62,6 +65,8 @@ def test_a_fits_map_has_south_first_and_says_so(tmp_path):
     assert_allclose(values, data["w"], 1e-6)
     found = WCS(header).all_pix2world([[0, 0], [3, 2]], 0)
     assert_allclose(found, [[205, -15], [235, 5]])
+    placed = Georeference.of(ph.open_image(path).to_dataset(name="w"))
+    assert_allclose(placed.places(np.array([0, 2]), np.array([0, 3])), [[-15, 5], [205, 235]])
     again = ph.read_parameter_map(path, fixed=OTHERS)
     xr.testing.assert_allclose(again["w"].drop_vars("spatial_ref"), data["w"])
 
@@ -94,3 +99,59 @@ def test_a_mosaic_levels_many_groups_and_each_set_of_them_apart():
     found = ph.mosaic(None, obs, cell=1)["gain"].values
     for own in (np.s_[::2], np.s_[1::2]):
         assert_allclose(found[own], gains[own] / np.exp(np.log(gains[own]).mean()), 1e-7)
+
+
+FITTING = {"gain": 0.02, "fixed": {"b": 0.4, "c": 0.4, "B0": 1.0, "h": 0.1}, "cores": 1, **QUIET}
+
+
+def two_cells():
+    """Give the observations from which the released store was made."""
+    geometry, rows = ph.Geometry.random(48, random_seed=1), np.arange(48)
+    surface = FITTING["fixed"] | {"w": 0.7, "theta": 25.0}
+    obs = ph.simulate(geometry, sigma=ph.Noise(0.02), group=rows // 2 % 6, random_seed=3, **surface)
+    return obs.assign_coords(
+        latitude=("obs", np.full(48, 10.0)), longitude=("obs", np.where(rows % 2, 10.0, 40.0))
+    )
+
+
+@pytest.mark.filterwarnings("ignore::pymc_hapke.HapkeWarning")
+@pytest.mark.parametrize("is_released", [False, True])
+def test_a_store_goes_on_only_with_its_own_labels(tmp_path, is_released):
+    zarr, obs, store = pytest.importorskip("zarr"), two_cells(), tmp_path / "a.zarr"
+    options = {"cell": 30, "output": store, **FITTING}
+    if is_released:
+        shutil.unpack_archive(RELEASED / "format_2_map_store.zip", store)
+    else:
+        ph.fit_map(obs, **options)
+    before = ph.load_result(store).load()
+    arrays = zarr.open_group(store)
+    arrays["status"][0, 1], arrays["w_mean"][0, 1] = ph.Status.PENDING, np.nan
+    swapped = obs.assign_coords(group=obs["group"] ^ 1)
+    with pytest.raises(ph.InputError, match="labels were different: 'group'"):
+        ph.fit_map(swapped, **options)
+    with pytest.raises(ph.InputError, match="radius"):
+        ph.fit_map(obs, radius=1737.4, **options)
+    if not is_released:  # In one cell alone, so that the list of groups stays as it was.
+        mixed = obs["group"].where(obs["longitude"] > 30, swapped["group"])
+        with pytest.raises(ph.InputError, match="other groups"):
+            ph.fit_map(obs.assign_coords(group=mixed.variable), **options)
+    after = ph.fit_map(obs, **options)
+    assert_allclose(after["w_mean"], before["w_mean"], atol=before["w_sd"].min().item() / 2)
+
+
+@pytest.mark.filterwarnings("ignore:.*fits:pymc_hapke.HapkeWarning")
+def test_a_map_of_one_band_warns_before_it_corrects_another(tmp_path):
+    files.write(tmp_path / "a_backplanes.tif", planes := files.planes(), files.PLANE_NAMES)
+    image = files.write(tmp_path / "a.tif", [files.i_over_f(planes, w=w) for w in (0.4, 0.9)])
+    obs = ph.read_images(image, bands=2)
+    result = ph.fit_map(obs, cell=180, merge=0, fixed=OTHERS, cores=1, **QUIET)
+    ph.mosaic(result, obs, cell=10)
+    ph.correct(result, image, bands=2, uncertainty=False)
+    with pytest.warns(ph.HapkeWarning, match="for band 2 corrects other bands too"):
+        ph.correct(result, image, bands=1, uncertainty=False)
+
+
+def test_a_result_that_memory_cannot_hold_is_refused():
+    obs = two_cells().expand_dims(y=300, x=300)
+    with pytest.raises(ph.InputError, match=r"90,000 fits would take .* GB.*output="):
+        ph.fit_map(obs, keep_draws=100_000, draws=50_000, cores=1, **QUIET)

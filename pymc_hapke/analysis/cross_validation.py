@@ -31,11 +31,14 @@ from pymc_hapke.support.errors import InputError, check_counts, warn
 from pymc_hapke.support.parallel import RandomSeed, Running, stream
 from pymc_hapke.support.turns import finished
 
-LEVEL = 0.9
+LEVEL = 0.9  # That of the intervals in a summary.
+# Each part costs a fit, and fewer parts leave each fit fewer rows.
 _USUAL_FOLDS = 5
 _MOST_PARTS = 20
+# Draws are fewer where rows are many, which trades noise in the scores against time.
 _MOST_DRAWS, _FEWEST_DRAWS = 2000, 32
 _AFFORDABLE_VALUES = 20_000_000
+# These two bound the memory.
 _VALUES_AT_ONCE = 2**19
 _ROWS_AT_ONCE = 4096
 

@@ -26,14 +26,14 @@ from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
 from pymc_hapke.support.errors import InputError, check_counts
 from pymc_hapke.support.parallel import RandomSeed, Running, progress
 
-_USUAL_LIMIT = 75.0
-_AZIMUTHS = (0, 10, 25, 50, 90, 130, 155, 170, 180)
-_MOST_CANDIDATES = 10_000
-_MOST_DRAWS, _FEWEST_DRAWS = 6000, 600
+_USUAL_LIMIT = 75.0  # The search favours grazing angles, where the model is least trustworthy.
+_AZIMUTHS = (0, 10, 25, 50, 90, 130, 155, 170, 180)  # Densest near the principal plane.
+_MOST_CANDIDATES = 10_000  # So many still afford the fewest draws of twelve surfaces.
+_MOST_DRAWS, _FEWEST_DRAWS = 6000, 600  # They trade time against noise in the scores.
 _MOST_LIKELIHOODS = 80_000_000  # In single precision, 320 MB.
-_SOFTENING = 0.75  # Drawing from a broader posterior leaves room for the design to change.
+_LIKELIHOOD_POWER = 0.75  # A broader posterior leaves room for the design to change.
 _LEAST_LOG_WEIGHT = -40.0  # Keeps products of two weights clear of slow subnormal numbers.
-_EXCHANGE_ROUNDS = 4
+_EXCHANGE_ROUNDS = 4  # They trade time against a better local optimum.
 
 
 def _grid(max_incidence: float, max_emergence: float, min_phase: float) -> Geometry:
@@ -91,16 +91,16 @@ class _Reweighter:
     ) -> None:
         specification = plan.specification
         everything = plan.planned(pool, truth)
-        softened = everything[np.array(chosen, dtype=int)]
-        softened = replace(softened, sigma=softened.sigma / np.sqrt(_SOFTENING))
+        widened = everything[np.array(chosen, dtype=int)]
+        widened = replace(widened, sigma=widened.sigma / np.sqrt(_LIKELIHOOD_POWER))
         affordable = _MOST_LIKELIHOODS // (len(pool) * len(plan.truths))
         count = int(np.clip(affordable, _FEWEST_DRAWS, _MOST_DRAWS))
-        rows = plan.with_measured(softened)
+        rows = plan.with_measured(widened)
         runs = TemperedRuns(SurfaceProblem(rows, specification), Running(seed))
         draws = runs.run(count // 2, chains=2, effort=2).values
         fitted = Fitted(everything, specification, draws)
         squares = ((fitted.model(fitted.surfaces()) - everything.values) / everything.sigma) ** 2
-        self._drawn_under = -0.5 * _SOFTENING * squares[:, chosen].sum(axis=1)
+        self._drawn_under = -0.5 * _LIKELIHOOD_POWER * squares[:, chosen].sum(axis=1)
         self._likelihoods = np.exp(np.maximum(-0.5 * squares, _LEAST_LOG_WEIGHT), dtype="float32")
         inside = plan.inside(draws.reshape(len(draws), -1), truth)
         self._counters = np.vstack([np.ones(inside.shape[1]), inside]).astype("float32")
@@ -110,7 +110,7 @@ class _Reweighter:
         log_weights = np.log(self._likelihoods[:, chosen]).sum(axis=1) - self._drawn_under
         weights = np.exp(np.maximum(log_weights - log_weights.max(), _LEAST_LOG_WEIGHT))
         total, *near = (self._counters * weights.astype("float32")) @ self._likelihoods
-        # One more draw, from a flat posterior, keeps a few lucky survivors from deciding.
+        # One more draw, from a flat posterior, keeps a few heavy draws from deciding.
         extra = (weights @ weights) / weights.sum()
         return -np.log((np.array(near) + 2 * WINDOW * extra) / (total + extra)).sum(axis=0)
 

@@ -8,10 +8,7 @@ import numpy as np
 import xarray as xr
 
 from pymc_hapke.compat import InferenceResult
-from pymc_hapke.inference.groups import (
-    SAMPLE_DIMS,
-    by_draw,
-)
+from pymc_hapke.inference.groups import SAMPLE_DIMS, by_draw
 from pymc_hapke.kinds.own.matching import free_draws
 from pymc_hapke.kinds.registry import posterior_of
 from pymc_hapke.models.specification import agreed_law
@@ -22,7 +19,7 @@ from pymc_hapke.photometry.variant import Variant
 from pymc_hapke.samplers.compiled.diagnostics import effective_size
 from pymc_hapke.support.errors import InputError, check_fractions, warn
 
-WINDOW = 0.01
+WINDOW = 0.01  # The paper's: ±1 % of a parameter's range.
 
 
 def within_window(

@@ -7,6 +7,7 @@ from pymc_hapke.samplers.importance.pools import Proposal
 from pymc_hapke.samplers.importance.sampler import ImportanceSampler
 from pymc_hapke.support.parallel import Running, stream
 
+# These trade time against the evidence's Monte Carlo error, which is reported.
 _FITTED_DRAWS, _POOL = 2000, 2048
 _GOOD_EFFICIENCY, _MOST_ROUNDS = 0.3, 4
 

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from pymc_hapke.analysis.simulated_p_values import sequential_p_value
 from pymc_hapke.kinds.own.fitted import OwnFit
 from pymc_hapke.kinds.own.posterior import NO_RESIDUALS
 from pymc_hapke.support.errors import InputError
-from pymc_hapke.support.parallel import progress
 from pymc_hapke.support.text import counted
 
 
@@ -33,14 +33,11 @@ def calibrate_chi2(
     """Give the p-value of the least chi², by simulating data and errors around the best fit."""
     chi2, point = fit.best
     exact = -fit.residuals(point)
-    enough, reached = max(10, int(alpha * (simulations + 1))), 0
-    with progress("Simulating", simulations, progressbar) as advance:
-        for done in range(1, simulations + 1):
-            reached += fit.polish(point, exact + rng.standard_normal(len(exact))).chi2 >= chi2
-            advance(1)
-            if reached > enough:  # The test can no longer reject.
-                return reached / done
-    return (reached + 1) / (simulations + 1)
+
+    def least_chi2() -> float:
+        return fit.polish(point, exact + rng.standard_normal(len(exact))).chi2
+
+    return sequential_p_value(chi2, least_chi2, simulations, alpha, progressbar)
 
 
 def notes(fit: OwnFit, chi2: float, homogeneous: bool, alpha: float) -> Iterator[str]:

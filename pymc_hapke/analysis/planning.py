@@ -22,7 +22,7 @@ from pymc_hapke.photometry.reflectance import reflectance
 from pymc_hapke.photometry.variant import Variant
 from pymc_hapke.support.errors import InputError
 
-_POSTERIOR_SURFACES = 12
+_POSTERIOR_SURFACES = 12  # As many as the paper scores.
 
 
 def _usual_surfaces(specification: Specification, opposition: bool) -> pd.DataFrame:

@@ -10,7 +10,7 @@ from pymc_hapke.plots.density import MOST_MARKERS, draw_density, span_of
 from pymc_hapke.plots.style import BLUE, GREY, PHASE_LABEL, VALUE_MAP, literal, panels
 from pymc_hapke.support.errors import InputError
 
-_COLUMNS = 4
+_COLUMNS = 4  # More panels in a line would be too wide for a page.
 
 
 def _draw_ranking(ax: Any, comparison: LawComparison) -> None:

@@ -22,7 +22,7 @@ from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
 from pymc_hapke.support.errors import InputError, check_fractions
 from pymc_hapke.support.parallel import stream
 
-_SCAN = np.geomspace(1e-4, 1 - 1e-9, 30)
+_SCAN = np.geomspace(1e-4, 1 - 1e-9, 30)  # Shares of the way to a bound, which bracket the root.
 
 
 def least_differences(

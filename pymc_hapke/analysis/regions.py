@@ -15,6 +15,7 @@ from pymc_hapke.analysis.simulated_p_values import calibrated_p_value, check_sim
 from pymc_hapke.compat import InferenceResult
 from pymc_hapke.data.noise import Noise
 from pymc_hapke.data.rows import Rows
+from pymc_hapke.inference.residuals import SURPRISING
 from pymc_hapke.inference.run import Sampling
 from pymc_hapke.kinds.surface.fit import fit_surface
 from pymc_hapke.models.errors.model import ErrorModel
@@ -89,10 +90,11 @@ def likelihood_ratio(
     progressbar: bool = False,
 ) -> LikelihoodRatio:
     """Test between regions given by the positions of their rows."""
+    gain = specification.errors.factor_spread
 
     def both(data: Rows, guesses: Sequence[np.ndarray], starts: int) -> tuple[Optimum, Optimum]:
         pooled = LeastSquares([data], specification).solve(rng, guesses, random_starts=starts)
-        if specification.errors.factor_spread:  # Regions that share a group share its gain.
+        if gain:  # Regions that share a group share its gain.
             search = LeastSquares([data[own] for own in members], specification, specification.free)
             alone = [pooled.surfaces, each_alone(data, pooled, starts).surfaces]
             return pooled, search.solve(rng, alone, random_starts=0)
@@ -115,16 +117,9 @@ def likelihood_ratio(
         return one.chi2 - several.chi2
 
     model = evaluator(specification.law)(pooled.surfaces[0], rows.table)
+    fall = pooled.chi2 - apart.chi2
     p_value = calibrated_p_value(
-        pooled.chi2 - apart.chi2,
-        statistic,
-        rows,
-        model,
-        rng,
-        simulations,
-        alpha,
-        progressbar,
-        specification.errors.factor_spread,
+        fall, statistic, rows, model, rng, simulations, alpha, progressbar, gain
     )
     return LikelihoodRatio(pooled, apart, p_value)
 
@@ -195,7 +190,7 @@ def compare_labelled(
         otherwise = f" (or instead in {' or '.join(alternatives)})" if alternatives else ""
         finding = f"The regions differ in {', '.join(differing)}{otherwise}"
     dof = len(rows) - len(names) * len(specification.free)
-    if dof > 0 and chdtrc(dof, test.apart.chi2) < 0.001:
+    if dof > 0 and chdtrc(dof, test.apart.chi2) < SURPRISING:
         warn(
             f"Even a surface for each region fits poorly (chi² {test.apart.chi2:.1f}, {dof} "
             "degrees of freedom). If sigma is understated or a row is bad, the p-value is too "

@@ -28,8 +28,8 @@ from pymc_hapke.support.parallel import RandomSeed, Running, progress
 COMPARED = ("uniform", "mixture", "tempered", "nuts", "nutpie", "demetropolisz")
 # For each stored draw. At 1,000 draws these are the paper's 1,000,000 and 100,000 iterations.
 _TRANSITIONS = {"uniform": 1000, "mixture": 100}
-_DEMETROPOLISZ_LENGTH = 10
-_QUANTILES = np.linspace(0.0025, 0.9975, 200)
+_DEMETROPOLISZ_LENGTH = 10  # It makes a single cheap transition for each stored draw.
+_QUANTILES = np.linspace(0.0025, 0.9975, 200)  # The middles of 200 slices of equal mass.
 
 
 def _warm_up(problem: Problem, sampler: str) -> direct_route.Draws:
@@ -39,11 +39,7 @@ def _warm_up(problem: Problem, sampler: str) -> direct_route.Draws:
 
 
 def _run_direct(
-    problem: Problem,
-    sampler: str,
-    draws: int,
-    chains: int,
-    running: Running,
+    problem: Problem, sampler: str, draws: int, chains: int, running: Running
 ) -> direct_route.Draws:
     if sampler == "tempered":
         budget = Sampling(
@@ -62,11 +58,7 @@ def _run_direct(
 
 
 def _run(
-    problem: Problem,
-    sampler: str,
-    draws: int,
-    chains: int,
-    running: Running,
+    problem: Problem, sampler: str, draws: int, chains: int, running: Running
 ) -> tuple[np.ndarray, xr.Dataset, float, float]:
     """Give the draws, their statistics, and the seconds of compiling and of sampling."""
     if sampler in ("uniform", "mixture", "tempered"):
@@ -74,12 +66,8 @@ def _run(
         diagnose(_warm_up(problem, sampler).values)
         compiled = time.perf_counter()
         result = _run_direct(problem, sampler, draws, chains, running)
-        return (
-            result.values,
-            by_draw(result.stats),
-            compiled - start,
-            time.perf_counter() - compiled,
-        )
+        stats = by_draw(result.stats)
+        return result.values, stats, compiled - start, time.perf_counter() - compiled
 
     from pymc_hapke.inference.pymc_route import Lengths, sample_model
 

@@ -25,18 +25,21 @@ from pymc_hapke.support.errors import InputError, check_choice, check_fractions,
 from pymc_hapke.support.parallel import RandomSeed, Running, stream
 from pymc_hapke.support.turns import finished
 
-_CHAINS = 4
-_PROOF = Budget(draws=1500, chains=_CHAINS, target_ess=1000, max_effort=2)
+SCORING_SAMPLERS = ("tempered", "mixture")
+_CHAINS = 4  # As in `fit`.
+# Its chains only show that the proposal is sound; E comes from further pools.
+_SHORTCUT_BUDGET = Budget(draws=1500, chains=_CHAINS, target_ess=1000, max_effort=2)
+# A short run shows how long one must be, up to a limit.
 _FIRST_SWEEPS, _MOST_SWEEPS = 1500, 400_000
-_MOST_STORED = 50_000
-_SWEEPS_PER_EFFORT = 5000
+_MOST_STORED = 50_000  # Draws a chain. Longer runs are thinned, to bound the memory.
+_SWEEPS_PER_EFFORT = 5000  # A longer run repays more tuning.
 
 
 def _score_by_weights(
     plan: Plan, problem: Problem, truth: dict, seed: int, standard_error: float
 ) -> xr.Dataset | None:
     """Score by importance sampling, if that proves itself and reaches the standard error."""
-    attempted = attempt(problem, Running(seed), _PROOF, scouts=False)
+    attempted = attempt(problem, Running(seed), _SHORTCUT_BUDGET, scouts=False)
     chains, _, sampler, _ = finished(attempted)
     if not (chains and sampler):
         return None
@@ -78,7 +81,7 @@ def score_directions(
     standard_error: float = 0.05,
 ) -> xr.Dataset:
     """Do `geometry_efficiency`, for a checked plan."""
-    check_choice("sampler", sampler, ("tempered", "mixture"))
+    check_choice("sampler", sampler, SCORING_SAMPLERS)
     check_fractions(standard_error=standard_error)
     if taken := {"E", "D", "E_se", "D_se"} & set(plan.surfaces):
         raise InputError(f"The scores need the name {taken.pop()!r}; rename that parameter.")

@@ -12,6 +12,7 @@ from pymc_hapke.analysis import own_separability
 from pymc_hapke.analysis.simulated_p_values import calibrated_p_value, check_simulations
 from pymc_hapke.compat import InferenceResult
 from pymc_hapke.data.rows import Rows
+from pymc_hapke.inference.residuals import SURPRISING
 from pymc_hapke.kinds.own.fitted import OwnFit
 from pymc_hapke.kinds.registry import posterior_of, surface_of
 from pymc_hapke.kinds.surface.best_fit import MANY_ROWS, BestFit, chi2_of
@@ -22,9 +23,8 @@ from pymc_hapke.support.errors import InputError, check_fractions
 from pymc_hapke.support.parallel import RandomSeed, resolve_seed, stream
 from pymc_hapke.support.text import counted, p_statement
 
-SIMULATION_STARTS = 4
+SIMULATION_STARTS = 4  # Few, since each search also starts from the surface already found.
 _MOST_DROP = 20  # In chi² without two of many rows, over the largest squared residual.
-_IMPLAUSIBLE = 0.001
 
 
 @dataclass(frozen=True)
@@ -101,21 +101,13 @@ def calibrate_chi2(
         search = LeastSquares([rows], fitted.specification)
         return search.solve(rng, [surface], random_starts=SIMULATION_STARTS).chi2
 
-    model = fitted.model(surface)
+    model, gain = fitted.model(surface), fitted.specification.errors.factor_spread
     return calibrated_p_value(
-        chi2,
-        least_chi2,
-        fitted.rows,
-        model,
-        rng,
-        simulations,
-        alpha,
-        progressbar,
-        fitted.specification.errors.factor_spread,
+        chi2, least_chi2, fitted.rows, model, rng, simulations, alpha, progressbar, gain
     )
 
 
-def _culprits(best: BestFit, alpha: float) -> list[int]:
+def _rows_behind_rejection(best: BestFit, alpha: float) -> list[int]:
     """Give the one or two rows, far beyond chance, without which the test would pass."""
     fitted = best.fitted
     is_many = len(fitted.rows) > MANY_ROWS
@@ -152,10 +144,10 @@ def _notes(best: BestFit, chi2: float, homogeneous: bool, alpha: float) -> Itera
         return
     if chi2 > best.chi2 and best.p_value >= alpha:
         yield f"The chains missed the best fit: polished, chi² is {best.chi2:.1f} and passes."
-    elif culprits := _culprits(best, alpha):
+    elif outlying := _rows_behind_rejection(best, alpha):
         yield (
-            f"The rejection rests on {counted(len(culprits), 'outlying row')}: "
-            f"{best.fitted.rows.describe(culprits)}. The other rows pass, so suspect a bad "
+            f"The rejection rests on {counted(len(outlying), 'outlying row')}: "
+            f"{best.fitted.rows.describe(outlying)}. The other rows pass, so suspect a bad "
             "measurement before a second surface."
         )
     else:
@@ -164,7 +156,7 @@ def _notes(best: BestFit, chi2: float, homogeneous: bool, alpha: float) -> Itera
             yield "So do the groups' calibration errors; state them, as in gain=0.03 (--gain 3%)."
 
 
-class _Evidence(NamedTuple):
+class _Statistic(NamedTuple):
     """What the verdict rests on."""
 
     least_chi2: float
@@ -175,7 +167,7 @@ class _Evidence(NamedTuple):
     notes: Callable[[float, bool, float], Iterator[str]]
 
 
-def _of_surface(fitted: Fitted) -> _Evidence:
+def _of_surface(fitted: Fitted) -> _Statistic:
     check_testable(fitted.rows, fitted.specification)
     gaussian = fitted.specification.errors.as_gaussian()
     fitted = Fitted(
@@ -184,7 +176,7 @@ def _of_surface(fitted: Fitted) -> _Evidence:
     surfaces = fitted.surfaces()
     of_draws = chi2_of(fitted, surfaces)
     best = BestFit.of(fitted, guess=surfaces[of_draws.argmin()])
-    return _Evidence(
+    return _Statistic(
         best.chi2,
         float(of_draws.min()),
         best.dof,
@@ -194,9 +186,9 @@ def _of_surface(fitted: Fitted) -> _Evidence:
     )
 
 
-def _of_own_model(fit: OwnFit) -> _Evidence:
+def _of_own_model(fit: OwnFit) -> _Statistic:
     own_separability.check_testable(fit)
-    return _Evidence(
+    return _Statistic(
         fit.best.chi2,
         float(fit.chi2_of_draws.min()),
         fit.dof,
@@ -261,7 +253,7 @@ def separability_test(
     )
     by_simulation = "" if calibrated is None else f" (by simulation {calibrated:.2g})"
     notes = list(found.notes(chi2, homogeneous, alpha))
-    if chdtrc(found.dof, found.least_chi2) > 1 - _IMPLAUSIBLE:
+    if chdtrc(found.dof, found.least_chi2) > 1 - SURPRISING:
         notes.insert(
             0,
             "chi² is implausibly small: sigma is overstated or the data are noise-free, and the "

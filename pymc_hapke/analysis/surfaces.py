@@ -18,7 +18,8 @@ from pymc_hapke.support.errors import InputError
 from pymc_hapke.support.parallel import stream
 
 Surfaces: TypeAlias = pd.DataFrame | Sequence[Mapping[str, float]] | Mapping[str, float]
-_LOBES = ((0.1, 1.0), (0.4, 0.4), (0.8, 0.1))
+_LOBES = ((0.1, 1.0), (0.4, 0.4), (0.8, 0.1))  # The paper's pairs of b and c.
+# A grid on which another law is fitted to these surfaces; it avoids grazing angles.
 _ZENITHS, _AZIMUTHS = (5, 25, 45, 60, 75), (0, 45, 90, 135, 180)
 
 

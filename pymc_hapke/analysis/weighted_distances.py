@@ -9,16 +9,15 @@ from pymc_hapke.samplers.compiled.target import PRIOR
 from pymc_hapke.samplers.importance.pools import Pool
 from pymc_hapke.samplers.importance.sampler import ImportanceSampler
 
-Inside = Callable[
-    [np.ndarray], np.ndarray
-]  # From positions to a row of indicators for each window.
+# From positions to a row of indicators for each window.
+Inside = Callable[[np.ndarray], np.ndarray]
 
-_POOL = 16_384
-_AIMING_ROUNDS = 2
-_MOST_POOLS = 100
+_POOL = 16_384  # Large, since the windows hold a small share of the draws.
+_REFITS = 2  # The second sees the draws that the first brought into the windows.
+_MOST_POOLS = 100  # They bound the time that is lost where tempering must take over.
 
 
-def _aim(sampler: ImportanceSampler, inside: Inside) -> None:
+def _refit_to_windows(sampler: ImportanceSampler, inside: Inside) -> None:
     """Refit the proposal, with as much weight in each window as in the whole posterior."""
     pool = sampler.draw(_POOL)
     hits = inside(pool.block[:PRIOR])
@@ -30,8 +29,8 @@ def weighted_distances(
     sampler: ImportanceSampler, inside: Inside, standard_error: float
 ) -> tuple[np.ndarray, np.ndarray, float] | None:
     """Give each D, its standard error, and that of their sum; or None if that stays too large."""
-    for _ in range(_AIMING_ROUNDS):
-        _aim(sampler, inside)
+    for _ in range(_REFITS):
+        _refit_to_windows(sampler, inside)
     sums = products = np.zeros(1)
     for done in range(_MOST_POOLS):
         pool = sampler.draw(_POOL)

@@ -154,12 +154,16 @@ _PARAMETERS = (
 model = gathered("model", ModelOptions.of, *_PARAMETERS, _LAW, *_VARIANT)
 hapke_model = gathered("model", ModelOptions.of, *_PARAMETERS, *_VARIANT)
 
+_SEED = option("--seed", "Repeat a run exactly.", type=click.IntRange(0))
+_QUIET = switch("--quiet", "Show no progress bar.")
+seed = gathered("seed", lambda seed: seed, _SEED)
+quiet = gathered("quiet", lambda quiet: quiet, _QUIET)
 running = gathered(
     "running",
     lambda seed, cores, quiet: Running.of(seed, cores, progressbar=not quiet),
-    option("--seed", "Repeat a run exactly.", type=click.IntRange(0)),
+    _SEED,
     option("--cores", "By default all. The result does not depend on it.", type=click.IntRange(1)),
-    switch("--quiet", "Show no progress bar."),
+    _QUIET,
 )
 
 

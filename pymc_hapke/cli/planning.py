@@ -43,28 +43,28 @@ class Targets:
 targets = options.gathered(
     "targets",
     Targets.of,
-    click.Option(
-        ["--opposition/--no-opposition"],
+    options.option(
+        "--opposition/--no-opposition",
+        "Whether the paper's surfaces have an opposition effect.",
         default=True,
-        help="Whether the paper's surfaces have an opposition effect.",
     ),
-    click.Option(
-        ["--surface"],
+    options.option(
+        "--surface",
+        "A surface of your own, in place of the paper's twelve.",
         multiple=True,
         metavar="w=0.7,b=0.4,...",
-        help="A surface of your own, in place of the paper's twelve.",
     ),
-    click.Option(
-        ["--surfaces"],
+    options.option(
+        "--surfaces",
+        "A table of them, a column for each parameter.",
         type=click.Path(path_type=Path),
         metavar="FILE",
-        help="A table of them, a column for each parameter.",
     ),
-    click.Option(
-        ["--after"],
+    options.option(
+        "--after",
+        "Add to the measurements of this saved fit (fit --output).",
         type=click.Path(path_type=Path),
         metavar="RESULT",
-        help="Add to the measurements of this saved fit (fit --output).",
     ),
 )
 

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import click
 
+from pymc_hapke.analysis.scoring import SCORING_SAMPLERS
 from pymc_hapke.cli import options
 from pymc_hapke.cli.console import Output
 from pymc_hapke.paper.efficiency import reproduce_efficiency
@@ -25,7 +26,7 @@ from pymc_hapke.support.parallel import Running
 @click.option("--quick", is_flag=True, help="Fewer repeats and cases: seconds instead of minutes.")
 @click.option(
     "--sampler",
-    type=click.Choice(["tempered", "mixture"]),
+    type=click.Choice(SCORING_SAMPLERS),
     help="For efficiency: the default sampler, or mixture for the paper's own.",
 )
 @options.printing

@@ -10,7 +10,7 @@ from pymc_hapke.analysis.export import write_csv
 from pymc_hapke.analysis.planning import Plan
 from pymc_hapke.analysis.plots import plot_classes, plot_posteriors, plot_residuals
 from pymc_hapke.analysis.power import least_differences
-from pymc_hapke.analysis.regions import RegionComparison, compare_labelled
+from pymc_hapke.analysis.regions import compare_labelled
 from pymc_hapke.analysis.separability import check_testable, separability_test
 from pymc_hapke.cli import options, reading, values
 from pymc_hapke.cli.console import Output
@@ -41,12 +41,6 @@ def _power(result: Any, surface: dict[str, float], alpha: float, out: Output) ->
     )
     out.frame(table.reset_index())
     out.record(detectable=table.to_dict("index"))
-
-
-def _report_regions(comparison: RegionComparison, out: Output) -> None:
-    out.frame(comparison.parameters.reset_index())
-    out.say(comparison.verdict)
-    out.record(**comparison.to_dict())
 
 
 def _report_classes(classes: ClassFit, table: Path | None, out: Output) -> None:
@@ -151,7 +145,9 @@ def command(
     elif regions:
         obs = reader.with_column("region", regions).observations(file, errors, out, example)
         comparison = compare_labelled(obs, "region", specification, running, alpha)
-        _report_regions(comparison, out)
+        out.frame(comparison.parameters.reset_index())
+        out.say(comparison.verdict)
+        out.record(**comparison.to_dict())
         if plot:
             save(plot_posteriors(comparison.fits), plot)
         out.wrote(plot)

@@ -55,7 +55,7 @@ def _misfit_size(text: str) -> float:
 )
 @click.option("--noise-free", is_flag=True, help="Add no noise, but still write sigma.")
 @values.destination("--output", "Write a CSV table that the other commands read.")
-@click.option("--seed", type=click.IntRange(0), help="Repeat a run exactly.")
+@options.seed
 @options.printing
 @options.law
 @reading.options
@@ -108,7 +108,7 @@ def command(
     )
     table = obs.to_dataframe()[[*ANGLES, "reflectance", "sigma", *(["group"] if groups else [])]]
     parameters = " ".join(f"{name}={value:g}" for name, value in truth.items())
-    errors = f"{'noise-free, ' * noise_free}seed {seed}"
+    errors = f"noise-free, seed {seed}" if noise_free else f"seed {seed}"
     errors += f"; gain {gain:g}" if gain else ""
     errors += f"; misfit {size:g} over {misfit_length:g}°" if size else ""
     origin = f"Synthetic data: {parameters} ({law}); sigma {obs.attrs['noise']}; {errors}."

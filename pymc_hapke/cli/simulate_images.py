@@ -39,8 +39,8 @@ def _words(surface: dict[str, float]) -> str:
     default="tif",
     show_default=True,
 )
-@click.option("--seed", type=click.IntRange(0), help="Repeat a run exactly.")
-@click.option("--quiet", is_flag=True, help="Show no progress bar.")
+@options.seed
+@options.quiet
 @options.printing
 @options.law
 def command(

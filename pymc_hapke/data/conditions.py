@@ -104,10 +104,9 @@ class Condition:
             with np.errstate(invalid="ignore"):
                 numbers = np.where(present, numbers, 0).astype(np.int64) & self.bits
         equal = np.zeros(numbers.shape, bool)
+        least_margin = _ANGLE_ROUNDING if rounding else 0.0
         for value in (value for value in self.values if not isinstance(value, str)):
-            equal |= abs(numbers - value) <= rounding * abs(value) + _ANGLE_ROUNDING * bool(
-                rounding
-            )
+            equal |= abs(numbers - value) <= rounding * abs(value) + least_margin
         if self.test in _ORDER:
             beyond = _ORDER[self.test](numbers, self.values[0])
             return present & (beyond | equal if "=" in self.test else beyond & ~equal)

@@ -57,9 +57,8 @@ def assemble(reff: xr.DataArray, sigma: xr.DataArray | Noise | None, angles: Any
     """Put labelled reflectances and their three angles into the package's layout."""
     coords = dict(zip(ANGLES, angles, strict=True))
     coords["phase"] = phase_angle(*coords.values())
-    obs = xr.Dataset(
-        {"reflectance": reff.copy(deep=False)},
-    ).assign_coords({name: angle.variable.copy(deep=False) for name, angle in coords.items()})
+    obs = xr.Dataset({"reflectance": reff.copy(deep=False)})
+    obs = obs.assign_coords({name: x.variable.copy(deep=False) for name, x in coords.items()})
     obs["reflectance"].attrs = {"units": "REFF"}
     for name in coords:
         obs[name].attrs = {"units": "degree"}

@@ -20,7 +20,7 @@ from pymc_hapke.support.errors import InputError
 from pymc_hapke.support.parallel import RandomSeed, resolve_seed, stream
 
 EXAMPLE_SURFACE = {"w": 0.7, "b": 0.4, "c": 0.4, "theta": 25.0, "B0": 1.0, "h": 0.1}
-_USUAL_MISFIT = 0.02
+_USUAL_MISFIT = 0.02  # About the scatter of the JSC Mars-1 analogue about its best fit.
 # So that one seed can serve both `Geometry.random` and the errors.
 _NOISE_STREAM, _GAIN_STREAM, _MISFIT_STREAM = 7, 8, 9
 

@@ -12,12 +12,13 @@ import numpy as np
 from pymc_hapke.photometry.geometry import phase_angle
 from pymc_hapke.support.blas import one_blas_thread
 
-LENGTHS = (7.5, 15.0, 30.0, 60.0, 120.0)
-LARGEST_COORDINATE = 180.0
-_STEEPEST = 85.0
+LENGTHS = (7.5, 15.0, 30.0, 60.0, 120.0)  # Doubling, up to a trend across all directions.
+LARGEST_COORDINATE = 180.0  # The steepest zenith angle stretches to just under it.
+_STEEPEST = 85.0  # The stretch of `places` has no limit at the horizon.
 _JITTER = 1e-10  # Keeps the correlation of nearly equal directions positive definite.
+# A joint draw takes time as the cube of its points, so of many only some are drawn jointly.
 _DRAWN_TOGETHER = 1000
-_LEADERS = 200
+_JOINT_OF_MANY = 200
 
 
 def places(angles: np.ndarray) -> np.ndarray:
@@ -44,7 +45,8 @@ def correlation(distance: np.ndarray, length: float) -> np.ndarray:
     return (1 + scaled + scaled * scaled / 3) * np.exp(-scaled)
 
 
-def _farthest_apart(points: np.ndarray, most: int) -> np.ndarray:
+def farthest_apart(points: np.ndarray, most: int) -> np.ndarray:
+    """Give the positions of up to `most` points, each as far as can be from those before it."""
     if len(points) <= most:
         return np.arange(len(points))
     chosen, gaps = [0], np.full(len(points), np.inf)
@@ -52,11 +54,6 @@ def _farthest_apart(points: np.ndarray, most: int) -> np.ndarray:
         gaps = np.minimum(gaps, distances(points[chosen[-1:]], points)[0])
         chosen.append(int(gaps.argmax()))
     return np.array(chosen)
-
-
-def spread_out(points: np.ndarray, most: int) -> np.ndarray:
-    """Choose up to `most` points, each as far as can be from those before it."""
-    return points[_farthest_apart(points, most)]
 
 
 def whitening(knots: np.ndarray, length: float) -> np.ndarray:
@@ -72,7 +69,9 @@ def draw_remainder(
 
     Of many points some are drawn jointly. The others follow them, and what is then left is white.
     """
-    joint = _farthest_apart(points, _DRAWN_TOGETHER if len(points) <= _DRAWN_TOGETHER else _LEADERS)
+    joint = farthest_apart(
+        points, _DRAWN_TOGETHER if len(points) <= _DRAWN_TOGETHER else _JOINT_OF_MANY
+    )
     covariance = correlation(distances(points, points[joint]), length)
     covariance -= functions @ functions[joint].T
     variances, axes = np.linalg.eigh(covariance[joint])
@@ -89,7 +88,8 @@ def draw_remainder(
 def draw(angles: np.ndarray, length: float, rng: np.random.Generator, count: int) -> np.ndarray:
     """Draw the process in some directions. The shape is (count, N)."""
     points, position = distinct(places(angles))
-    knots = spread_out(points[:: 1 + len(points) // (20 * _DRAWN_TOGETHER)], _DRAWN_TOGETHER)
+    candidates = points[:: 1 + len(points) // (20 * _DRAWN_TOGETHER)]
+    knots = candidates[farthest_apart(candidates, _DRAWN_TOGETHER)]
     transform = whitening(knots, length)
     weights = transform @ rng.standard_normal((len(knots), count))
     pieces = []

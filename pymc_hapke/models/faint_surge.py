@@ -24,10 +24,11 @@ from pymc_hapke.samplers.importance.population import Density, evaluated, resamp
 from pymc_hapke.samplers.importance.screen import uniform_log_prior
 
 _FAINT = 0.03  # The surge's height, as a share of B0's range.
-_LEAST_TANGENT = 0.01
-_GRID_HEIGHTS, _GRID_WIDTHS = np.linspace(-1.0, 1.0, 11), np.linspace(-6.5, 3.0, 20)  # Positions.
+_LEAST_TANGENT = 0.01  # Keeps a row at opposition from making the half-seen width zero.
+# Positions: heights about the peak's own, and widths over nearly all of their range.
+_GRID_HEIGHTS, _GRID_WIDTHS = np.linspace(-1.0, 1.0, 11), np.linspace(-6.5, 3.0, 20)
 _FLATTENING = 0.7  # The power of the posterior that is drawn from, to reach into its tails.
-_RIDGE_POINTS = 2000
+_RIDGE_POINTS = 2000  # Some ten for each cell of the grid.
 
 
 @dataclass(frozen=True)

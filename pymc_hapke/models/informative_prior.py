@@ -18,6 +18,7 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 from scipy.special import expit, log_expit, logit
 
+from pymc_hapke.photometry.formulas import magnitude
 from pymc_hapke.support import piecewise
 from pymc_hapke.support.errors import InputError, warn
 from pymc_hapke.support.lanes import Lanes, Memory, Tracer
@@ -26,12 +27,12 @@ Bounds = tuple[float, float]
 
 _FLOOR = -1e15  # The log-density that stands for a density of zero.
 _FARTHEST = 199.0  # Unbounded values beyond it all give the same parameter.
-_LONGEST_REACH = 60.0
+_LONGEST_REACH = 60.0  # Within 1e-26 of a bound. Beyond it a tail goes on as a straight line.
 _RESOLUTION = 1e-7  # Nearer to a bound than this fraction of it, rounding shows in the density.
 _TOLERANCES = (1e-9, 1e-6, 1e-4)  # The later ones are for densities with hundreds of kinks.
-_MOST_PIECES = 4096
-_PROBES = np.linspace(-12, 12, 12_001)
-_TAIL = 0.001
+_MOST_PIECES = 4096  # It bounds the time of tabulating, and the table that a result stores.
+_PROBES = np.linspace(-12, 12, 12_001)  # Close enough together to find a narrow spike.
+_TAIL = 0.001  # The share of the mass that is neglected, in a tail or by the table.
 
 
 def _from_unbounded(bounds: Bounds, unbounded: Any) -> Any:
@@ -196,7 +197,7 @@ class InformativePrior:
 
 
 def _logistic_log_density(xp: Tracer, x: Lanes) -> Lanes:
-    size = xp.where(x < 0, -x, x)
+    size = magnitude(xp, x)
     return -size - 2 * xp.log(1 + xp.exp(-size))
 
 

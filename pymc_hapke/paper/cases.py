@@ -14,6 +14,7 @@ from pymc_hapke.photometry.geometry import Geometry
 from pymc_hapke.photometry.reflectance import reflectance
 from pymc_hapke.support.parallel import stream
 
+# The paper's directions in each region, and the level of its test.
 HALF = 50
 ALPHA = 0.05
 PAPER_MODEL = Specification.of()

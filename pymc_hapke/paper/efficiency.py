@@ -9,7 +9,7 @@ import pandas as pd
 
 from pymc_hapke.analysis.efficiency import efficiency
 from pymc_hapke.analysis.plots import plot_corner
-from pymc_hapke.analysis.scoring import geometry_efficiency
+from pymc_hapke.analysis.scoring import SCORING_SAMPLERS, geometry_efficiency
 from pymc_hapke.analysis.surfaces import paper_surfaces
 from pymc_hapke.data.simulation import simulate
 from pymc_hapke.inference.direct_route import PAPER_BURN_IN, PAPER_ITERATIONS
@@ -25,7 +25,7 @@ from pymc_hapke.support.errors import check_choice
 from pymc_hapke.support.files import PathLike
 from pymc_hapke.support.parallel import RandomSeed, Running, progress, resolve_seed, stream
 
-_THINNED = (23, 13, 9, 7, 5, 3)
+_THINNED = (23, 13, 9, 7, 5, 3)  # All odd, so that each thinned plane keeps nadir.
 _SCORED = ("w", "b", "c", "theta")
 
 
@@ -132,7 +132,7 @@ def reproduce_efficiency(
     dict of pandas.DataFrame
         The tables `global`, `surfaces`, `thinning`, `accuracy` and `examples`.
     """
-    check_choice("sampler", sampler, ("tempered", "mixture"))
+    check_choice("sampler", sampler, SCORING_SAMPLERS)
     folder, seed = output_folder(output), resolve_seed(random_seed)
     options = {"sampler": sampler, "standard_error": 0.5 if quick else 0.15, "cores": cores}
     sets = list(product((True, False), NAMED_SETS))

@@ -19,9 +19,9 @@ from pymc_hapke.support.errors import InputError
 from pymc_hapke.support.files import PathLike
 from pymc_hapke.support.parallel import RandomSeed, parallel_map, resolve_seed, stream
 
-_BLOCK = 250
-_BINS = 20
-_TOLERATED = 20.0  # Per cent missed.
+_BLOCK = 250  # Cases that are saved together, and so the most that a thread can lose.
+_BINS = 20  # Of a parameter's range. More would leave few cases in each.
+_TOLERATED = 20.0  # Per cent missed at the separability limit.
 
 
 def _block(folder: Path, seed: int, noise: float, parameter: str, start: int) -> pd.DataFrame:

@@ -16,7 +16,8 @@ from pymc_hapke.paper.cases import ALPHA, HALF, NOISES, PAPER_MODEL, chi2_test, 
 from pymc_hapke.photometry.geometry import Geometry
 from pymc_hapke.photometry.units import per_reff
 from pymc_hapke.plots.directions import plot_geometry
-from pymc_hapke.plots.style import PHASE_LABEL, RED, panels, save, series
+from pymc_hapke.plots.posterior import mark_truth
+from pymc_hapke.plots.style import PHASE_LABEL, panels, save, series
 from pymc_hapke.support.parallel import Running, stream
 
 _PARTS = {"first": slice(HALF), "mixed": slice(None), "second": slice(HALF, None)}
@@ -83,9 +84,7 @@ def _plot_posteriors(
         else:
             axes = plot_posteriors(fits, var_names=[name])
             for surface in pair:
-                axes[0].plot(
-                    surface[name], 0, "o", color=RED, markeredgecolor="white", clip_on=False
-                )
+                mark_truth(axes[0], surface[name], 0)
         save(axes, folder / f"toy_posterior_{name.replace('/', '')}{tag}.png")
 
 

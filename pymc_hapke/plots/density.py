@@ -7,11 +7,12 @@ from matplotlib.colors import LogNorm
 
 from pymc_hapke.plots.style import DENSITY_MAP
 
-MOST_MARKERS = 5000
+MOST_MARKERS = 5000  # More hide each other, and are slow to draw.
+# Finer cells and bins show more detail, but each holds fewer rows.
 _CELLS = (120, 80)
 _BINS = 40
-_FEWEST_IN_A_BIN = 30
-_ROWS_FOR_QUANTILES = 200_000
+_FEWEST_IN_A_BIN = 30  # With fewer, the 5 % and 95 % lines rest on a single row.
+_ROWS_FOR_QUANTILES = 200_000  # Thousands to a bin; more would only take longer.
 
 Span = tuple[float, float]
 

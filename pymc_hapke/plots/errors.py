@@ -8,15 +8,9 @@ import pandas as pd
 from pymc_hapke.inference.residuals import Residuals
 from pymc_hapke.photometry.geometry import phase_angle
 from pymc_hapke.plots.density import MOST_MARKERS, evenly_spaced
-from pymc_hapke.plots.style import (
-    BLUE,
-    GREY,
-    PHASE_LABEL,
-    RED,
-    literal,
-    panels,
-)
+from pymc_hapke.plots.style import BLUE, GREY, PHASE_LABEL, RED, literal, panels
 
+# Beyond these, full-sized bars and names would overlap.
 _MOST_BARS = 200
 _MOST_NAMES = 30
 

@@ -8,12 +8,12 @@ from matplotlib.ticker import MaxNLocator
 
 from pymc_hapke.inference.marginals import Marginal
 from pymc_hapke.inference.posterior import NotForThisKind
-from pymc_hapke.plots.style import BLUE, COLORS, DENSITY_MAP, RED, literal, panels
+from pymc_hapke.plots.style import BLUE, DENSITY_MAP, RED, literal, panels, series
 from pymc_hapke.support.errors import check_choice
 
 MOST_PANELS = 20  # A corner plot of more takes a minute, and cannot be read.
-_BINS = 40
-_NARROW, _TINY = 0.1, 1e-3
+_BINS = 40  # They trade detail against noise in the counts.
+_NARROW, _TINY = 0.1, 1e-3  # An axis's range and size below which its labels grow long.
 _LINE_STYLES = ("-", "--", "-.", ":")
 
 
@@ -108,7 +108,7 @@ def draw_overlaid(
         for position, label in enumerate(fits):
             if label in draws:
                 heights, edges = np.histogram(draws[label], 30, _span(draws[label]), density=True)
-                look = {"color": COLORS[position % 7], "linestyle": _LINE_STYLES[position % 4]}
+                look = {"color": series(position)["color"], "linestyle": _LINE_STYLES[position % 4]}
                 legend[literal(label)] = cell.stairs(heights, edges, linewidth=1.4, **look)
         cell.set(xlabel=table[name].parameter.label, yticks=[])
     axes[0].set_ylabel("posterior density")
@@ -127,7 +127,7 @@ def draw_chains(
     axes = panels(ax, (count,))
     for marginal, cell in zip(table.values(), axes, strict=True):
         for position, chain in enumerate(marginal.draws):
-            cell.plot(chain, color=COLORS[position % 7], linewidth=0.3, alpha=0.6)
+            cell.plot(chain, color=series(position)["color"], linewidth=0.3, alpha=0.6)
         cell.set_ylabel(marginal.parameter.label)
         cell.ticklabel_format(axis="y", useOffset=False)
     axes[-1].set_xlabel("draw")

@@ -25,8 +25,8 @@ from pymc_hapke.support.parallel import resolve_cores
 from pymc_hapke.support.processes import ProcessPool, can_start_processes
 from pymc_hapke.support.version import __version__
 
-_CONNECTION_SECONDS = 10
-_RECOUNT_SECONDS = 2
+_CONNECTION_SECONDS = 10  # It trades a slow network against the wait on a wrong address.
+_RECOUNT_SECONDS = 2  # How long a worker that joins may stay idle.
 _PIXELS_FOR_A_PROCESS = 400  # They take several times as long as it takes to start.
 _VERSION_NAME = "pymc_hapke:__version__"
 _RESUMING = "The same call goes on from a .zarr output."

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 Array = Any
-_VALUES_AT_ONCE = 2**16
+_VALUES_AT_ONCE = 2**16  # Half a megabyte, which stays in the processor's cache.
 
 
 class Block(NamedTuple):

@@ -16,6 +16,7 @@ from pymc_hapke.data.smooth_field import LENGTHS, correlation, distances
 from pymc_hapke.support.blas import one_blas_thread
 from pymc_hapke.support.lanes import WIDTH
 
+# Each cap trades the time of an evaluation against the misfit's finest detail.
 _MOST_NODES = 2048
 _MOST_KNOTS = 320
 _MOST_ENTRIES = _MOST_KNOTS**2  # Nodes times functions, unless that leaves fewer than:
@@ -77,7 +78,7 @@ class MisfitBasis:
     def of(cls, angles: np.ndarray, row_weights: np.ndarray) -> Self:
         """Find the functions for some directions. A row's weight is (misfit's scale / sigma)²."""
         nodes, node_of = _nodes(smooth_field.places(angles))
-        knots = smooth_field.spread_out(nodes, _MOST_KNOTS)
+        knots = nodes[smooth_field.farthest_apart(nodes, _MOST_KNOTS)]
         node_weights = np.bincount(node_of, row_weights)
         count = min(len(knots), max(_MOST_ENTRIES // len(nodes), _FEWEST_FUNCTIONS))
         count = WIDTH * math.ceil(count / WIDTH)  # The direct route takes them in whole blocks.

@@ -18,10 +18,10 @@ def flat_posterior(seed, draws=20_000, repeat=1):
 
 def test_a_flat_posterior_has_the_papers_distance():
     result = ph.efficiency(flat_posterior(0), TRUTH)
-    assert abs(result["E"] - 15.648) < 4 * result["E_se"]
+    assert abs(result["E"] - 15.648) < 4 * result["E_se"] < 0.35
     assert_allclose(result["D_se"], np.sqrt(0.98 / 0.02 / 40_000), rtol=0.1)
     at_bound = ph.efficiency(flat_posterior(0), TRUTH | {"c": 1.0}).sel(parameter="c")
-    assert abs(at_bound["D"] + np.log(0.01)) < 4 * at_bound["D_se"]
+    assert abs(at_bound["D"] + np.log(0.01)) < 4 * at_bound["D_se"] < 0.25
 
 
 def test_the_standard_error_allows_for_correlated_draws():

@@ -93,7 +93,9 @@ def test_shared_roughness_is_the_product_of_the_bands_own_posteriors():
     obs = ph.read_observations(path, wavelengths=[600, 700, 900, 1500], sigma=ph.Noise(0.02))
     with ph.build_spectral_model(obs, shared=["theta"]):
         joint = pm.sample(target_accept=0.95, chains=4, cores=1, **QUIET).posterior["theta"].values
-    apart = ph.fit_batch(obs, target_ess=10_000, keep_draws=30_000, **QUIET)["theta"].values
+    batch = ph.fit_batch(obs, target_ess=10_000, keep_draws=30_000, **QUIET)
+    assert batch["ess"].min() >= 10_000
+    apart = batch["theta"].values
     grid = np.linspace(8, 20, 241)
     density = np.prod([stats.gaussian_kde(draws, 0.05)(grid) for draws in apart], axis=0)
     mean = np.average(grid, weights=density)

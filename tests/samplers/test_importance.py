@@ -128,6 +128,7 @@ def test_a_screen_is_exact_whatever_it_guesses(is_right):
         on_the_cube(blob([0.501, 0.3, 1.0], 0.001))(seen.block)
     pool = Screen.fitted(rng, proposal, uniform_log_prior, seen.block).draw(rng, density, 4000)
     assert (pool.efficiency > 0.8) == is_right
+    assert pool.effective >= 50
     z = (expit(stretch(pool.block[:SIZE])) - [[0.5], [0.3], [1.001]]) / 0.001
     expected = [0, 0, stats.truncnorm(-np.inf, -1).mean()]
     assert weighted_mean(pool, z) == pytest.approx(expected, abs=4 / np.sqrt(pool.effective))

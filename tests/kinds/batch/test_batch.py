@@ -24,6 +24,7 @@ def test_each_band_agrees_with_its_own_fit(spectrum, batch):
         batch.sel(wavelength=600),
     )
     assert band["chi2"].item() == pytest.approx(alone.chi2, abs=0.01)
+    assert alone.parameters["ess_bulk"].min() >= 1000
     for name, row in alone.parameters.iterrows():
         assert abs(band[f"{name}_mean"] - row["mean"]) < 4 * row["sd"] * np.sqrt(1 / 400 + 1 / 1000)
 

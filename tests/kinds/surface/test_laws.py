@@ -54,6 +54,7 @@ def test_a_linear_law_has_the_gaussian_posterior_and_evidence(linear):
     with unwarned():
         table = ph.compare_laws(obs, [LINEAR, LAW], **QUIET)
     row = table.loc[str(LINEAR)]
+    assert row["evidence_se"] < 0.05  # An ESS of 335 or more.
     assert row["log_evidence"] == pytest.approx(evidence, abs=4 * row["evidence_se"])
 
 

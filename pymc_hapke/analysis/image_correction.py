@@ -37,9 +37,9 @@ from pymc_hapke.support.errors import InputError, warn
 from pymc_hapke.support.files import PathLike, protecting
 from pymc_hapke.support.parallel import progress
 
-_MOST_IN_MEMORY = 2**28
+_MOST_IN_MEMORY = 2**28  # Values, which take 2 GB.
 _KEPT_SURFACES = 8
-_RECYCLED_BYTES = 30_000_000
+_RECYCLED_BYTES = 30_000_000  # Just under the 32 MB up to which glibc adapts.
 
 
 class NothingCorrectedError(InputError):

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 from pymc_hapke.data.numerals import as_label
 
-_PROBED_BYTES = 4096
-_LONGEST_LABEL = 2**18
-_FEW_LINES = 2
+_PROBED_BYTES = 4096  # Room for comments above a label's first keyword.
+_LONGEST_LABEL = 2**18  # Bytes in which a pointer to an image is sought. Labels list those early.
+_FEW_LINES = 2  # Pixels may pass for ASCII, but hardly with more line feeds than this.
 _TIFF = rb"II[*+]\0|MM\0[*+]"
 _LABEL_SUFFIXES = (".lbl", ".xml", ".lblx", ".hdr")
 _DATA_SUFFIXES = (".cub", ".img", ".qub", ".bsq", ".bil", ".bip")

@@ -10,7 +10,7 @@ from pymc_hapke.io.images.band_names import words_of
 from pymc_hapke.io.images.raster import Raster, is_stated
 from pymc_hapke.support.errors import InputError, warn
 
-_SAME_BAND = 0.01
+_SAME_BAND = 0.01  # Labels of one filter differ by less, and bands are picked as closely.
 _SAME_BODY = 1.5  # One body's radii differ by less: Vesta's by 1.26.
 # Names that say nothing of a band's filter.
 _PLAIN_NAME = re.compile(r"(band ?\d+)?|dn|i ?(over)? ?f|iof|reff|refl\w*|image|data|gray")

@@ -14,7 +14,7 @@ from pymc_hapke.io.images.band_names import LIT, PLACES
 from pymc_hapke.io.images.georeference import Georeference, planetocentric
 from pymc_hapke.io.images.lazy import by_lines, lazy_variable
 from pymc_hapke.io.images.options import ANGLE_SETS, ImageOptions
-from pymc_hapke.io.images.planes import Plane, find_planes, listed, planes_of
+from pymc_hapke.io.images.planes import Plane, find_planes, naming, planes_of
 from pymc_hapke.io.images.raster import Raster, light_in, size_text
 from pymc_hapke.io.vocabulary import LARGEST_ANGLE
 from pymc_hapke.photometry.geometry import (
@@ -79,7 +79,7 @@ def _choose_set(found: dict[str, Plane], planes: Sequence[Plane], options: Image
         return "given"
     if not (available := _available_sets(found)):
         raise InputError(
-            f"it has no incidence and emergence of one kind ({listed(planes)}). Name the file of "
+            f"it has no incidence and emergence of one kind ({naming(planes)}). Name the file of "
             f"backplanes= (--backplanes), or {_BY_NUMBER}."
         )
     if options.angles not in (None, *available):
@@ -172,7 +172,7 @@ class Backplanes:
         elif kind != "local":
             found.pop("slope", None)
         if not (found.keys() & {"phase", "azimuth"} or found.keys() >= _COMPASS):
-            raise InputError(f"it has no phase angle ({listed(planes)}); {_BY_NUMBER}.")
+            raise InputError(f"it has no phase angle ({naming(planes)}); {_BY_NUMBER}.")
         for mask in (plane for plane in planes_of(image) if plane.role == LIT):
             found.setdefault(LIT, mask)
         first = found["incidence"].raster
@@ -228,9 +228,8 @@ class Backplanes:
 
     def _on_the_facet(self, zenith: np.ndarray, compass: str, lines: slice) -> np.ndarray:
         bearing = self.degrees(compass, lines) - self.degrees("aspect", lines)
-        return phase_angle(
-            zenith.astype(float), self.degrees("slope", lines).astype(float), bearing
-        )
+        slope = self.degrees("slope", lines)
+        return phase_angle(zenith.astype(float), slope.astype(float), bearing)
 
     def angles(self, lines: slice) -> PixelAngles:
         """Read the angles in a range of lines."""

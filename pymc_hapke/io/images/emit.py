@@ -11,9 +11,11 @@ from pymc_hapke.io.formats import Format
 from pymc_hapke.io.images.georeference import EARTH_RADIUS
 from pymc_hapke.io.images.raster import Packing, Raster, Spectrum
 from pymc_hapke.io.netcdf_safety import check_netcdf
+from pymc_hapke.io.refusals import refusing
 from pymc_hapke.support.errors import InputError
 
 _NOT_ESTIMATED = -0.01  # Reflectance in the deep water bands.
+_UNSOUND = "it is truncated, or not a sound EMIT granule ({}); fetch it again."
 
 
 @dataclass(frozen=True)
@@ -25,12 +27,9 @@ class _Variable:
         import h5py
 
         wanted, order = np.unique(bands, return_inverse=True)
-        try:
-            with h5py.File(self.path) as file:
-                variable = file[self.name]
-                stored = variable[lines, :, wanted] if variable.ndim == 3 else variable[lines]
-        except OSError as error:
-            raise InputError(f"it is truncated or damaged ({error}); fetch it again.") from None
+        with refusing(_UNSOUND, OSError), h5py.File(self.path) as file:
+            variable = file[self.name]
+            stored = variable[lines, :, wanted] if variable.ndim == 3 else variable[lines]
         return np.moveaxis(np.atleast_3d(stored), 2, 0)[order]
 
 
@@ -86,11 +85,7 @@ def open_emit(path: Path) -> list[Raster]:
     """Open a granule's cube, and its latitudes and longitudes."""
     import h5py
 
-    try:
+    with refusing(_UNSOUND, OSError, LookupError, TypeError, ValueError, RuntimeError):
         check_netcdf(path)
         with h5py.File(path) as file:
             return _rasters(path, file)
-    except InputError:
-        raise
-    except (OSError, LookupError, TypeError, ValueError, RuntimeError) as error:
-        raise InputError(f"it is not a sound EMIT granule ({error}); fetch it again.") from None

@@ -13,16 +13,10 @@ from pymc_hapke.support.errors import InputError, warn
 _DATA_SUFFIXES = ("", ".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".bin", ".envi")
 
 
-def data_files(header: Path) -> list[Path]:
-    """List the files that a header may describe, the likeliest first."""
+def data_file(header: Path) -> Path | None:
+    """Find the likeliest file that a header describes."""
     beside = (in_any_case(header.with_name(header.stem + suffix)) for suffix in _DATA_SUFFIXES)
-    return list(filter(None, beside))
-
-
-def _data_file(header: Path) -> Path:
-    if (data := next(iter(data_files(header)), None)) is None:
-        raise InputError(f"its data file {header.stem}.img is missing; put it beside the header.")
-    return data
+    return next(filter(None, beside), None)
 
 
 def _listed(text: str | None) -> list[str]:
@@ -54,7 +48,8 @@ def _check_fields(header: Path, tags: dict[str, str]) -> None:
 
 def open_envi(header: Path, named: Path) -> list[Raster]:
     """Open an image, whether the header or the data file was `named`."""
-    data = _data_file(header) if named == header else named
+    if (data := data_file(header) if named == header else named) is None:
+        raise InputError(f"its data file {header.stem}.img is missing; put it beside the header.")
     source = Source(str(data), Format.ENVI)
     with source.opened() as dataset:
         tags = dataset.tags(ns="ENVI")
@@ -67,19 +62,16 @@ def open_envi(header: Path, named: Path) -> list[Raster]:
     divisor = _numbers("reflectance scale factor", full_scale, count, 1)
     divisor = np.where(divisor > 0, divisor, 1)
     good = _numbers("bad band list", entry(tags, "bbl"), count, 1)
-    packing = raster.packing
+    scale, offset = raster.packing.scale / divisor, raster.packing.offset / divisor
     wavelengths = _listed(entry(tags, "wavelength"))
     return [
         replace(
             raster,
-            packing=replace(
-                packing, scale=packing.scale / divisor, offset=packing.offset / divisor
-            ),
+            packing=replace(raster.packing, scale=scale, offset=offset),
             names=_listed(entry(tags, "band_names")),
             spectrum=Spectrum.of(wavelengths, entry(tags, "wavelength_units"), count),
             bad_bands=np.flatnonzero(good == 0).tolist(),
             unit=entry(tags, "data_units", "units") or ("reflectance" if full_scale else ""),
-            units=(),
             corrected=entry(tags, CORRECTED) is not None,
             label=tags,
         )

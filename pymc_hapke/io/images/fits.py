@@ -29,6 +29,7 @@ from pymc_hapke.io.images.raster import (
     is_stated,
     metres,
 )
+from pymc_hapke.io.refusals import refusing
 from pymc_hapke.io.vocabulary import nanometres_per
 from pymc_hapke.support.errors import InputError, import_extra
 
@@ -63,21 +64,17 @@ def _content(path: Path) -> Any:
 @contextmanager
 def _opened(path: Path) -> Iterator[Any]:
     fits = import_extra("astropy.io.fits", "images")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        try:
-            _check_axes(path, 0)
-            with (
-                _content(path) as file,
-                fits.open(file, memmap=False, do_not_scale_image_data=True) as units,
-            ):
-                yield units
-        except InputError:
-            raise
-        except (*_DAMAGE, zlib.error, fits.VerifyError) as error:
-            raise InputError(
-                f"it is truncated, or not a sound FITS file ({error}); fetch it again."
-            ) from None
+    message = "it is truncated, or not a sound FITS file ({}); fetch it again."
+    with (
+        warnings.catch_warnings(action="ignore"),
+        refusing(message, *_DAMAGE, zlib.error, fits.VerifyError),
+    ):
+        _check_axes(path, 0)
+        with (
+            _content(path) as file,
+            fits.open(file, memmap=False, do_not_scale_image_data=True) as units,
+        ):
+            yield units
 
 
 @dataclass(frozen=True)

@@ -87,8 +87,7 @@ def _header(layout: Layout) -> bytes:
     sizes = (samples, lines, bands) if bands > 1 else (samples, lines)
     cards = {"SIMPLE": True, "BITPIX": -32, "NAXIS": len(sizes)}
     cards |= {f"NAXIS{axis}": size for axis, size in enumerate(sizes, 1)}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # Of the source's unusual cards, which astropy mends.
+    with warnings.catch_warnings(action="ignore"):  # astropy mends the source's unusual cards.
         header = import_extra("astropy.io.fits", "images").Header(list(cards.items()))
         header.extend(_inherited_cards(layout), strip=False, end=True)
         if not _keeps_bands(layout):

@@ -38,8 +38,8 @@ _SETTINGS = {
     "CPL_VSIL_CURL_ALLOWED_FILENAME": "none",
     "RAW_CHECK_FILE_SIZE": "NO",  # `check_length` says it better.
 }
-_BEST_COMPRESSION = 5000
-_HARMLESS_BYTES = 2**30
+_BEST_COMPRESSION = 5000  # Deflate reaches 1,000 on a constant image.
+_HARMLESS_BYTES = 2**30  # So many are read in seconds, however few the file holds.
 _Open = tuple[ExitStack, dict["Source", Any]]
 _KEPT: ContextVar[_Open | None] = ContextVar("kept", default=None)
 
@@ -57,8 +57,8 @@ def first_cause(error: BaseException) -> str:
 def gdal() -> Iterator[Any]:
     """Give rasterio, with bounded memory and no network."""
     rasterio = import_extra("rasterio", "images")
-    with rasterio.Env(**_SETTINGS), warnings.catch_warnings():
-        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+    unplaced = rasterio.errors.NotGeoreferencedWarning
+    with rasterio.Env(**_SETTINGS), warnings.catch_warnings(action="ignore", category=unplaced):
         yield rasterio
 
 
@@ -102,9 +102,8 @@ class Source:
 
     def _open(self, files: ExitStack) -> Any:
         rasterio = import_extra("rasterio", "images")
-        dataset = files.enter_context(
-            closing(rasterio.open(self.name, driver=self.driver or DRIVERS[self.format]))
-        )
+        driver = self.driver or DRIVERS[self.format]
+        dataset = files.enter_context(closing(rasterio.open(self.name, driver=driver)))
         if dataset.tags(ns="OVERVIEWS"):
             raise InputError("its metadata point to overviews elsewhere; remove them.")
         return dataset
@@ -179,9 +178,6 @@ def described(source: Source, dataset: Any, files: Sequence[Path], start: int | 
         (dataset.count, *dataset.shape),
         source,
         Packing(np.array(dataset.scales), np.array(dataset.offsets), nulls),
-        names=[name or "" for name in dataset.descriptions],
-        unit=dataset.units[0] or "",
-        units=[unit or "" for unit in dataset.units] if any(dataset.units) else (),
         georeference=Georeference.of_dataset(dataset),
         block_lines=dataset.block_shapes[0][0],
         body=str(entry(tags, "TARGET_NAME") or "").strip('"'),
@@ -213,20 +209,18 @@ def open_geotiff(path: Path) -> list[Raster]:
             raise InputError("it holds only a band of transparency; name an image.")
         raster = described(replace(source, has_mask=has_mask, alpha=alpha), dataset, [path], None)
         count = raster.shape[0] - (kinds[-1] == "alpha")
-        spectrum = _band_spectrum(dataset, count)
         common = entry(raster.label, "units", "unit") or ""
         units = [
             dataset.units[k] or entry(dataset.tags(k + 1), "units", "unit") or common
             for k in range(count)
         ]
-    return [
-        replace(
+        raster = replace(
             raster,
             shape=(count, *raster.size),
-            names=raster.names[:count],
-            spectrum=spectrum,
+            names=[name or "" for name in dataset.descriptions[:count]],
+            spectrum=_band_spectrum(dataset, count),
             unit=units[0],
             units=units,
             picked=[k for k in range(count) if k + 1 not in alpha] if alpha else None,
         )
-    ]
+    return [raster]

@@ -75,10 +75,13 @@ def _describe_geotiff(dataset: Any, layout: Layout) -> None:
 
 
 @contextmanager
-def _writer(path: Path, kind: Format, layout: Layout, **options: str) -> Iterator[Write]:
+def gdal_writer(kind: Format, path: Path, layout: Layout) -> Iterator[Write]:
+    """Write a GeoTIFF, or ENVI's data and header."""
     null = np.float32(layout.null)
     profile: dict[str, Any] = dict(zip(("count", "height", "width"), layout.shape, strict=True))
-    profile |= {"driver": DRIVERS[kind], "dtype": "float32", "nodata": layout.null, **options}
+    profile |= {"driver": DRIVERS[kind], "dtype": "float32", "nodata": layout.null}
+    if kind is Format.GEOTIFF:  # Band after band, so that one can be read without the others.
+        profile |= {"BIGTIFF": "IF_SAFER", "INTERLEAVE": "BAND"}
     if layout.georeference:
         profile |= _placing(layout.georeference)
     describe = _describe_envi if kind is Format.ENVI else _describe_geotiff
@@ -101,19 +104,6 @@ def _writer(path: Path, kind: Format, layout: Layout, **options: str) -> Iterato
             raise InputError(
                 f"Cannot write {path.name} ({first_cause(error)}); check the disk, or choose .tif."
             ) from None
-
-
-@contextmanager
-def geotiff_writer(path: Path, layout: Layout) -> Iterator[Write]:
-    """Write band after band, so that one can be read without the others."""
-    with _writer(path, Format.GEOTIFF, layout, BIGTIFF="IF_SAFER", INTERLEAVE="BAND") as write:
-        yield write
-
-
-@contextmanager
-def envi_writer(path: Path, layout: Layout) -> Iterator[Write]:
-    """Write the data and its header, in which GDAL would leave the path that it wrote to."""
-    with _writer(path, Format.ENVI, layout) as write:
-        yield write
-    header, name = path.with_suffix(".hdr"), label_safe(path.name, Format.ENVI)
-    header.write_bytes(header.read_bytes().replace(os.fsencode(path), name.encode()))
+    if kind is Format.ENVI:  # GDAL leaves in the header the path that it wrote to.
+        header, name = path.with_suffix(".hdr"), label_safe(path.name, kind)
+        header.write_bytes(header.read_bytes().replace(os.fsencode(path), name.encode()))

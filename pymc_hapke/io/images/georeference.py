@@ -40,6 +40,12 @@ def planetocentric(latitude: Any, ratio: float) -> Any:
     return np.degrees(np.arctan2(ratio**2 * np.sin(angle), np.cos(angle)))
 
 
+def unit_vector(latitude: Any, longitude: Any) -> np.ndarray:
+    """Give the direction from the body's centre to places, along a first axis."""
+    north, east = np.radians(latitude), np.radians(longitude)
+    return np.array([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
+
+
 class _System(NamedTuple):
     """A coordinate system on a body.
 
@@ -89,9 +95,8 @@ def _polar(ellipsoid: Any, sphere: Any, pole: float) -> Any:
         if not inverse:
             return ellipsoid(x, y)
         distance = np.hypot(x - centre[0], y - centre[1])
-        return sphere(x, y, inverse=True)[0], np.interp(
-            distance, distances, latitudes, right=np.nan
-        )
+        latitude = np.interp(distance, distances, latitudes, right=np.nan)
+        return sphere(x, y, inverse=True)[0], latitude
 
     return project
 

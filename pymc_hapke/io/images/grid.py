@@ -11,7 +11,7 @@ import xarray as xr
 from pymc_hapke.io.images.band_names import PLACES
 from pymc_hapke.support.errors import InputError
 
-_MOST_CELLS = 50_000_000
+_MOST_CELLS = 50_000_000  # Each layer then takes 400 MB.
 _UNITS = ("degrees_north", "degrees_east")
 _EDGE = 1e-9  # Of a cell: a place on an edge stays in one cell, however the edge was rounded.
 

@@ -11,7 +11,7 @@ import numpy as np
 from pymc_hapke.io.formats import Format
 from pymc_hapke.io.images.conventions import Conventions
 from pymc_hapke.io.images.gdal import Source, described, json_label
-from pymc_hapke.io.images.pointers import check_container, label_text, pointed_files
+from pymc_hapke.io.images.pointers import check_container, core_files, label_text
 from pymc_hapke.io.images.raster import (
     CORRECTED,
     Raster,
@@ -24,7 +24,6 @@ from pymc_hapke.io.images.raster import (
     with_unit,
 )
 
-LABEL_DOMAIN = "json:ISIS3"
 _WRAPPED = re.compile(r"(?<![\w.])GeoTIFF(?![\w.])", re.IGNORECASE)
 # Whole numbers outside these are null or saturated.
 VALID_RANGES = {"uint8": (1, 254), "int16": (-32752, 32767), "uint16": (3, 65522)}
@@ -58,10 +57,8 @@ def label_group(label: Mapping[str, Any], *names: str) -> Mapping[str, Any]:
 
 def _conventions(label: Mapping[str, Any]) -> Conventions:
     """Take those of the projection, with the radii of the camera's kernels if there is none."""
-    mapping, keywords = (
-        label_group(label, "IsisCube", "Mapping"),
-        label_group(label, "NaifKeywords"),
-    )
+    mapping = label_group(label, "IsisCube", "Mapping")
+    keywords = label_group(label, "NaifKeywords")
     radii = next((x for key, x in keywords.items() if re.fullmatch(r"BODY.*_RADII", key)), None)
     radii = radii if isinstance(radii, list) and radii else [None]
     return Conventions(
@@ -89,13 +86,13 @@ def _unit(cube: Mapping[str, Any]) -> str:
 def open_isis(path: Path) -> list[Raster]:
     """Open a cube, with its label attached or not."""
     text = label_text(path)
-    data = [path, *pointed_files(path, text, r"\^Core")]
+    data = [path, *core_files(path, text)]
     if is_wrapped := bool(_WRAPPED.search(re.sub(r"-\s+", "", text))):
         for file in data[1:] or data:
             check_container(file)
     source = Source(str(path), Format.ISIS)
     with source.opened() as dataset:
-        label = json_label(dataset, LABEL_DOMAIN)
+        label = json_label(dataset, "json:ISIS3")
         cube = label_group(label, "IsisCube")
         start = entry(label_group(cube, "Core"), "StartByte")
         start = start - 1 if isinstance(start, int) else 0
@@ -103,6 +100,7 @@ def open_isis(path: Path) -> list[Raster]:
         limits = VALID_RANGES.get(dataset.dtypes[0])
     bands, instrument = label_group(cube, "BandBin"), label_group(cube, "Instrument")
     centres, unit = with_unit(entry(bands, "Center", "Wavelength"))
+    unit = unit or entry(bands, "CenterUnit", "Unit")
     target = entry(instrument, "TargetName") or entry(label_group(cube, "Mapping"), "TargetName")
     packing, conventions = raster.packing, _conventions(label)
     filters = entry(bands, "FilterName", "FilterNumber", "Filter", "FilterId")
@@ -111,11 +109,8 @@ def open_isis(path: Path) -> list[Raster]:
             raster,
             packing=replace(packing, least=limits[0], most=limits[1]) if limits else packing,
             names=texts(entry(bands, "Name", "FilterName")),
-            spectrum=Spectrum.of(
-                centres, unit or entry(bands, "CenterUnit", "Unit"), raster.shape[0]
-            ),
+            spectrum=Spectrum.of(centres, unit, raster.shape[0]),
             unit=_unit(cube),
-            units=(),
             start_time=str(entry(instrument, "StartTime") or ""),
             body=str(target or ""),
             georeference=conventions.applied(raster.georeference, path, Format.ISIS),

@@ -50,8 +50,7 @@ def _refusal(what: str) -> InputError:
 
 def _parameters(crs: Any) -> dict[str, Any]:
     """Give PROJ's parameters, with those that it leaves implied."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # That they say less than WKT; so does ISIS.
+    with warnings.catch_warnings(action="ignore"):  # That they say less than WKT; so does ISIS.
         stated = crs.to_dict()
     if stated.get("proj") == "utm":
         origin = {"lon_0": 6 * stated["zone"] - 183, "x_0": 5e5, "y_0": 1e7 * ("south" in stated)}

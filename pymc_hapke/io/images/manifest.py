@@ -13,8 +13,8 @@ from pymc_hapke.io.formats import IMAGE_SUFFIXES, head, in_any_case, label_of, s
 from pymc_hapke.io.images.band_names import role_of
 from pymc_hapke.io.images.companions import companions, named_after, stem_of
 from pymc_hapke.io.images.products import product_files
-from pymc_hapke.io.images.raster import blaming
 from pymc_hapke.io.images.scene import BackplaneSource, is_path
+from pymc_hapke.io.refusals import blaming
 from pymc_hapke.io.tables.decoding import open_text
 from pymc_hapke.io.tables.options import Options
 from pymc_hapke.io.tables.sheets import Row, excel_sheet, text_sheet
@@ -32,8 +32,8 @@ _HEADINGS = {
 _LIKE_A_ROLE = re.compile("scal|factor|group", re.IGNORECASE)
 _SUFFIXES = (*IMAGE_SUFFIXES, ".nc")
 _SEPARATORS = (",", ";", "\t", "|", " ")
-_LARGEST = 2**22
-_LONGEST_PREAMBLE = 50
+_LARGEST = 2**22  # Bytes, for tens of thousands of images. A larger table holds measurements.
+_LONGEST_PREAMBLE = 50  # Lines. Only a title and some remarks stand above the headings.
 _LARGEST_WORKBOOK = 2**17  # Opening a larger one twice would be felt.
 _HINT = re.compile("|".join(["image", "back ?plane", *map(re.escape, _SUFFIXES)]), re.IGNORECASE)
 

@@ -21,7 +21,7 @@ from pymc_hapke.support.files import PathLike
 
 # In metres, for labels that name their target and give no size. Only distances depend on it.
 _RADII = {"mercury": 2439400.0, "earth": 6378137.0, "moon": 1737400.0, "mars": 3396190.0}
-_UNKNOWN_RADIUS = 1e6
+_UNKNOWN_RADIUS = 1e6  # A round number that nobody will take for a body's.
 
 
 def body_coordinate(obs: xr.Dataset, radius: float | None = None) -> xr.Variable:
@@ -89,9 +89,8 @@ def _as_shown(data: xr.Dataset, kind: Format) -> tuple[xr.Dataset, Georeference 
     # FITS shows its first line at the bottom.
     data = data.sortby("longitude").sortby("latitude", ascending=kind is Format.FITS)
     height, width = np.abs(Grid.of(data).steps).tolist()
-    fits_turn = (
-        math.isclose(360 / width, round(360 / width)) and data.sizes["longitude"] * width < 361
-    )
+    divides_turn = math.isclose(360 / width, round(360 / width))
+    fits_turn = divides_turn and data.sizes["longitude"] * width < 361
     if kind is Format.ISIS and fits_turn and not longitude_domain(data["longitude"].values):
         data = _whole_turn(data, width)
     down = height if kind is Format.FITS else -height
@@ -130,13 +129,9 @@ def read_layers(raster: Raster, bands: Mapping[str, list[int]]) -> xr.Dataset:
         coords[COORDINATE] = xr.Variable((), 0, {"crs_wkt": body})
     elif georeference:
         coords = georeference.coordinate()
-    band_dim = "band"
+    band_dim = "wavelength" if raster.spectrum else "band"
     if raster.spectrum:
-        band_dim, attrs = (
-            "wavelength",
-            {"units": raster.spectrum.unit} if raster.spectrum.unit else {},
-        )
-        coords[band_dim] = band_dim, raster.spectrum.values[next(iter(bands.values()))], attrs
+        coords[band_dim] = raster.spectrum.coordinate(next(iter(bands.values())))
     lines = slice(0, raster.size[0])
     layers = {k: ((band_dim, *dims), raster.read(v, lines).astype(float)) for k, v in bands.items()}
     data = xr.Dataset(layers, coords)

@@ -17,9 +17,9 @@ from pymc_hapke.io.images.cells import Band, Cells
 from pymc_hapke.photometry.geometry import ANGLES
 from pymc_hapke.support.errors import InputError
 
-_MOST_VALUES = 100_000_000
-_DEPENDENT = 1e-12
-_LEVEL = 1e-3
+_MOST_VALUES = 100_000_000  # The five arrays then take 4 GB.
+_DEPENDENT = 1e-12  # Of a column's square. What is left below it is rounding.
+_LEVEL = 1e-3  # So that few of a map's thousands of plain cells are widened by chance.
 
 
 def _means(band: Band, count: int) -> dict[str, np.ndarray]:

@@ -23,11 +23,13 @@ from pymc_hapke.io.images.raster import (
     Spectrum,
     entry,
     is_stated,
+    items,
     metres,
     number,
     texts,
     with_unit,
 )
+from pymc_hapke.io.refusals import refusing
 from pymc_hapke.support.errors import InputError, import_extra, warn
 
 _IMAGE = re.compile(r"(?!\w*BROWSE)(\w+_)?(IMAGE|QUBE)")
@@ -74,28 +76,24 @@ def _parsed(text: str) -> Block:
 
     for form, spelling in _RESPELLINGS:
         text = re.sub(form, spelling, text)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            return parse_pvl(text, deduplicate_pointers=False)[0]
-    except (LookupError, ValueError, TypeError, AttributeError, RecursionError) as error:
-        raise InputError(f"its label is not sound PDS3 ({error!r}); mend it.") from None
+    damage = LookupError, ValueError, TypeError, AttributeError, RecursionError
+    message = "its label is not sound PDS3 ({!r}); mend it."
+    with refusing(message, *damage), warnings.catch_warnings(action="ignore"):
+        return parse_pvl(text, deduplicate_pointers=False)[0]
 
 
 def _blocks(scope: ChainMap[str, Any], name: str = "") -> Iterator[tuple[str, ChainMap[str, Any]]]:
     """Yield a block and all within it by name, each with the entries of those around it."""
     yield name, scope
     for key, value in scope.maps[0].items():
-        if isinstance(value, MutableMapping) and not isinstance(
-            value, dict
-        ):  # A dict is a quantity.
+        # A dict is a quantity.
+        if isinstance(value, MutableMapping) and not isinstance(value, dict):
             yield from _blocks(scope.new_child(value), key.strip('"').upper())
 
 
 def _location(path: Path, name: str, scope: Block) -> tuple[Path, int]:
     """Give the file to which an object's pointer leads, and its first byte there from 0."""
-    pointer = scope[f"^{name}"]
-    parts = list(pointer) if isinstance(pointer, tuple) else [pointer]
+    parts = items(scope[f"^{name}"])
     has_file = bool(parts) and isinstance(parts[0], str) and not parts[0].isdecimal()
     data = local_file(path, parts.pop(0).strip("\"' ")) if has_file else path
     place = parts[0] if parts else 1
@@ -113,7 +111,7 @@ def _factors(block: Block, bands: int, absent: float, *keys: str) -> Any:
     """Give one number for all bands, or one for each."""
     if not is_stated(written := entry(block, *keys)):
         return absent
-    numbers = [number(x) for x in (written if isinstance(written, tuple) else [written])]
+    numbers = [number(x) for x in items(written)]
     if None in numbers or len(numbers) not in (1, bands):
         key = next(key for key in keys if key in block)
         raise InputError(f"its label's {key} is not one number, or one for each band; mend it.")
@@ -126,8 +124,7 @@ def _packing(array: Array, scope: ChainMap[str, Any]) -> Packing:
     offset = _factors(block, bands, 0.0, "OFFSET", "CORE_BASE")
     gain = _factors(block, bands, 1.0, "BAND_BIN_MULTIPLIER")
     base = _factors(block, bands, 0.0, "BAND_BIN_BASE")
-    written = [scope[key] for key in scope if _SPECIAL.fullmatch(key)]
-    nulls = [x for each in written for x in (each if isinstance(each, tuple) else [each])]
+    nulls = [x for key in filter(_SPECIAL.fullmatch, scope) for x in items(scope[key])]
     nulls.append(_UNDECLARED_NULLS.get(word(scope, "INSTRUMENT_ID")))
     least = entry(scope, "VALID_MINIMUM", "CORE_VALID_MINIMUM")
     if least is None and array.dtype.name == "int16" and "SAMPLE_BITS" in block:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pymc_hapke.io.images.arrays import Array
-from pymc_hapke.io.images.raster import is_stated, number, texts
+from pymc_hapke.io.images.raster import is_stated, items, number, texts
 from pymc_hapke.support.errors import InputError
 
 _AXES = ("BAND", "LINE", "SAMPLE")
@@ -42,8 +42,7 @@ def _refusal(block: Block, key: str) -> InputError:
 def _counts(block: Block, key: str, size: int, absent: int | None = None) -> list[int]:
     if absent is not None and not is_stated(block.get(key)):
         return [absent] * size
-    written = block.get(key)
-    numbers = [number(x) for x in (written if isinstance(written, tuple) else [written])]
+    numbers = [number(x) for x in items(block.get(key))]
     counts = [int(x) for x in numbers if x is not None and 0 <= x < 2**63 and x.is_integer()]
     if not len(counts) == len(numbers) == size:
         raise _refusal(block, key)
@@ -107,7 +106,6 @@ def _image(block: Block, data: Path, start: int, record_bytes: int) -> Array:
 
 
 def _qube(block: Block, data: Path, start: int) -> Array:
-    block = {**block, **block["CORE"]} if isinstance(block.get("CORE"), Mapping) else block
     dtype = _dtype(block, "CORE_ITEM_TYPE", count(block, "CORE_ITEM_BYTES"))
     order = [name.upper() for name in texts(block.get("AXIS_NAME"))] or list(_storage(block))
     if sorted(order) != list(_AXES):

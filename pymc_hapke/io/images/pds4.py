@@ -17,6 +17,7 @@ from pymc_hapke.io.images.gdal import GdalError, Source
 from pymc_hapke.io.images.georeference import Georeference
 from pymc_hapke.io.images.pointers import check_container, label_text, local_file
 from pymc_hapke.io.images.raster import Packing, Raster, Spectrum, is_stated, metres, number
+from pymc_hapke.io.refusals import refusing
 from pymc_hapke.support.errors import InputError
 
 _KINDS = {"Signed": "i", "Unsigned": "u", "IEEE754": "f"}
@@ -131,11 +132,8 @@ def _as_displayed(array: Array, display: str) -> Array:
 
 
 def _open_array(path: Path, label: Element, source: Source, data: Path, element: Element) -> Raster:
-    array, display, conventions = (
-        _array(data, element),
-        _display(label, element),
-        _conventions(label),
-    )
+    array, display = _array(data, element), _display(label, element)
+    conventions = _conventions(label)
     georeference = _georeference(source, conventions, path)
     corrections = (x for x in label.iter() if re.match("(?i)photometric_correction", _tag(x)))
     stated = (x for x in corrections if is_stated("".join(x.itertext()).strip()))
@@ -160,8 +158,8 @@ def _open_array(path: Path, label: Element, source: Source, data: Path, element:
 
 def open_pds4(path: Path) -> list[Raster]:
     """Open every array of a product that has two or three axes."""
-    rasters = []
-    try:
+    rasters, damage = [], (ElementTree.ParseError, ValueError, LookupError, OverflowError)
+    with refusing("its label is not sound PDS4 ({}); fetch it again.", *damage):
         label = ElementTree.fromstring(label_text(path).encode("latin-1"))
         for place, area in enumerate(label.iterfind("{*}File_Area_Observational"), 1):
             arrays = [x for x in area if _tag(x).startswith("Array")]
@@ -174,10 +172,6 @@ def open_pds4(path: Path) -> list[Raster]:
                     check_container(data)
                 source = Source(f"PDS4:{path}:{place}:{position}", Format.PDS4)
                 rasters.append(_open_array(path, label, source, data, array))
-    except InputError:
-        raise
-    except (ElementTree.ParseError, ValueError, LookupError, OverflowError) as error:
-        raise InputError(f"its label is not sound PDS4 ({error}); fetch it again.") from None
     if not rasters:
         raise InputError("its label describes no image; name an image's label.")
     return rasters

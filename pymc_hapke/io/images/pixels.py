@@ -12,17 +12,19 @@ from pymc_hapke.data.conditions import RowFilter
 from pymc_hapke.io.images.backplanes import Backplanes, PixelAngles
 from pymc_hapke.io.images.band_names import FLAGS, PLACES
 from pymc_hapke.io.images.gdal import kept_open
+from pymc_hapke.io.images.georeference import unit_vector
 from pymc_hapke.io.images.options import ImageOptions
 from pymc_hapke.io.images.planes import Plane
 from pymc_hapke.io.images.plausibility import sampled
-from pymc_hapke.io.images.raster import blaming
 from pymc_hapke.io.images.scene import Scene
+from pymc_hapke.io.refusals import blaming
 from pymc_hapke.io.vocabulary import BRIGHTEST_TYPICAL_REFF
 from pymc_hapke.photometry.geometry import above_horizon
 from pymc_hapke.photometry.units import per_reff
 from pymc_hapke.support.errors import InputError, warn
 
-_CHECKED_BANDS = 3
+_CHECKED_BANDS = 3  # Spread over the spectrum, so that one bad band does not decide.
+_BANDS_AT_ONCE = 8  # The strips were cut for one band, so more would fill the memory.
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,9 +173,8 @@ def _binned(rows: np.ndarray, columns: dict[str, np.ndarray]) -> dict[str, np.nd
     means = {name: _means(rows, column) for name, column in columns.items()}
     means["azimuth"] = PixelAngles(*(means[name] for name in PixelAngles._fields)).azimuth
     if "longitude" in columns:  # As vectors, or a bin on the meridian would land opposite it.
-        turn, across = np.radians(columns["longitude"]), np.cos(np.radians(columns["latitude"]))
-        east, north = (_means(rows, across * f(turn)) for f in (np.cos, np.sin))
-        longitude = np.degrees(np.arctan2(north, east))
+        x, y, _ = unit_vector(columns["latitude"], columns["longitude"])
+        longitude = np.degrees(np.arctan2(_means(rows, y), _means(rows, x)))
         first = columns["longitude"][np.unique(rows, return_index=True)[1]]
         means["longitude"] = np.where(first > 180, longitude % 360, longitude)
     return means | {"n_pixels": np.bincount(rows)}
@@ -241,9 +242,8 @@ class Pixels:
         if not kept.any():
             return
         if binning > 1:
-            bins = (columns["line"] // binning).astype(int) * kept.shape[1] + columns[
-                "sample"
-            ] // binning
+            down, across = columns["line"] // binning, columns["sample"] // binning
+            bins = down.astype(int) * kept.shape[1] + across
             rows = np.unique(bins, return_inverse=True)[1].astype(np.int32)
             columns = _binned(rows, columns)
         self.columns.append(columns)
@@ -254,13 +254,11 @@ class Pixels:
 
     def read(self, positions: Sequence[int]) -> np.ndarray:
         """Read the rows of some bands that were left unread, of shape (band, row)."""
-        parts = [np.empty((len(positions), 0))]
+        parts, starts = [np.empty((len(positions), 0))], range(0, len(positions), _BANDS_AT_ONCE)
         for lines, mask, rows in self._strips:
             angles = self.source.scene.backplanes.angles(lines)
             kept = np.unpackbits(mask, count=angles.phase.size).reshape(angles.phase.shape) > 0
-            few = np.array_split(positions, -(-len(positions) // 8))
-            bands = (
-                band for some in few for band in self.source.reff(some.tolist(), lines, angles)
-            )
+            few = (positions[k : k + _BANDS_AT_ONCE] for k in starts)
+            bands = (band for some in few for band in self.source.reff(some, lines, angles))
             parts.append(np.array([_means(rows, band[kept]) for band in bands]))
         return np.hstack(parts)

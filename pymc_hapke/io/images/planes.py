@@ -19,8 +19,7 @@ from pymc_hapke.io.images.raster import Raster
 from pymc_hapke.io.vocabulary import UNITS
 from pymc_hapke.photometry.units import degrees_per, unit_text
 from pymc_hapke.support.errors import InputError
-
-_LISTED = 8
+from pymc_hapke.support.text import listed
 
 
 class Plane(NamedTuple):
@@ -85,18 +84,17 @@ def planes_of(rasters: Sequence[Raster]) -> list[Plane]:
     return [Plane(raster, band) for raster in rasters for band in raster.bands]
 
 
-def listed(planes: Sequence[Plane]) -> str:
+def naming(planes: Sequence[Plane]) -> str:
     """Name some bands, for a message."""
     names = [repr(plane.name) for plane in planes if plane.name]
-    shown = ", ".join(names[:_LISTED]) + (", ..." if len(names) > _LISTED else "")
-    return f"its bands are {shown}" if names else f"its {len(planes):,} bands have no names"
+    return f"its bands are {listed(names)}" if names else f"its {len(planes):,} bands have no names"
 
 
 def _chosen(planes: Sequence[Plane], role: str, choice: int | str) -> Plane:
     if not str(choice).isdecimal():
         named = [x for x in planes if x.name.lower() == str(choice).lower()]
         if not named:
-            raise InputError(f"it has no band {choice!r} for the {role}; {listed(planes)}.")
+            raise InputError(f"it has no band {choice!r} for the {role}; {naming(planes)}.")
         return named[0]
     if not 1 <= int(choice) <= len(planes):
         raise InputError(f"it has no band {choice} for the {role}; count from 1 to {len(planes)}.")

@@ -10,19 +10,20 @@ from collections.abc import Callable
 import numpy as np
 
 from pymc_hapke.io.images.backplanes import Backplanes, PixelAngles
+from pymc_hapke.io.images.georeference import unit_vector
 from pymc_hapke.io.vocabulary import LARGEST_ANGLE
 from pymc_hapke.photometry.geometry import FULL_TURN, above_horizon
 from pymc_hapke.support.errors import InputError, warn
 
-_SAMPLED_LINES = 8
+_SAMPLED_LINES = 8  # Enough to cross a disc anywhere, though each may cost a compressed block.
 _SMALL_IMAGE = 2**18  # Pixels, which are read at once.
-_MOST_SAMPLED = 20_000
-_MOST_IMPOSSIBLE = 0.2
-_TELLING_SHARE = 0.02
+_MOST_SAMPLED = 20_000  # Pixels. They give a share of 2 % to a twentieth of itself.
+_MOST_IMPOSSIBLE = 0.2  # Rounding and resampling spoil some pixels, but not so many.
+_TELLING_SHARE = 0.02  # More pixels than a limb or stray values account for.
 _FEW_FILL_VALUES = 5  # ISIS has so many special pixels.
-_WELL_HIDDEN = 95.0
+_WELL_HIDDEN = 95.0  # Degrees. Peaks and errors of pointing reach a little past 90.
 _EXACT, _VARIED = 0.01, 0.05  # Of a cosine: a residual that is none, and a spread that is one.
-_BRIGHT_NIGHT = 0.25
+_BRIGHT_NIGHT = 0.25  # Of the day's brightness. Stray light stays far below it.
 _SWAPPED = "so the backplanes look swapped"
 
 
@@ -95,14 +96,13 @@ def _normals(backplanes: Backplanes) -> np.ndarray | None:
         everywhere = np.ones((lines.stop - lines.start, size[1]), bool)
         return backplanes.places(lines, everywhere).reshape(2, *everywhere.shape)
 
-    latitude, longitude = np.radians(sampled(places, size))
-    if _mostly(np.abs(latitude) > np.pi / 2 + 1e-6, np.isfinite(latitude)):
+    latitude, longitude = sampled(places, size)
+    if _mostly(np.abs(latitude) > 90.0001, np.isfinite(latitude)):
         raise InputError(
-            f"its latitude reaches {np.degrees(np.nanmax(np.abs(latitude))):g}°, {_SWAPPED}; "
+            f"its latitude reaches {np.nanmax(np.abs(latitude)):g}°, {_SWAPPED}; "
             "check planes= (--plane)."
         )
-    across = np.cos(latitude)
-    return np.array([across * np.cos(longitude), across * np.sin(longitude), np.sin(latitude)])
+    return unit_vector(latitude, longitude)
 
 
 def _check_facets(backplanes: Backplanes, angles: PixelAngles) -> None:
@@ -162,9 +162,8 @@ def _check_night(angles: PixelAngles, brightness: np.ndarray) -> None:
         return
     is_bright = brightness > _BRIGHT_NIGHT * np.quantile(brightness[day], 0.9)
     # An offset in the counts makes all of the night bright, and the day brighter still.
-    is_offset = night.any() and np.ptp(np.quantile(brightness[night], [0.1, 0.9])) < 0.05 * np.ptp(
-        brightness[known]
-    )
+    flat = 0.05 * np.ptp(brightness[known])
+    is_offset = night.any() and np.ptp(np.quantile(brightness[night], [0.1, 0.9])) < flat
     if _mostly(night & is_bright, known) and not is_offset:
         raise InputError(
             "it is bright where its backplanes say that it is night, so they look swapped with "

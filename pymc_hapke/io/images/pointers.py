@@ -13,8 +13,8 @@ from pathlib import Path, PurePosixPath
 from pymc_hapke.io.formats import container_driver, head, in_any_case
 from pymc_hapke.support.errors import InputError
 
-_LONGEST_LABEL = 2**24
-_FIRST_READ = 2**17
+_LONGEST_LABEL = 2**24  # Bytes. A label that lists thousands of kernels or bands stays far below.
+_FIRST_READ = 2**17  # Twice ISIS's usual label, so that one short read mostly finds the end.
 _VALUE = re.compile(r"""\s*=\s*\(?\s*("[^"]*"|'[^']*'|[^\s,()"']+)""")
 _VIRTUAL_FILE = re.compile(r"/vsi[a-z0-9_]+[/?]", re.IGNORECASE)
 _ANY_POINTER = re.compile(rf"(?i)(?:\^[\w:]+|FILE_NAME){_VALUE.pattern}|file_name>([^<]+)<")
@@ -60,10 +60,10 @@ def check_sidecars(data: Path) -> None:
             raise InputError(f"{beside.name} beside it is not a TIFF file; remove that.")
 
 
-def pointed_files(label: Path, text: str, keyword: str) -> list[Path]:
-    """Check every pointer in a PVL label whose keyword matches a pattern, and give its file."""
+def core_files(label: Path, text: str) -> list[Path]:
+    """Check every pointer to the pixels in an ISIS label, and give its file."""
     files = []
-    for match in re.finditer(rf"(?:{keyword})(?=\s*[=/#])", text, re.IGNORECASE):
+    for match in re.finditer(r"\^Core(?=\s*[=/#])", text, re.IGNORECASE):
         value = _VALUE.match(text, match.end())
         # A comment or a continued line here could make GDAL read another name than we do.
         if value is None or re.search(r"/\*|^#|-$", value[1]):

@@ -6,14 +6,15 @@ from pathlib import Path
 
 from pymc_hapke.io.formats import Format, label_of, split_bands
 from pymc_hapke.io.images.emit import open_emit
-from pymc_hapke.io.images.envi import data_files, open_envi
+from pymc_hapke.io.images.envi import data_file, open_envi
 from pymc_hapke.io.images.fits import open_fits
 from pymc_hapke.io.images.gdal import open_geotiff
 from pymc_hapke.io.images.isis import open_isis
 from pymc_hapke.io.images.pds3 import open_pds3
 from pymc_hapke.io.images.pds4 import open_pds4
 from pymc_hapke.io.images.pointers import named_files
-from pymc_hapke.io.images.raster import Raster, blaming
+from pymc_hapke.io.images.raster import Raster
+from pymc_hapke.io.refusals import blaming
 from pymc_hapke.support.errors import InputError
 from pymc_hapke.support.files import PathLike
 
@@ -36,7 +37,7 @@ def product_files(path: Path) -> list[Path]:
         return [path]
     files = [path, label.path]
     if label.format is Format.ENVI:
-        files += data_files(label.path)[:1] if path == label.path else []
+        files += filter(None, [data_file(path)]) if path == label.path else []
     elif label.format in (Format.ISIS, Format.PDS3, Format.PDS4):
         files += named_files(label.path)
     starts = {file.with_name(start) for file in files for start in (file.name, file.stem)}

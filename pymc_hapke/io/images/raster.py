@@ -2,29 +2,31 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from pymc_hapke.io.formats import Format
 from pymc_hapke.io.images.conventions import Conventions
 from pymc_hapke.io.images.georeference import Georeference
+from pymc_hapke.io.refusals import blaming
 from pymc_hapke.io.vocabulary import LARGEST_FLOAT, nanometres_per
 from pymc_hapke.photometry.units import canonical_unit
 from pymc_hapke.support.errors import InputError
 
 Fetch = Callable[[Sequence[int], slice], np.ndarray]
 CORRECTED = "PHOTOMETRIC_CORRECTION"  # The label's entry in an image that we have corrected.
-VALUES_PER_STRIP = 2**20
+VALUES_PER_STRIP = 2**20  # So many hide the cost of a read, and take 8 MB for each working copy.
 _LIGHT = {
     "I/F": r"\b(i\W?(over)?\W?f|iof|radf|radiance factor)\b",
     "radiance": r"(?<![a-z])([umµμn]?w|watts?|ergs?|radiance|jy|mjy|photons?)(?![a-z])",
     "counts": r"\b(dn|counts?|adu|data number|electrons?)\b",
 }
+_WITH_UNIT = re.compile(r"([-+]?\d+\.?\d*(?:[eE][-+]?\d+)?) *<(.*)>")
 _UNSTATED = ("", "N/A", "NA", "UNK", "UNKNOWN", "NULL", "NONE", "NO", "OFF", "FALSE")
 _LIGHT_SPEED = 299_792_458e9  # In nm a second.
 # A wavelength in nm is one of these over the wavenumber or the frequency.
@@ -33,21 +35,6 @@ _RECIPROCAL_UNITS = {
     **dict.fromkeys(("m-1", "m^-1", "m**-1", "1/m"), 1e9),
     **{f"{prefix}hz": _LIGHT_SPEED / 1000**k for k, prefix in enumerate(("", *"kmgt"))},
 }
-
-
-class ImageError(InputError):
-    """An error whose message already names its file."""
-
-
-@contextmanager
-def blaming(path: Path) -> Iterator[None]:
-    """Put a file's name before whatever goes wrong with it."""
-    try:
-        yield
-    except ImageError:
-        raise
-    except InputError as error:
-        raise ImageError(f"Cannot read {path.name}: {error}") from None
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +57,11 @@ class Spectrum:
             return cls((product / numbers).round(6), "nm")
         size = nanometres_per(str(unit))
         return cls(numbers) if size is None else cls((numbers * size).round(6), "nm")
+
+    def coordinate(self, bands: Sequence[int]) -> xr.Variable:
+        """Give the wavelengths of some bands as the labels of a dimension."""
+        attrs = {"units": self.unit} if self.unit else {}
+        return xr.Variable("wavelength", self.values[list(bands)], attrs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -270,11 +262,7 @@ def with_unit(value: Any) -> tuple[Any, str]:
     if isinstance(value, list | tuple):
         pairs = [with_unit(each) for each in value]
         return [number for number, _ in pairs], max((unit for _, unit in pairs), default="")
-    written = (
-        re.fullmatch(r"([-+]?\d+\.?\d*(?:[eE][-+]?\d+)?) *<(.*)>", value)
-        if isinstance(value, str)
-        else None
-    )
+    written = _WITH_UNIT.fullmatch(value) if isinstance(value, str) else None
     return (float(written[1]), written[2]) if written else (value, "")
 
 
@@ -298,11 +286,11 @@ def is_stated(value: Any) -> bool:
     return any(text.upper() not in _UNSTATED for text in texts(value))
 
 
+def items(value: Any) -> list[Any]:
+    """Give a label's list, or its single value as one."""
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
 def texts(value: Any) -> list[str]:
     """Give a label's text, or list of texts, as a list."""
-    if value is None:
-        return []
-    return [
-        " ".join(str(x).strip('"').split())
-        for x in (value if isinstance(value, list | tuple) else [value])
-    ]
+    return [] if value is None else [" ".join(str(x).strip('"').split()) for x in items(value)]

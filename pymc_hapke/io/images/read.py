@@ -1,5 +1,6 @@
 """`read_images`: many images as one set of observations."""
 
+import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -19,13 +20,14 @@ from pymc_hapke.io.images.options import Bands, ImageOptions, Planes
 from pymc_hapke.io.images.pixels import Calibrated, Pixels, warn_of_flags
 from pymc_hapke.io.images.scene import BackplaneSource, Scene
 from pymc_hapke.io.images.stack import stacked
+from pymc_hapke.io.tables.omissions import tally
 from pymc_hapke.io.tables.options import Options, Wavelengths
 from pymc_hapke.support.errors import InputError, check_counts, warn
 from pymc_hapke.support.parallel import progress
 from pymc_hapke.support.text import counted
 
 _FEW_BANDS = 8  # So many are read at once; more wait until they are used.
-_FEW_ZEROS = 0.001
+_FEW_ZEROS = 0.001  # Of the values. So many can be shadows that the angles do not show.
 _DEGREES = ("incidence", "emergence", "phase", "azimuth", "latitude", "longitude")
 
 
@@ -73,13 +75,6 @@ def _check_alike(sources: Sequence[Calibrated]) -> None:
             )
 
 
-def _left_out(parts: Sequence[Pixels]) -> str:
-    counts = sum((part.left_out for part in parts), Counter[str]())
-    total = sum(np.prod(part.source.scene.raster.size) for part in parts)
-    reasons = ", ".join(f"{count:,} {reason}" for reason, count in counts.items())
-    return f"{counts.total():,} of {total:,} pixels: {reasons}" if counts else ""
-
-
 def _joined(parts: Sequence[Pixels]) -> dict[str, xr.Variable]:
     """Join the columns that all images have, letting go of each piece on the way."""
     pieces = [piece for part in parts for piece in part.columns]
@@ -120,7 +115,9 @@ def _pooled(
         for source in sources:
             parts.append(Pixels.of(source, gathering.where, gathering.binning, lazy))
             advance(1)
-    counts, left_out = [len(part) for part in parts], _left_out(parts)
+    counts = [len(part) for part in parts]
+    total = sum(math.prod(source.scene.raster.size) for source in sources)
+    left_out = tally(sum((part.left_out for part in parts), Counter[str]()), total, "pixels")
     if not any(counts):
         raise InputError(f"No pixel is usable. Left out {left_out}.")
     if empty := [part.source.scene.raster.path.name for part in parts if not len(part)]:
@@ -180,9 +177,8 @@ def _account(
     }
     scenes = [source.scene for source in reversed(sources)]  # The first to tell has the last word.
     for each in (x for scene in scenes for x in (scene.backplanes.raster, scene.raster)):
-        attrs |= {
-            key: value for key, value in (("body", each.body), ("radius", each.radius)) if value
-        }
+        told = {"body": each.body, "radius": each.radius}
+        attrs |= {key: value for key, value in told.items() if value}
     return attrs
 
 

@@ -22,7 +22,8 @@ from pymc_hapke.io.images.options import Bands, ImageOptions, Planes
 from pymc_hapke.io.images.planes import Plane, planes_of
 from pymc_hapke.io.images.plausibility import check_backplanes, sampled
 from pymc_hapke.io.images.products import open_product
-from pymc_hapke.io.images.raster import Raster, blaming, light_in
+from pymc_hapke.io.images.raster import Raster, light_in
+from pymc_hapke.io.refusals import blaming
 from pymc_hapke.io.tables.bands import wanted_positions
 from pymc_hapke.io.tables.options import Wavelengths
 from pymc_hapke.photometry.units import UNITS
@@ -143,8 +144,7 @@ class Image:
         spectrum = self.raster.spectrum
         if spectrum is None or len(set(spectrum.values[self.bands])) < len(self.bands):
             return xr.Variable("band", np.add(self.bands, 1))
-        attrs = {"units": spectrum.unit} if spectrum.unit else {}
-        return xr.Variable("wavelength", spectrum.values[self.bands], attrs)
+        return spectrum.coordinate(self.bands)
 
     @property
     def stated_unit(self) -> str | None:
@@ -196,17 +196,14 @@ class Scene:
             if source is None and not _has_angles(rasters):
                 # As in image.cub+1, whose other bands may be its backplanes.
                 whole = [replace(raster, picked=None) for raster in rasters]
-                source = (
-                    rasters[0].path if _has_angles(whole) else companions(rasters[0].path) or None
-                )
+                label = rasters[0].path
+                source = label if _has_angles(whole) else companions(label) or None
             if source is None:
                 backplanes = Backplanes.of(rasters, options)
-            else:
-                if not any(map(_is_light, planes_of(rasters))):
-                    raise InputError(
-                        _ONLY_BACKPLANES
-                    )  # Of two swapped files, this tells the cause.
+            elif any(map(_is_light, planes_of(rasters))):
                 backplanes = open_backplanes(source, options, rasters)
+            else:  # Of two swapped files, this tells the cause.
+                raise InputError(_ONLY_BACKPLANES)
             image = Image.of(rasters, options, list(backplanes.planes.values()))
             raster = image.raster
             if raster.corrected:
@@ -217,9 +214,8 @@ class Scene:
                     "photometrically corrected already; use the image that it was made from."
                 )
             check_same_exposure(raster, backplanes.raster)
-            check_backplanes(
-                backplanes, sampled(partial(raster.read, image.bands[:1]), raster.size)[0]
-            )
+            (brightness,) = sampled(partial(raster.read, image.bands[:1]), raster.size)
+            check_backplanes(backplanes, brightness)
         return cls(image, backplanes)
 
     @property

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pymc_hapke.data.noise import Noise
 from pymc_hapke.io.images.backplanes import PixelAngles
+from pymc_hapke.io.images.georeference import unit_vector
 from pymc_hapke.io.images.writing import OUTPUT_FORMATS, write_whole
 from pymc_hapke.photometry.law import ReflectanceLaw
 from pymc_hapke.photometry.named_laws import LawOption, choose_law
@@ -27,15 +27,10 @@ TWO_TERRAINS = (
 )
 MANIFEST = "manifest.csv"
 _PLANE_NAMES = ("Incidence Angle", "Emission Angle", "Phase Angle", "Latitude", "Longitude")
-_PHASES = (5.0, 110.0)
+_PHASES = (5.0, 110.0)  # From within the opposition surge to where roughness shows.
 _CAP_CENTRE, _CAP_RADIUS = (20.0, 0.0), 70.0
 _GOLDEN_ANGLE = 180 * (3 - math.sqrt(5))
 _NOISE = Noise(0.01)
-
-
-def _unit_vector(latitude: Any, longitude: Any) -> np.ndarray:
-    north, east = np.radians(latitude), np.radians(longitude)
-    return np.array([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
 
 
 def _degrees_between(direction: np.ndarray, normals: np.ndarray) -> np.ndarray:
@@ -44,8 +39,8 @@ def _degrees_between(direction: np.ndarray, normals: np.ndarray) -> np.ndarray:
 
 def cap_terrain(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
     """Give 1 within 70° of 20° N, 0° E, which reaches the pole, and 0 elsewhere."""
-    normals = _unit_vector(*np.broadcast_arrays(latitude, longitude))
-    return (_degrees_between(_unit_vector(*_CAP_CENTRE), normals) < _CAP_RADIUS).astype(int)
+    normals = unit_vector(*np.broadcast_arrays(latitude, longitude))
+    return (_degrees_between(unit_vector(*_CAP_CENTRE), normals) < _CAP_RADIUS).astype(int)
 
 
 def _backplanes(view: np.ndarray, phase: float, roll: float, size: int) -> np.ndarray:
@@ -147,7 +142,7 @@ def simulate_images(
 
     rng = stream(resolve_seed(random_seed))
     latitudes = np.degrees(np.arcsin(2 * (np.arange(count) + 0.5) / count - 1))
-    views = _unit_vector(latitudes, _GOLDEN_ANGLE * np.arange(count) + rng.uniform(0, 360)).T
+    views = unit_vector(latitudes, _GOLDEN_ANGLE * np.arange(count) + rng.uniform(0, 360)).T
     phases = rng.permutation(np.linspace(*_PHASES, count))
     rolls, gains = rng.uniform(0, 2 * np.pi, count), 1 + gain * rng.standard_normal(count)
     notes = {"DESCRIPTION": "Synthetic image of a sphere"}

@@ -11,7 +11,7 @@ from pymc_hapke.data.conditions import RowFilter
 from pymc_hapke.io.images.backplanes import PixelAngles, check_same_grid
 from pymc_hapke.io.images.lazy import by_lines, lazy_variable
 from pymc_hapke.io.images.pixels import Calibrated, passing_pixels
-from pymc_hapke.io.images.raster import blaming
+from pymc_hapke.io.refusals import blaming
 
 _ANGLES = (*PixelAngles._fields, "azimuth")
 
@@ -38,9 +38,8 @@ def stacked(
     def reff(positions: np.ndarray, source: Calibrated, lines: slice) -> np.ndarray:
         angles = source.scene.backplanes.angles(lines)
         values = source.reff(positions.tolist(), lines, angles)
-        return np.where(
-            passing_pixels(source.scene.backplanes, where, lines, angles), values, np.nan
-        )
+        passing = passing_pixels(source.scene.backplanes, where, lines, angles)
+        return np.where(passing, values, np.nan)
 
     def of_images(read: partial, bands: int, *index: np.ndarray) -> np.ndarray:
         lines, samples, images = index

@@ -5,6 +5,7 @@ import os
 import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ import numpy as np
 
 from pymc_hapke.io.formats import Format
 from pymc_hapke.io.images.fits_writer import fits_writer
-from pymc_hapke.io.images.gdal_writer import control_points, envi_writer, geotiff_writer
+from pymc_hapke.io.images.gdal_writer import control_points, gdal_writer
 from pymc_hapke.io.images.georeference import Georeference
 from pymc_hapke.io.images.isis_writer import isis_writer
 from pymc_hapke.io.images.layout import Layout, Write
@@ -28,10 +29,10 @@ OUTPUT_FORMATS = {
     ".img": Format.ENVI,
     ".fits": Format.FITS,
 }
-_WRITERS = {
-    Format.GEOTIFF: geotiff_writer,
+_WRITERS: dict[Format, Any] = {
+    Format.GEOTIFF: partial(gdal_writer, Format.GEOTIFF),
     Format.ISIS: isis_writer,
-    Format.ENVI: envi_writer,
+    Format.ENVI: partial(gdal_writer, Format.ENVI),
     Format.FITS: fits_writer,
 }
 _ROUNDING = 1e-6  # Of a number in a label, which may have passed through single precision.

@@ -16,8 +16,8 @@ from pymc_hapke.photometry.units import NO_UNIT, RADIAN, degrees_per
 from pymc_hapke.support.errors import InputError, warn
 
 _ZENITH_ROLES = ("incidence", "emergence")
-_SURE_FILL, _LIKELY_ANGLE = -99.99, -9.0
-_TOO_SMALL_TO_MATTER = 0.1
+_SURE_FILL, _LIKELY_ANGLE = -99.99, -9.0  # Nobody sets the first; the second may well be set.
+_TOO_SMALL_TO_MATTER = 0.1  # Smaller angles are nearly straight down, in either unit.
 
 
 class Angle(NamedTuple):

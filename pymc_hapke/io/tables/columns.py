@@ -9,6 +9,7 @@ from pymc_hapke.io.headings import BRACKETS, Form, Heading, Rank
 from pymc_hapke.io.tables.options import Options
 from pymc_hapke.io.vocabulary import ANGLE_ROLES, LABEL_ROLES
 from pymc_hapke.support.errors import InputError, warn
+from pymc_hapke.support.text import listed
 
 _AZIMUTHS = ("azimuth", "source_azimuth", "view_azimuth")
 CORRECTED_NAMES = {"sigma", "factor", "factor_sd"}
@@ -33,8 +34,7 @@ class Taken(NamedTuple):
 
 def listing(headings: Sequence[Heading]) -> str:
     """Name the first few columns."""
-    names = [repr(column.name[:40]) for column in headings[:10]]
-    return ", ".join(names) + (", ..." if len(headings) > 10 else "")
+    return listed((repr(column.name[:40]) for column in headings), most=10)
 
 
 def find_column(wanted: str | int, headings: Sequence[Heading]) -> int | None:
@@ -114,9 +114,8 @@ def near_misses(headings: Sequence[Heading]) -> dict[str, str]:
     found: dict[str, list[Heading]] = {}
     for column in headings:
         if column.resembles and not column.role:
-            found.setdefault(
-                "azimuth" if column.resembles in _AZIMUTHS else column.resembles, []
-            ).append(column)
+            role = "azimuth" if column.resembles in _AZIMUTHS else column.resembles
+            found.setdefault(role, []).append(column)
     return {
         role: f" Not taken, as the name may mean something else: {listing(columns)}."
         for role, columns in found.items()

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple, TextIO
 
+from pymc_hapke.io.formats import head
 from pymc_hapke.support.errors import InputError
 
 # UTF-32 first: its little-endian mark begins with UTF-16's.
@@ -17,10 +18,10 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _CONTROL_BYTES = bytes([*range(1, 9), *range(14, 26), *range(28, 32)])
-_PROBED_BYTES = 2**20
+_PROBED_BYTES = 2**20  # Enough to get past the text label of a binary file.
 _LABEL_PADDING = 1024  # So many NULs in a row part an image's label from its pixels.
-_HEAD_LINES = 700
-_BLOCK_SIZE = 2**22
+_HEAD_LINES = 700  # The header is sought in 500 lines, and fitted to the last 200.
+_BLOCK_SIZE = 2**22  # Characters. So many hide the cost of a call to pandas, in little memory.
 LONGEST_WRAP = 20  # Lines over which a quoted cell may run.
 
 
@@ -67,8 +68,7 @@ def _failure(path: Path, encoding: str) -> str | None:
 @contextmanager
 def open_text(path: Path, encoding: str | None) -> Iterator[tuple[TextIO, list[str]]]:
     """Give the open file, and a remark where its encoding had to be assumed."""
-    with path.open("rb") as binary:
-        start = binary.read(_PROBED_BYTES)
+    start = head(path, _PROBED_BYTES)
     encoding, remarks = encoding or _marked_encoding(start), []
     if encoding is None and _is_binary(start):
         raise InputError("it is not a text table; save it as CSV, Excel (.xlsx) or Parquet.")
@@ -87,7 +87,7 @@ def cleaned(text: str) -> str:
     return text.replace("\ufeff", "").rstrip("\x1a\0").replace("\0", "\ufffd")
 
 
-def _head(file: TextIO) -> str:
+def _first_lines(file: TextIO) -> str:
     lines, size = [], 0
     for line in iter(file.readline, ""):
         lines.append(line)
@@ -102,7 +102,7 @@ def blocks(file: TextIO, skipped: int = 0) -> Iterator[Block]:
     for _ in range(skipped):
         if not file.readline():
             return
-    line, text = skipped + 1, _head(file)
+    line, text = skipped + 1, _first_lines(file)
     while text:
         is_open = '"' in text and text.count('"') % 2 == 1
         for _ in range(LONGEST_WRAP if is_open else 0):

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from pymc_hapke.io.headings import Source
+from pymc_hapke.io.refusals import refusing
 from pymc_hapke.io.tables.options import Options, Raw, choose
 from pymc_hapke.photometry.geometry import ANGLES
 from pymc_hapke.support.errors import InputError
@@ -27,10 +28,8 @@ def _key(entry: dict[str, Any], wanted: str) -> str | None:
 
 def read_gllim(text: str, options: Options) -> Raw:
     """Read one sample."""
-    try:
+    with refusing("it is not valid JSON ({}); correct it.", ValueError, RecursionError):
         document = json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"it is not valid JSON ({error}); correct it.") from None
     nested = document.items() if isinstance(document, dict) else ()
     samples: dict[str, tuple[Any, ...]] = {}
     for name, entry in [("", document), *nested]:

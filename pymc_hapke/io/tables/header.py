@@ -16,10 +16,10 @@ from pymc_hapke.support.text import counted
 
 NO_NUMBERS = "there are no rows of numbers in it; check the file, or set --separator."
 SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average):?", re.IGNORECASE)
-_SEARCHED_ROWS = 500
-_COMPARED_ROWS = 20
-_COMPARED_CELLS = 200
-_RUN_OF_DATA = 3
+_SEARCHED_ROWS = 500  # Room for an instrument's whole list of settings above the header.
+_COMPARED_ROWS = 20  # So many outvote a few gaps in a column.
+_COMPARED_CELLS = 200  # The rest of a wide table is more bands, which only cost time.
+_RUN_OF_DATA = 3  # Settings above a header may look like a row or two, but hardly like three.
 _PROSE = {"the", "and", "are", "is", "was", "were", "of", "in", "for", "with", "this", "by", "at"}
 _KEYWORD = re.compile("[A-Z_]{5,}")  # Shorter capitals, such as MJD or BRDF, name columns.
 _LEAD_IN = re.compile(r"(columns?|cols|fields|header|format|names|variables)\b[:=]?|\w+[:=]", re.I)

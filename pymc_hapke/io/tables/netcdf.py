@@ -5,8 +5,7 @@ import io
 import operator
 import re
 import warnings
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
@@ -14,8 +13,10 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
+from pymc_hapke.io.formats import head
 from pymc_hapke.io.headings import Heading, Source, heading
 from pymc_hapke.io.netcdf_safety import check_netcdf
+from pymc_hapke.io.refusals import refusing
 from pymc_hapke.io.tables import cdf5, columns
 from pymc_hapke.io.tables.arrays import REJECTED, arrange
 from pymc_hapke.io.tables.columns import listing
@@ -25,13 +26,13 @@ from pymc_hapke.photometry.packing import is_packed, unpacked
 from pymc_hapke.photometry.quantities import unit_attribute
 from pymc_hapke.support.errors import InputError, warn
 
-_LAZY_FROM = 200 * 2**20
-_CHUNK_BYTES = "2 MiB"
+_LAZY_FROM = 200 * 2**20  # Bytes. Less fits in memory even with the copies that reading makes.
+_CHUNK_BYTES = "2 MiB"  # Small, since a tile of a batch loads every chunk that it touches.
 _OTHER_UNITS = re.compile(r"\b(i ?/ ?f|iof|radf|radiance.factor|brdf)\b", re.IGNORECASE)
 _ANY_UNIT = re.compile(f"reff|{_OTHER_UNITS.pattern}")
 _CLASSIC_SIGNATURES = (b"CDF\x01", b"CDF\x02", cdf5.SIGNATURE)
 _HDF5_SIGNATURE = b"\x89HDF"
-_SMALLEST_USER_BLOCK = 512
+_SMALLEST_USER_BLOCK = 512  # By HDF5's specification.
 # Fill values must be found among the stored numbers, so the unpacking is ours.
 _AS_STORED = {"decode_times": False, "mask_and_scale": False}
 
@@ -52,22 +53,10 @@ def is_netcdf(path: Path) -> bool:
     return False
 
 
-@contextmanager
-def _undamaged() -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:  # The back ends raise nearly anything for a damaged file.
-        raise InputError(f"it is not a readable NetCDF file or Zarr store ({error}).") from None
-
-
 def _engine(path: Path) -> dict[str, Any]:
     if path.is_dir():
         return {"engine": "zarr", "consolidated": False}
-    with path.open("rb") as file:
-        signature = file.read(4)
-    if signature in _CLASSIC_SIGNATURES:
+    if (signature := head(path, 4)) in _CLASSIC_SIGNATURES:
         return {"engine": "cdf5" if signature == cdf5.SIGNATURE else "scipy"}
     return {"engine": "h5netcdf", "phony_dims": "access"}
 
@@ -207,7 +196,9 @@ def _rejected(loaded: dict[str, xr.DataArray], choice: _Choice, options: Options
 
 def read_netcdf(path: Path, options: Options) -> Raw:
     """Read variables by their names and standard names."""
-    with ExitStack() as closing, warnings.catch_warnings(), _undamaged():
+    # The back ends raise nearly anything for a damaged file.
+    undamaged = refusing("it is not a readable NetCDF file or Zarr store ({}).", Exception)
+    with ExitStack() as closing, warnings.catch_warnings(), undamaged:
         warnings.filterwarnings("ignore", "Duplicate dimension names")
         root, variables, choice = _open(path, options, closing)
         names = [column.name for column in (*choice.roles.values(), *choice.tested.values())]

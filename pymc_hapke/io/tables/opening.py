@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
+from pymc_hapke.io.formats import head
+from pymc_hapke.io.refusals import blaming, refusing
 from pymc_hapke.io.tables.alcdef import alcdef_sheet
 from pymc_hapke.io.tables.decoding import cleaned, open_text
 from pymc_hapke.io.tables.options import LARGEST_TABLE, MOST_CELLS, Options, check_size
@@ -14,7 +16,7 @@ from pymc_hapke.io.tables.sheets import Sheet, excel_sheet, text_sheet
 from pymc_hapke.support.errors import InputError, import_extra
 from pymc_hapke.support.files import PathLike
 
-_PROBED = 2**16
+_PROBED = 2**16  # Bytes. They reach past the notes that stand above a table.
 # A line of JSON above a table is only its metadata.
 _JSON = re.compile(r"\s*\{(?![^\n]*\}[ \t]*\n\s*[^\s,}\]])")
 _BY_ASTROPY = "convert it to ECSV with astropy's Table.read and Table.write"
@@ -38,13 +40,11 @@ _FOREIGN = {
 
 @contextmanager
 def reading(path: PathLike) -> Iterator[Path]:
-    """Put the file's name before whatever goes wrong with it."""
+    """Give a file that exists, and blame it for whatever goes wrong."""
     if not Path(path).exists():
         raise InputError(f"There is no file {path}; check the name.")
-    try:
+    with blaming(Path(path)):
         yield Path(path)
-    except InputError as error:
-        raise InputError(f"Cannot read {Path(path).name}: {error}") from None
 
 
 def _declared_units(yaml: str) -> dict[str, str]:
@@ -63,18 +63,14 @@ def _parquet_sheet(path: Path, options: Options) -> Sheet:
     arrow, parquet, csv = (
         import_extra(module, "parquet") for module in ("pyarrow", "pyarrow.parquet", "pyarrow.csv")
     )
-    text = io.BytesIO()
-    try:
-        with parquet.ParquetFile(path) as file:
-            schema = file.schema_arrow
-            plain = [x.name for x in schema if not (x.type.num_fields or "binary" in str(x.type))]
-            if file.metadata.num_rows * len(plain) > MOST_CELLS:
-                raise InputError(f"it has over {MOST_CELLS:,} cells; save the columns needed.")
-            csv.write_csv(file.read(plain), text)
-    except InputError:
-        raise
-    except (arrow.ArrowException, OSError, ValueError) as error:
-        raise InputError(f"it is not a whole Parquet table ({error}); fetch it again.") from None
+    text, damage = io.BytesIO(), (arrow.ArrowException, OSError, ValueError)
+    message = "it is not a whole Parquet table ({}); fetch it again."
+    with refusing(message, *damage), parquet.ParquetFile(path) as file:
+        schema = file.schema_arrow
+        plain = [x.name for x in schema if not (x.type.num_fields or "binary" in str(x.type))]
+        if file.metadata.num_rows * len(plain) > MOST_CELLS:
+            raise InputError(f"it has over {MOST_CELLS:,} cells; save the columns needed.")
+        csv.write_csv(file.read(plain), text)
     text.seek(0)
     as_written = replace(options, separator=",", skip_lines=0)
     sheet = text_sheet(io.TextIOWrapper(text, "utf-8", "replace"), as_written)
@@ -116,8 +112,7 @@ def open_table(path: Path, options: Options) -> Iterator[Sheet | str]:
     """Give a file's sheet, or its text if it is JSON."""
     if path.is_dir():
         raise InputError("it is a folder; name a file in it.")
-    with path.open("rb") as file:
-        start = file.read(_PROBED)
+    start = head(path, _PROBED)
     try:
         if start.startswith(b"PK\x03\x04"):
             check_size(path.stat().st_size, kind="Excel")

@@ -15,6 +15,7 @@ from pymc_hapke.io.vocabulary import ANGLE_ROLES, TABLE_ROLES
 from pymc_hapke.photometry.quantities import is_quantity, plain_float
 from pymc_hapke.photometry.units import degrees_per
 from pymc_hapke.support.errors import InputError, check_choice, check_counts, warn
+from pymc_hapke.support.text import listed
 
 LARGEST_TABLE = 4096 * 2**20  # Ten million rows of 400 characters.
 LARGEST_DOCUMENT = 100 * 2**20  # Of the layouts that are parsed whole.
@@ -166,7 +167,7 @@ def choose(kind: str, wanted: str | None, names: Sequence[str]) -> str:
     if not names:
         raise InputError(f"it names no {kind}s; leave out {kind}= (--{kind}).")
     if wanted is None or wanted not in names:
-        listed = ", ".join(map(repr, names[:8])) + (", ..." if len(names) > 8 else "")
+        choices = listed(map(repr, names))
         problem = f"it holds several {kind}s" if wanted is None else f"it has no {kind} {wanted!r}"
-        raise InputError(f"{problem}; choose one of {listed} with {kind}= (--{kind} NAME).")
+        raise InputError(f"{problem}; choose one of {choices} with {kind}= (--{kind} NAME).")
     return wanted

@@ -12,7 +12,7 @@ from pymc_hapke.io.vocabulary import BRIGHTEST_TYPICAL_REFF, LARGEST_REFLECTANCE
 from pymc_hapke.photometry.packing import SMALL_FILLS
 from pymc_hapke.support.errors import InputError, warn
 
-_USUAL_MULTIPLE = 10_000
+_USUAL_MULTIPLE = 10_000  # By which satellites' products store reflectance in whole numbers.
 
 
 def _refuse_scaled(values: xr.DataArray, name: str, role: str, limit: float) -> None:

@@ -11,6 +11,7 @@ from typing import NamedTuple, TextIO
 
 from pymc_hapke.data.numerals import is_number
 from pymc_hapke.io.headings import heading
+from pymc_hapke.io.refusals import refusing
 from pymc_hapke.io.tables.decoding import LONGEST_WRAP, Block, blocks
 from pymc_hapke.io.tables.options import Options, check_size, choose
 from pymc_hapke.io.vocabulary import ANGLE_ROLES
@@ -22,8 +23,8 @@ _COMMENT = re.compile(r"""\s*"?(#(?!N/A|NAME\?|[A-Z/0]+!)|%|//|!)+""", re.IGNORE
 # Between spaces: a quoted text, or a word with any bracketed unit after it.
 _WORD = re.compile(r'"[^"]*"(?![,;|])|\S+(?:\s+(?:\([^)]*\)|\[[^\]]*\]))?')
 _REMARK = re.compile(r"\s#\s.*$")
-_SAMPLED_LINES = 40
-_XML_OVERHEAD = 4
+_SAMPLED_LINES = 40  # So many outvote a title and a few odd rows.
+_XML_OVERHEAD = 4  # A cell takes about so many times the bytes in XML that it does in CSV.
 # What zipfile and openpyxl raise for a damaged workbook.
 _BAD_ARCHIVE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError)
 _BAD_CONTENT = (SyntaxError, LookupError, ValueError, TypeError, AttributeError)
@@ -164,8 +165,8 @@ def excel_sheet(path: Path, options: Options) -> Sheet:
     """Read the values of one worksheet."""
     import openpyxl
 
-    sheets = {}
-    try:
+    sheets, damage = {}, _BAD_ARCHIVE + _BAD_CONTENT
+    with refusing("it is not a whole Excel workbook ({}); save it as .xlsx.", *damage):
         with zipfile.ZipFile(path) as archive:
             check_size(sum(member.file_size for member in archive.infolist()) // _XML_OVERHEAD)
         with path.open("rb") as file:
@@ -179,10 +180,6 @@ def excel_sheet(path: Path, options: Options) -> Sheet:
                     for number, row in enumerate(cells, 1)
                     if any(row) and number > options.skip_lines
                 ]
-    except InputError:
-        raise
-    except _BAD_ARCHIVE + _BAD_CONTENT as error:
-        raise InputError(f"it is not a whole Excel workbook ({error}); save it as .xlsx.") from None
     numeric = [n for n, rows in sheets.items() if any(is_number(x) for r in rows for x in r.cells)]
     name = choose("sheet", options.sheet, list(sheets) if options.sheet or not numeric else numeric)
     return Sheet(sheets[name], padded=True)

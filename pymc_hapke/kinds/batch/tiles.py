@@ -16,10 +16,10 @@ from pymc_hapke.support.jit_cache import digest
 
 Tile = tuple[slice, ...]
 _LARGEST_TILE = 512  # Pixels: a few seconds of work, and all that a crash can lose.
-_FEWEST_TILES = 64
+_FEWEST_TILES = 64  # So that every worker has several.
 _SMALL_TILE = 16
 _FEW_GROUPS = 100
-_VALUES_PER_READ = 500_000
+_VALUES_PER_READ = 500_000  # Of each input: some 20 MB in all.
 
 
 def _cell_shape(shape: Sequence[int], room: int) -> tuple[int, ...]:

@@ -16,7 +16,8 @@ from pymc_hapke.io.images.isis_writer import ISIS_GROUP
 from pymc_hapke.io.images.layout import SETTINGS
 from pymc_hapke.io.images.map_files import map_dims, read_layers, write_layers
 from pymc_hapke.io.images.products import open_product
-from pymc_hapke.io.images.raster import Raster, blaming, entry
+from pymc_hapke.io.images.raster import Raster, entry
+from pymc_hapke.io.refusals import blaming
 from pymc_hapke.kinds.batch.layout import batch_specification, is_sound
 from pymc_hapke.models.specification import Fixed, Specification, agreed_law
 from pymc_hapke.photometry.law import ReflectanceLaw

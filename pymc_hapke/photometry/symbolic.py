@@ -49,15 +49,20 @@ def _is_given(angle: Any) -> bool:
     )
 
 
-def symbolic_reflectance(law: ReflectanceLaw, values: Sequence[Any], angles: Sequence[Any]) -> Any:
-    """Build the graph of REFF from parameter values in the law's order, and angles of one shape."""
+def symbolic_reflectance(
+    law: ReflectanceLaw, values: Sequence[Any], angles: Sequence[Any], slopes: bool = False
+) -> Any:
+    """Build the graph of REFF from parameter values in the law's order, and angles of one shape.
+
+    `slopes` is as for `HapkeOp`.
+    """
     tensors = [as_float64(v if _holds_tensors(v) else np.asarray(v, float)) for v in values]
     if any(tensor.ndim for tensor in tensors):
         surfaces = pt.stack(pt.broadcast_arrays(*tensors), axis=-1)
     else:
         surfaces = pt.stack(tensors)
     angles = [as_float64(angle) for angle in angles]
-    tabulate, evaluate = AngleTable(strict=all(map(_is_given, angles))), HapkeOp(law)
+    tabulate, evaluate = AngleTable(strict=all(map(_is_given, angles))), HapkeOp(law, slopes)
     if angles[0].ndim > 1:  # Each pixel has its own directions.
         tabulate, evaluate = Blockwise(tabulate), Blockwise(evaluate)
     return evaluate(surfaces, tabulate(*angles))

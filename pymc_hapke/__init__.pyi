@@ -71,7 +71,7 @@ from .kinds.map.fit import fit_map as fit_map
 from .kinds.registry import posterior_of as posterior_of
 from .kinds.registry import register_kind as register_kind
 from .kinds.spectrum.fit import fit_spectrum as fit_spectrum
-from .kinds.spectrum.model.pymc_model import build_spectral_model as build_spectral_model
+from .kinds.spectrum.pymc_model import build_spectral_model as build_spectral_model
 from .kinds.spectrum.summary import SpectrumSummary as SpectrumSummary
 from .kinds.surface.fit import fit as fit
 from .kinds.surface.pymc_model import build_model as build_model

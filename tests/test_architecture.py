@@ -111,8 +111,8 @@ def test_only_the_errors_ask_which_terms_there_are():
         of_errors = is_term and ast.unparse(node.value).endswith("errors")
         return of_errors or is_type_test(node, r"ErrorTerm|InferredNoise|Robust|Gain|Misfit\b")
 
-    # The command line reads the options. The spectrum still has a model of the errors of its own.
-    assert modules_with(asks, outside=["models.errors", "cli", "kinds.spectrum"]) == []
+    # The command line reads the options.
+    assert modules_with(asks, outside=["models.errors", "cli"]) == []
     assert "pymc_hapke.models.errors.shared" in modules_with(asks, outside=[])
 
 

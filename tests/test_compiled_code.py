@@ -24,7 +24,6 @@ from pymc_hapke.samplers.compiled.least_squares import Factors, Residuals, desce
 from pymc_hapke.samplers.compiled.mixture_proposal import MixtureProposal
 from pymc_hapke.samplers.compiled.target import IMPOSSIBLE, SIGNATURE, Target, evaluated
 from pymc_hapke.samplers.compiled.walk import initial_scales, walk
-from pymc_hapke.samplers.hamiltonian.arrow import Arrow, Chained, Metric
 from pymc_hapke.samplers.importance.curved_mixture import CurvedMixture, fit_curved_mixture
 from pymc_hapke.samplers.importance.curved_programs import uniform_count
 from pymc_hapke.samplers.importance.population import Population
@@ -157,19 +156,6 @@ def test_least_squares(data, rows, starts, group):
     factors = None if group is None else Factors(0.01, np.full(rows, group), np.zeros((1, 14)))
     with may_refuse():
         assert not np.isnan(descend(problem, factors, starts[:2])[0]).any()
-
-
-@SEEDED
-@given(numbers(usually(7)), numbers(usually(5)), numbers(1, 4))
-def test_the_arrow(momentum, gradient, following):
-    local = Chained(np.array([np.eye(3)] * 2), np.full(1, 0.1), 2)
-    metric = Metric(Arrow(local, following, np.eye(1)), np.ones(1))
-    with may_refuse():
-        assert local.root(momentum[:6]).shape == (4,)
-    with may_refuse():
-        assert metric.velocity(momentum).shape == (5,)
-    with may_refuse():
-        assert metric.force(gradient).shape == (7,)
 
 
 @SEEDED

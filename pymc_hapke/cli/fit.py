@@ -27,7 +27,7 @@ from pymc_hapke.inference.posterior import Posterior
 from pymc_hapke.inference.run import SAMPLERS, Sampling
 from pymc_hapke.inference.storage import save_result
 from pymc_hapke.kinds.batch.fit import BatchOptions, fit_pixels
-from pymc_hapke.kinds.spectrum.model.specification import SpectralOptions
+from pymc_hapke.kinds.spectrum.specification import SpectralOptions
 from pymc_hapke.kinds.surface.fit import fit_surface
 from pymc_hapke.models.errors.model import ErrorModel
 from pymc_hapke.models.specification import Specification

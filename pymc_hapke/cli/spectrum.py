@@ -8,13 +8,15 @@ import xarray as xr
 from pymc_hapke.cli.console import Output
 from pymc_hapke.cli.options import ModelOptions, gathered, option, switch
 from pymc_hapke.cli.summaries import describe_model, show_gains, show_outcome, show_parameters
+from pymc_hapke.inference.parts import PartsSampling
 from pymc_hapke.inference.posterior import Posterior
-from pymc_hapke.kinds.spectrum.model.specification import TERMS, SpectralModel, SpectralOptions
+from pymc_hapke.kinds.spectrum.specification import TERMS, SpectralModel, SpectralOptions
 from pymc_hapke.models.errors.model import ErrorModel
 from pymc_hapke.support.parallel import Running
 
 
-def _names(text: str | None) -> list[str] | None:
+def names(text: str | None) -> list[str] | None:
+    """Split a list of parameters, which may be `none`."""
     if text is None:
         return None
     return [] if text.lower() == "none" else [name.strip() for name in text.split(",")]
@@ -27,7 +29,7 @@ def _joint(
     if not (spectrum or no_drift) and shared is None and smooth is None and terms is None:
         return None
     terms = TERMS if terms is None else terms
-    return SpectralOptions(_names(shared), _names(smooth), not no_drift, terms)
+    return SpectralOptions(names(shared), names(smooth), not no_drift, terms)
 
 
 options = gathered(
@@ -51,11 +53,11 @@ def fit_jointly(
     out: Output,
 ) -> Posterior:
     """Fit a spectrum, and print what was found."""
-    from pymc_hapke.kinds.spectrum.fit import SpectralSampling, fit_bands_jointly
+    from pymc_hapke.kinds.spectrum.fit import fit_bands_jointly
 
     out.record(seed=running.seed)
     spectral = SpectralModel.of(obs, joint, model.priors, model.fixed, model.law, errors)
-    posterior = fit_bands_jointly(obs, spectral, SpectralSampling(**tuning), running)
+    posterior = fit_bands_jointly(obs, spectral, PartsSampling(**tuning), running)
     summary = posterior.summary
     show_parameters(summary, summary.scalars, out)
     out.frame(summary.ranges().reset_index())

@@ -19,7 +19,7 @@ from pymc_hapke.support.version import __version__
 
 FORMAT_VERSION = 3
 _NEW_IN_FORMAT_2 = {"gain", "misfit", "drift", "informative_priors", "law", "disk_resolution"}
-_NEW_IN_FORMAT_3 = {"noise_form", "widened"}
+_NEW_IN_FORMAT_3 = {"noise_form", "widened", "effective_bands", "population", "terrains"}
 _SIZES = ("gain", "misfit")  # Their default priors are uniform in the logarithm.
 _FROM_OBSERVATIONS = ("sample", "noise", "columns", "left_out", "filter")
 
@@ -39,6 +39,8 @@ def provenance(obs: xr.Dataset | None = None, /, **settings: Any) -> dict[str, A
         attrs |= {key: obs.attrs[key] for key in _FROM_OBSERVATIONS if key in obs.attrs}
         if "wavelength" in obs.coords and obs["wavelength"].size == 1:
             attrs["wavelength"] = obs["wavelength"].item()
+        if "latitude" in obs.coords and "obs" in obs["latitude"].dims:
+            attrs["rows_have_places"] = 1
     return attrs | ({"settings": json.dumps(settings, default=_plain)} if settings else {})
 
 

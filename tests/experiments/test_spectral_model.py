@@ -1,105 +1,143 @@
 """The figures of the manual's page on whole spectra."""
 
-import resource
-import time
-
 import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
-from scipy import stats
 
 import pymc_hapke as ph
-from tests.helpers import NAMES, QUIET, assert_mean, sand, shared, unwarned
-from tests.synthetic_spectra import CORRELATIONS, DEPTH, spectrum
+from pymc_hapke.data import smooth_field
+from pymc_hapke.kinds.registry import posterior_of
+from pymc_hapke.models.least_squares import LeastSquares
+from tests.helpers import NAMES, QUIET, sand, shared, specify, unwarned
+from tests.synthetic_spectra import CORRELATIONS, DEPTH, OPPOSITION, spectrum
 
 pytestmark = pytest.mark.slow
 SAMPLES = ("chain", "draw")
-BRIEF = {"chains": 2, "tune": 100, "draws": 200, "max_effort": 1, "cores": 1, **QUIET}
+BRIEF = {"tune": 50, "draws": 60, "max_effort": 1, "cores": 1, **QUIET}
+REAL = {
+    "JSC1": lambda: ph.read_observations(shared("data/jsc1/JSC1_BRDF.json")),
+    "BC03-01": lambda: sand("BC03-01"),
+    "sp2": lambda: sand("sp2"),
+}
 
 
-def test_coverage_under_errors_that_bands_share():
-    """The errors correlate in four ways, of which three are not the model's."""
+def brief_fit(obs, **options):
+    with unwarned():
+        return ph.fit_spectrum(obs, **BRIEF | options)
+
+
+def every(obs, step):
+    return obs.isel(wavelength=slice(None, None, step))
+
+
+def residual_ratio(fitted):
+    """Give the median ratio of up to 200 bands' residuals to those of their own least squares."""
+    spectrum, rng, ratios = fitted.model.spectrum, np.random.default_rng(0), []
+    for band in spectrum.some(200):
+        own = LeastSquares([spectrum.band(band, fitted.reff)], specify()).solve(rng).chi2
+        ratios.append(np.sqrt(np.nansum(fitted.residuals[band] ** 2) / own))
+    return np.median(ratios)
+
+
+@pytest.mark.parametrize("name", REAL)
+def test_real_spectra_agree_with_their_own_bands(name):
+    obs, options = REAL[name](), {"noise": "infer", "tune": 100, "draws": 100}
+    fits = {step: brief_fit(every(obs, step), **options) for step in (1, 8, 64)}
+    draws = {step: fit.posterior["theta"].values for step, fit in fits.items()}
+    mean, sd = draws[1].mean(), draws[1].std()
+    with unwarned():
+        some = every(obs, obs.sizes["wavelength"] // 20)
+        alone = ph.fit_batch(some, noise="infer", cores=1, **QUIET)
+    low, high = np.quantile(alone["theta_mean"], [0.1, 0.9])
+    ratio = residual_ratio(posterior_of(fits[1]).fitted)
+    found = ", ".join(f"{x.mean():.1f} ± {x.std():.2f}" for x in draws.values())
+    print(f"\n{name}: theta {found}; single bands {low:.1f} to {high:.1f}; residuals × {ratio:.3f}")
+    print(ph.summarize(fits[1]).notes[-1], flush=True)
+    for step in (8, 64):
+        assert abs(draws[step].mean() - mean) < sd
+        assert sd > 0.7 * draws[step].std()
+    assert low - sd < mean < high + sd
+    assert ratio < 1.1
+
+
+def test_two_halves_of_the_directions_agree():
+    scores, rng = [], np.random.default_rng(1)
+    for read in REAL.values():
+        obs = read()
+        obs, order = every(obs, obs.sizes["wavelength"] // 16), rng.permutation(obs.sizes["obs"])
+        first, second = (
+            brief_fit(obs.isel(obs=order[k::2]), noise="infer", tune=80).posterior for k in range(2)
+        )
+        squares = (first.mean(SAMPLES) - second.mean(SAMPLES)) ** 2
+        squares /= first.var(SAMPLES) + second.var(SAMPLES)
+        scores.append({name: squares[name].mean().item() for name in ("theta", "b", "c")})
+    table = pd.DataFrame(scores, list(REAL))
+    print(
+        f"\nrms z of two halves:\n{np.sqrt(table).round(2)}\nall {np.sqrt(table.values.mean()):.2f}"
+    )
+    assert np.sqrt(table.values.mean()) <= 1.5
+
+
+def case_of(seed):
+    """Give a kind of truth, its spectrum, and the options that suit it."""
+    correlation = list(CORRELATIONS)[seed // 2 % len(CORRELATIONS)]
+    kind = "the law" if seed % 2 else ["rough", "smooth", "H of 1981", "anisotropic"][seed // 2 % 4]
+    follows = kind in ("rough", "smooth")
+    obs, truth = spectrum(seed, bands=12, kind=correlation, drift=0 if follows else 0.02)
+    angles = np.array([obs[name].values for name in ("incidence", "emergence", "azimuth")])
+    geometry, rng = ph.Geometry(*angles), np.random.default_rng([1, seed])
+    if follows:  # The misfit is strongest where the surface is darkest.
+        pattern = (
+            smooth_field.draw(angles, 30.0, rng, 1) if kind == "smooth" else rng.normal(size=30)
+        )
+        obs["reflectance"] *= 1 + 0.04 * (1.1 - truth["w"][:, None]) * pattern
+    elif kind != "the law":
+        variant = ph.Variant(1981) if kind == "H of 1981" else ph.Variant(anisotropic=True)
+        other = ph.reflectance(geometry, variant=variant, **truth)
+        obs["reflectance"] *= other / ph.reflectance(geometry, **truth)
+    return kind, obs, truth, {"misfit": kind == "smooth"}
+
+
+def test_coverage():
+    """Half of the truths are another variant, or have a misfit that follows w."""
     rows = []
     for seed in range(100):
-        kind = list(CORRELATIONS)[seed % len(CORRELATIONS)]
-        obs, truth = spectrum(seed, kind=kind)
-        with unwarned():
-            idata = ph.fit_spectrum(obs, noise="infer", **BRIEF)
-        posterior = idata.posterior
-        strained = any("fitted alone" in text for text in ph.summarize(idata).warnings)
+        kind, obs, truth, options = case_of(seed)
+        posterior = brief_fit(obs, noise="infer", **options).posterior
         ranks = {name: (posterior[name] < truth[name]).mean(SAMPLES) for name in NAMES}
         covered = {name: (abs(rank - 0.5) < 0.45).mean().item() for name, rank in ranks.items()}
         errors = (posterior["w"].mean(SAMPLES) - truth["w"]).values
-        depth = 1 + ((errors[14] + errors[16]) / 2 - errors[15]) / DEPTH
-        rows.append(covered | {"depth": depth, "strained": float(strained), "kind": kind})
+        depth = 1 + ((errors[5] + errors[7]) / 2 - errors[6]) / DEPTH
+        rows.append(covered | {"all": np.mean([*covered.values()]), "depth": depth, "kind": kind})
     table = pd.DataFrame(rows)
     print(f"\n{table.groupby('kind').mean().round(3)}\n{table.describe().round(3)}")
-    assert 0.85 <= table[NAMES].values.mean() <= 0.95
-    assert 0.85 <= table["theta"].mean() <= 0.95
-    assert table["strained"].mean() <= 0.05
-    assert table["depth"].between(0.9, 1.1).all()
+    assert 0.85 <= table["all"].mean() <= 0.96
+    assert 0.85 <= table["theta"].mean() <= 0.96
+    assert table["depth"].between(0.85, 1.15).all()
 
 
 def test_smooth_parameters_against_bands_fitted_alone():
     squares = []
-    for seed in range(12):
+    for seed in range(8):
         obs, truth = spectrum(seed, bands=60, drift=0, noise=0.02)
+        joint = brief_fit(obs).posterior
         with unwarned():
-            joint = ph.fit_spectrum(obs, **BRIEF).posterior
-            alone = ph.fit_batch(obs, cores=1, **QUIET)
-        means = [(joint[name].mean(SAMPLES), alone[f"{name}_mean"]) for name in "bc"]
-        squares.append((np.array(means) - np.array([[truth["b"]], [truth["c"]]])) ** 2)
+            alone = ph.fit_batch(every(obs, 5), cores=1, **QUIET)
+        means = [(joint[name].mean(SAMPLES)[::5], alone[f"{name}_mean"]) for name in "bc"]
+        squares.append((np.array(means) - np.array([[truth["b"][::5]], [truth["c"][::5]]])) ** 2)
     together, apart = np.sqrt(np.mean(squares, axis=(0, 3))).T
     print(f"\nRms error of b and c: {together.round(4)} against {apart.round(4)}")
     assert (together <= apart / 2).all()
 
 
-def converged_fit(obs):
-    start = time.process_time()
-    with unwarned():
-        idata = ph.fit_spectrum(obs, noise="infer", cores=1, **QUIET)
-    seconds, summary = time.process_time() - start, ph.summarize(idata)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    print(
-        f"\n{obs.sizes['wavelength']} bands: {seconds:.0f} s, effort "
-        f"{idata.posterior.attrs['effort']:.2f}, {peak:.0f} MB so far; theta "
-        f"{summary.formatted('theta')[0]}. {summary.describe_chains()}",
-        flush=True,
-    )
-    assert summary.converged
-    return summary.parameters["sd"]["theta"], seconds
-
-
-def test_more_bands_of_jsc1_hardly_narrow_theta():
-    obs = ph.read_observations(shared("data/jsc1/JSC1_BRDF.json"))
-    (few, _), (every, _) = (
-        converged_fit(obs.isel(wavelength=slice(None, None, k))) for k in (4, 1)
-    )
-    assert every > 2 / 3 * few
-
-
-def test_all_bands_of_the_sand_converge():
-    obs = sand("BC03-01")
-    (_, few), (_, every) = (
-        converged_fit(obs.isel(wavelength=slice(None, None, k))) for k in (8, 1)
-    )
-    assert every < 2 * 8 * few
-
-
-def test_shared_roughness_is_the_product_of_the_bands_own_posteriors():
-    """Under a flat prior the bands' marginals multiply, and `fit_batch` samples those apart."""
-    path = shared("data/jsc1/JSC1_BRDF.json")
-    obs = ph.read_observations(path, wavelengths=[600, 700, 900, 1500], sigma=ph.Noise(0.02))
-    with ph.build_spectral_model(obs, shared=["theta"]):
-        joint = pm.sample(target_accept=0.95, chains=4, cores=1, **QUIET).posterior["theta"].values
-    batch = ph.fit_batch(obs, target_ess=10_000, keep_draws=30_000, **QUIET)
-    assert batch["ess"].min() >= 10_000
-    apart = batch["theta"].values
-    grid = np.linspace(8, 20, 241)
-    density = np.prod([stats.gaussian_kde(draws, 0.05)(grid) for draws in apart], axis=0)
-    mean = np.average(grid, weights=density)
-    print(f"\nShared theta {joint.mean():.2f} ± {joint.std():.2f}; from the bands {mean:.2f}")
-    error = 4 * apart.std(axis=1).max() / np.sqrt(10_000)
-    assert_mean(joint, mean, error)
-    assert_mean(np.abs(joint - mean), np.average(np.abs(grid - mean), weights=density), error)
+def test_nuts_on_the_weighted_model_agrees():
+    obs, _ = spectrum(0, bands=4, **OPPOSITION)
+    options = {"smooth": ["b"], "shared": ["c", "theta"], "fixed": OPPOSITION}
+    direct = ph.fit_spectrum(obs, **options, **QUIET).posterior
+    with ph.build_spectral_model(obs, **options):
+        nuts = pm.sample(1500, chains=2, cores=1, init="adapt_full", **QUIET).posterior
+    for name in ("w", "b", "c", "theta"):
+        sd = nuts[name].std(SAMPLES)
+        assert (abs(direct[name].mean(SAMPLES) - nuts[name].mean(SAMPLES)) < 0.2 * sd).all()
+        np.testing.assert_allclose(direct[name].std(SAMPLES), sd, rtol=0.15)

@@ -69,7 +69,7 @@ def test_an_unfinished_store_of_format_1_opens_and_goes_on(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("attrs", "message"), [({"format_version": 3}, "upgrade"), ({}, "not a pymc-hapke")]
+    ("attrs", "message"), [({"format_version": 99}, "upgrade"), ({}, "not a pymc-hapke")]
 )
 def test_other_files_are_refused(tmp_path, attrs, message):
     xr.Dataset(attrs=attrs).to_netcdf(tmp_path / "a.nc", engine="h5netcdf")

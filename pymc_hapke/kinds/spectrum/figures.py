@@ -51,9 +51,7 @@ def draw_parameters(fitted: FittedSpectrum, beside: xr.Dataset | None, ax: Any =
         low, median, high = np.quantile(draws, (0.05, 0.5, 0.95), axis=0)
         cell.fill_between(places, low, high, color=BLUE, alpha=0.3, lw=0, label="90 % interval")
         cell.plot(places, median, color=BLUE, linewidth=1, label="all bands at once")
-        # A band's noise, fitted alone, includes the drift, and so is another quantity.
-        is_comparable = name != NOISE.name or not model.drifts
-        if beside is not None and is_comparable and f"{name}_q50" in beside:
+        if beside is not None and f"{name}_q50" in beside:
             _draw_alone(beside, name, dim, cell)
         cell.set_ylabel(f"{model.specification.parameters[name].label}\n({model.role_of(name)})")
         cell.ticklabel_format(axis="y", style="plain", useOffset=False)

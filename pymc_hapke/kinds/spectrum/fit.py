@@ -1,132 +1,30 @@
 """`fit_spectrum`: from the observations of many bands to one checked posterior."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
+from functools import cached_property
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from pymc_hapke.compat import InferenceResult
+from pymc_hapke.inference.groups import SAMPLE_DIMS, by_draw
+from pymc_hapke.inference.parts import USUAL_TUNE, PartsSampling, labelled
 from pymc_hapke.inference.run import Outcome, run
 from pymc_hapke.inference.summary import USABLE_ESS
-from pymc_hapke.kinds.spectrum.draws import posterior_of, statistics_of
-from pymc_hapke.kinds.spectrum.fitted import FittedSpectrum
-from pymc_hapke.kinds.spectrum.model.constant_data import encode_model
-from pymc_hapke.kinds.spectrum.model.density import Density
-from pymc_hapke.kinds.spectrum.model.search import peaks
-from pymc_hapke.kinds.spectrum.model.specification import TERMS, SpectralModel, SpectralOptions
+from pymc_hapke.kinds.spectrum.constant_data import encode_model
+from pymc_hapke.kinds.spectrum.first_pass import FirstPass
 from pymc_hapke.kinds.spectrum.posterior import SpectrumPosterior
-from pymc_hapke.kinds.spectrum.tuning import Ensemble
+from pymc_hapke.kinds.spectrum.sampling import sample_spectrum
+from pymc_hapke.kinds.spectrum.specification import TERMS, SpectralModel, SpectralOptions
 from pymc_hapke.models.errors.model import ErrorModel, NoiseOption
 from pymc_hapke.models.errors.term import Size
 from pymc_hapke.models.problem import Problem
 from pymc_hapke.models.specification import Fixed, Priors
 from pymc_hapke.photometry.named_laws import LawOption, choose_law
+from pymc_hapke.photometry.parameters import NOISE
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
-from pymc_hapke.samplers.budget import Budget
-from pymc_hapke.samplers.hamiltonian.chains import Record
-from pymc_hapke.support.errors import InputError, check_counts
-from pymc_hapke.support.parallel import RandomSeed, Running, progress
-
-_USUAL_DRAWS = 600  # With fewer, chance alone would lift one R-hat in thousands above 1.01.
-_USUAL_TUNE = 250
-_GROWTH = 1.4
-_RIVAL = 5.0  # A peak whose log-density is within this of the highest also gets chains.
-_HOPELESS = 0.15  # Of the target ESS. A first run with less is used to tune again.
-_PROBED_BANDS = 50
-
-
-@dataclass(frozen=True)
-class SpectralSampling:
-    """The options of `fit_spectrum` that concern the sampler. See there."""
-
-    draws: int | None = None
-    tune: int = _USUAL_TUNE
-    chains: int = 4
-    target_ess: float = USABLE_ESS
-    max_effort: int = 16
-
-    def __post_init__(self) -> None:
-        check_counts(0, tune=self.tune)
-        check_counts(chains=self.chains)
-        self.budget()
-
-    def budget(self) -> Budget:
-        """Fill in the defaults."""
-        wanted = max(_USUAL_DRAWS, math.ceil(min(3 * self.target_ess, 1e8) / self.chains))
-        draws = wanted if self.draws is None else self.draws
-        return Budget(draws, self.chains, self.target_ess, self.max_effort)
-
-
-def _starts(density: Density, chains: int) -> list[np.ndarray]:
-    found = peaks(density)
-    if not math.isfinite(found[0].height):
-        raise InputError(
-            "No surface within the priors can give these measurements; check their unit and fill "
-            "values, or widen the priors."
-        )
-    rivals = [peak.point for peak in found if peak.height > found[0].height - _RIVAL]
-    return [rivals[k % len(rivals)] for k in range(chains)]
-
-
-class _Run:
-    """The states of tuned chains, thinned so that memory does not grow with the run's length."""
-
-    def __init__(self, ensemble: Ensemble, budget: Budget, running: Running) -> None:
-        self._ensemble, self._budget, self._running = ensemble, budget, running
-        self._states: list[list[Record]] = [[] for _ in range(budget.chains)]
-        self._spacing = 1
-
-    def extend(self, effort: float) -> None:
-        """Go on until there are so many iterations for each stored draw."""
-        while effort >= 2 * self._spacing:
-            self._states = [states[1::2] for states in self._states]
-            self._spacing *= 2
-        count = math.ceil(effort * self._budget.draws / self._spacing) - len(self._states[0])
-        label = "Sampling" if effort == 1 else f"Sampling, {effort:.2g} times as long"
-        with progress(label, count * self._budget.chains, self._running.progressbar) as advance:
-            later = self._ensemble.run(count, self._spacing, advance)
-        self._states = [old + new for old, new in zip(self._states, later, strict=True)]
-
-    def stored(self) -> list[list[Record]]:
-        """Give each chain's draws, evenly spread over its states."""
-        chosen = np.linspace(0, len(self._states[0]) - 1, self._budget.draws).round().astype(int)
-        return [[states[k] for k in chosen] for states in self._states]
-
-
-def _sample(
-    model: SpectralModel, sampling: SpectralSampling, running: Running
-) -> tuple[FittedSpectrum, xr.Dataset, float]:
-    """Run until every variable has converged; give the draws, their statistics and the effort."""
-    budget, dim = sampling.budget(), model.spectrum.dim
-    label = "Tuning (the first run ever also compiles)"
-    with progress(label, sampling.tune * budget.chains, running.progressbar) as advance:
-        density = Density(model.rising())
-        ensemble = Ensemble(density, _starts(density, budget.chains), running)
-        ensemble.tune(sampling.tune, advance)
-    chains, effort, retuned = _Run(ensemble, budget, running), 1.0, False
-    as_given = {dim: model.spectrum.order.argsort()}
-    probed = {dim: slice(None, None, math.ceil(len(model.spectrum) / _PROBED_BANDS))}
-    while True:
-        chains.extend(effort)
-        posterior = posterior_of(ensemble.chart, chains.stored())
-        if (np.diff(as_given[dim]) < 0).any():
-            posterior = posterior.isel(as_given, missing_dims="ignore")
-        fitted = FittedSpectrum(model, posterior)
-        # A few bands mostly show that the run is too short, at a small part of the cost.
-        probe = FittedSpectrum(model, posterior.isel(probed, missing_dims="ignore")).diagnostics
-        if effort >= budget.max_effort or (
-            budget.is_met(probe) and budget.is_met(fitted.diagnostics)
-        ):
-            return fitted, statistics_of(chains.stored()), effort
-        if not retuned and probe.least_ess < _HOPELESS * min(budget.target_ess, budget.draws):
-            ensemble.renew([record for chain in chains.stored() for record in chain])
-            ensemble.settle(max(sampling.tune // 4, 2), lambda _: None)
-            chains, retuned = _Run(ensemble, budget, running), True
-        else:
-            effort = min(effort * _GROWTH, budget.max_effort)
+from pymc_hapke.support.parallel import RandomSeed, Running, progress, stream
 
 
 class _SpectrumProblem(Problem):
@@ -134,30 +32,40 @@ class _SpectrumProblem(Problem):
         self.model, self.specification = model, model.specification
         self.row_count = int(model.spectrum.present.sum())
 
+    @cached_property
+    def first(self) -> FirstPass:
+        return FirstPass.of(self.model)
+
     def data_groups(self) -> dict[str, xr.Dataset]:
         spectrum = self.model.spectrum
         observed = xr.Dataset({"reflectance": ("measurement", spectrum.values[spectrum.present])})
-        return {"observed_data": observed, "constant_data": encode_model(self.model)}
+        return {"observed_data": observed, "constant_data": encode_model(self.model, self.first)}
 
     def settings(self) -> dict[str, Any]:
-        return self.model.settings()
+        return self.model.settings() | {"effective_bands": self.first.effective_bands}
 
 
-def _hamiltonian(
-    problem: _SpectrumProblem, sampling: SpectralSampling, running: Running
-) -> Outcome:
-    with np.errstate(all="ignore"):
-        fitted, statistics, effort = _sample(problem.model, sampling, running)
+def _by_parts(problem: _SpectrumProblem, sampling: PartsSampling, running: Running) -> Outcome:
+    model, spectrum = problem.model, problem.model.spectrum
+    varying = [name for name in model.specification.bounds if name not in model.shared]
+    sampling.check_room(len(spectrum) * len(varying), "fit fewer bands, or ask for fewer draws")
+    with progress("First pass (the first run ever also compiles)", None, running.progressbar):
+        first = problem.first
+    (points, statistics), effort = sample_spectrum(model, first, sampling, running)
+    posterior = labelled(model.ties, points, spectrum.bands)
+    if NOISE.name in model.specification.bounds:
+        name, dims, draws = first.noise_draws(model, stream(running.seed, 3), points.own.shape[:2])
+        posterior[name] = (*SAMPLE_DIMS, *dims), draws
     record = {"target_ess": sampling.target_ess, "effort": effort}
-    return Outcome(problem, fitted.posterior, statistics, asdict(sampling), record)
+    return Outcome(problem, posterior, by_draw(statistics), asdict(sampling), record)
 
 
 def fit_bands_jointly(
-    obs: xr.Dataset, model: SpectralModel, sampling: SpectralSampling, running: Running
+    obs: xr.Dataset, model: SpectralModel, sampling: PartsSampling, running: Running
 ) -> SpectrumPosterior:
     """Do `fit_spectrum` on checked options, without importing ArviZ."""
     source = model.specification.errors.with_sigma(obs)
-    tree = run(_SpectrumProblem(model), sampling, running, source, False, _hamiltonian)
+    tree = run(_SpectrumProblem(model), sampling, running, source, False, _by_parts)
     return SpectrumPosterior(tree)
 
 
@@ -175,7 +83,7 @@ def fit_spectrum(
     robust: bool | float = False,
     terms: int = TERMS,
     draws: int | None = None,
-    tune: int = _USUAL_TUNE,
+    tune: int = USUAL_TUNE,
     chains: int = 4,
     target_ess: float = USABLE_ESS,
     max_effort: int = 16,
@@ -183,14 +91,15 @@ def fit_spectrum(
     random_seed: RandomSeed = None,
     progressbar: bool = True,
     law: LawOption = None,
+    misfit: bool | float = False,
 ) -> InferenceResult:
     """Sample one posterior of all bands, and warn of whatever puts it in doubt.
 
     Parameters
     ----------
     obs
-        Observations with one dimension besides `obs`, whose labels are wavelengths, and the same
-        directions in every band. The bands may be uneven and in any order, and values missing.
+        Observations with one dimension besides `obs`, whose labels are wavelengths. The bands may
+        be uneven and in any order, their directions may differ, and values may be missing.
     shared
         The parameters that have one value for all bands. By default `theta`.
     smooth
@@ -203,13 +112,11 @@ def fit_spectrum(
         A `Noise` rule in place of the observations' sigma, or `"infer"` for a relative noise level
         in each band.
     drift
-        Give each direction an error that nearby bands share, of inferred size and rate of change.
-        Without it many bands make the shared and smooth parameters look far too sure.
-    gain
-        Give each `group` of rows an unknown factor, the same in all bands, of this relative
-        standard deviation or of an `"infer"`red one.
-    robust
-        As for `build_model`. It needs `drift=False`.
+        Let the bands share errors: count them as the number of independent bands that their
+        residuals are worth, and add to a stated sigma whatever else the residuals show. Without it
+        many bands make the shared and smooth parameters look far too sure.
+    gain, misfit, robust
+        As for `build_model`, in any combination. Gains and misfit are the same in all bands.
     terms
         The number of cosines in a smooth curve. The default follows features as narrow as a twelfth
         of the spectrum.
@@ -228,8 +135,8 @@ def fit_spectrum(
         have the bands' dimension.
     """
     options = SpectralOptions(shared, smooth, drift, terms)
-    sampling = SpectralSampling(draws, tune, chains, target_ess, max_effort)
+    sampling = PartsSampling(draws, tune, chains, target_ess, max_effort)
     running = Running.of(random_seed, cores, progressbar)
-    errors = ErrorModel.of(noise, robust, gain)
+    errors = ErrorModel.of(noise, robust, gain, misfit)
     model = SpectralModel.of(obs, options, priors, fixed, choose_law(law, variant), errors)
     return fit_bands_jointly(obs, model, sampling, running).with_warnings()

@@ -22,6 +22,7 @@ from pymc_hapke.inference.summary import USABLE_ESS
 from pymc_hapke.kinds.spectrum.alone import fit_bands_alone
 from pymc_hapke.kinds.spectrum.fitted import FittedSpectrum
 from pymc_hapke.kinds.spectrum.summary import SpectrumSummary
+from pymc_hapke.models.specification import Specification
 
 
 class SpectrumPosterior(Posterior):
@@ -41,6 +42,11 @@ class SpectrumPosterior(Posterior):
         return FittedSpectrum.of(self.result)
 
     @cached_property
+    def specification(self) -> Specification:
+        """The law, the priors and the errors."""
+        return self.fitted.model.specification
+
+    @cached_property
     def marginals(self) -> list[Marginal]:
         """The parameters that the bands share."""
         model, draws = self.fitted.model, self.fitted.posterior
@@ -53,12 +59,10 @@ class SpectrumPosterior(Posterior):
         return self.fitted.model.settings()
 
     def summarize(self) -> SpectrumSummary:
-        """Judge every band."""
-        result = self.result
+        """Judge the directions, and every band."""
+        result, target_ess = self.result, self.draws.attrs.get("target_ess", USABLE_ESS)
         stats = group(result, "sample_stats") if hasattr(result, "sample_stats") else xr.Dataset()
-        return SpectrumSummary.of(
-            self.fitted, stats, self.draws.attrs.get("target_ess", USABLE_ESS)
-        )
+        return SpectrumSummary.of(self.fitted, stats, target_ess)
 
     def table(self) -> pd.DataFrame:
         """Give a row for each band."""

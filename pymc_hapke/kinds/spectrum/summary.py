@@ -1,7 +1,6 @@
 """What a fit of a spectrum found, and what to be careful of."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -9,42 +8,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_hapke.inference.groups import SAMPLE_DIMS
 from pymc_hapke.inference.marginals import labels_of
-from pymc_hapke.inference.summary import QUANTILES, FitSummary, statistics
-from pymc_hapke.kinds.spectrum import findings
+from pymc_hapke.inference.summary import QUANTILES, FitSummary, chain_doubts, statistics
+from pymc_hapke.kinds.spectrum.findings import spectral_findings
 from pymc_hapke.kinds.spectrum.fitted import FittedSpectrum
-from pymc_hapke.kinds.spectrum.model.constant_data import level_of
-from pymc_hapke.samplers.budget import MAX_R_HAT
+from pymc_hapke.models.parts.ties import level_of
 from pymc_hapke.support.text import counted
 
-_MANY_DIVERGENCES = 0.01
 _STATISTICS = ("mean", "sd", *QUANTILES)
-
-
-def _convergence_warnings(
-    table: pd.DataFrame, target_ess: float, diverging: float
-) -> Iterator[str]:
-    ess = table[["ess_bulk", "ess_tail"]].min(axis=1)
-    if not (ess.min() >= target_ess and table["r_hat"].max() <= MAX_R_HAT):
-        yield (
-            f"The chains did not converge: R-hat reaches {table['r_hat'].max():.3f} for "
-            f"{table['r_hat'].idxmax()} (wanted {MAX_R_HAT} or less) and ESS falls to "
-            f"{ess.min():.0f} for {ess.idxmin()} (wanted {target_ess:.0f}). Do not trust these "
-            "numbers; use ph.fit_spectrum with more draws or a larger max_effort (--max-effort), "
-            "or share or fix the parameters that the data hardly constrain."
-        )
-    if diverging > _MANY_DIVERGENCES:
-        yield (
-            f"{100 * diverging:.2g} % of the trajectories diverged, so the chains may have missed "
-            "part of the posterior; tune for longer, or share or fix the parameters that the data "
-            "hardly constrain."
-        )
 
 
 def _band_table(fitted: FittedSpectrum, rows: dict[str, pd.DataFrame]) -> pd.DataFrame:
     model, spectrum = fitted.model, fitted.model.spectrum
-    own = {name: rows[name] for name in model.specification.bounds}
+    own = {name: rows[name] for name in model.specification.bounds if name in rows}
 
     def each_band(values: Any) -> np.ndarray:
         return np.broadcast_to(values, len(spectrum))
@@ -59,18 +35,6 @@ def _band_table(fitted: FittedSpectrum, rows: dict[str, pd.DataFrame]) -> pd.Dat
     counts = spectrum.present.sum(axis=1)
     index = pd.Index(spectrum.bands.values, name=spectrum.dim)
     return pd.DataFrame(columns | {"r_hat": r_hat, "ess": ess, "n_observations": counts}, index)
-
-
-def _gain_table(fitted: FittedSpectrum) -> pd.DataFrame | None:
-    if "group_gain" not in fitted.posterior:
-        return None
-    gains, spectrum = fitted.posterior["group_gain"], fitted.model.spectrum
-    columns = {
-        "mean": gains.mean(SAMPLE_DIMS).values,
-        "sd": gains.std(SAMPLE_DIMS).values,
-        "rows": np.bincount(spectrum.directions.grouping.codes),
-    }
-    return pd.DataFrame(columns, pd.Index(gains["group"].values, name="group"))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -96,6 +60,9 @@ class SpectrumSummary(FitSummary):
     @classmethod
     def of(cls, fitted: FittedSpectrum, sample_stats: xr.Dataset, target_ess: float) -> Self:
         """Judge a fit."""
+        found = spectral_findings(fitted)
+        divergences = int(sample_stats["diverging"].sum()) if "diverging" in sample_stats else 0
+        found.doubts += chain_doubts(fitted.diagnostics, target_ess, divergences)
         labels = {str(array.name): labels_of(array) for array in fitted.variables}
         table = pd.concat(fitted.each(lambda draws: pd.DataFrame(statistics(draws))))
         table.index = pd.Index(np.concatenate(list(labels.values())), name="parameter")
@@ -105,25 +72,22 @@ class SpectrumSummary(FitSummary):
             name: table.iloc[end - len(own) : end]
             for (name, own), end in zip(labels.items(), ends, strict=True)
         }
-        diverging = sample_stats["diverging"].mean().item() if "diverging" in sample_stats else 0.0
-        unconverged = list(_convergence_warnings(table, target_ess, diverging))
-        narrow, outliers = list(findings.too_narrow(fitted)), findings.outlying_directions(fitted)
-        flat, spectrum = findings.unconstrained(fitted), fitted.model.spectrum
         levels = set(map(level_of, fitted.model.smooth))
         return cls(
             parameters=table,
             chi2=math.nan,
             dof=0,
             p_value=math.nan,
-            n_observations=int(spectrum.present.sum()),
-            converged=not unconverged,
-            unconstrained=flat,
-            outliers=spectrum.directions.labels[outliers].tolist(),
-            warnings=[*unconverged, *narrow, *findings.doubts(fitted, outliers)],
-            notes=list(findings.notes(fitted, flat)),
+            n_observations=int(fitted.model.spectrum.present.sum()),
+            converged=not found.doubts,
+            unconstrained=found.unconstrained,
+            outliers=found.outliers,
+            warnings=[*found.doubts, *found.narrowing, *found.cautions],
+            notes=found.notes,
             best_fit=None,
-            too_narrow=bool(narrow),
-            gains=_gain_table(fitted),
+            structure=found.structure,
+            too_narrow=bool(found.narrowing),
+            gains=fitted.gains,
             bands=_band_table(fitted, rows),
             scalars=[str(x.name) for x in fitted.variables if x.ndim == 2 and x.name not in levels],
             fitted=fitted,
@@ -140,13 +104,13 @@ class SpectrumSummary(FitSummary):
                 "median sd": self.bands[f"{name}_sd"].median(),
             }
             for name in model.specification.bounds
-            if name not in model.shared
+            if name not in model.shared and f"{name}_mean" in self.bands
         }
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
 
     def describe_best_fit(self) -> str:
         """Say how good the fit is."""
-        joint, apart = findings.single_band_scatter(self.fitted)
+        joint, apart = self.fitted.scatter
         return (
             f"{counted(self.n_observations, 'value')} in {counted(len(self.bands), 'band')}. The "
             f"residuals are typically {100 * joint:.2g} %; bands fitted alone leave "

@@ -3,20 +3,16 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from scipy import stats
 
 import pymc_hapke as ph
 from pymc_hapke.cli.main import main
-from pymc_hapke.kinds.spectrum.model.chart import Chart
-from pymc_hapke.kinds.spectrum.model.density import Density
-from pymc_hapke.kinds.spectrum.model.search import peaks
-from pymc_hapke.kinds.spectrum.model.specification import SpectralModel, SpectralOptions
-from pymc_hapke.models.errors.model import ErrorModel
 from tests.helpers import QUIET, ROOT, assert_mean, unwarned
 from tests.synthetic_spectra import DEPTH, OPPOSITION, spectrum
 
 SAMPLES = ("chain", "draw")
-BRIEF = QUIET | {"chains": 2, "tune": 100, "draws": 300, "max_effort": 1, "cores": 1}
+BRIEF = QUIET | {"chains": 2, "tune": 60, "draws": 200, "max_effort": 1, "cores": 1}
 
 
 @pytest.fixture(scope="module")
@@ -63,17 +59,74 @@ def test_many_free_albedos_do_not_pull_on_the_calibration():
     assert_mean((gain - 1) ** 2, 0.05**2)
 
 
-def test_the_chart_is_invertible_and_has_its_gradient():
-    obs, _ = spectrum(0, bands=6)
-    errors, rng = ErrorModel.of("infer"), np.random.default_rng(0)
-    density = Density(SpectralModel.of(obs, SpectralOptions(), None, None, ph.Variant(), errors))
-    points = peaks(density)[0].point + 0.05 * rng.standard_normal((60, density.layout.size))
-    chart = Chart.around(density, points)
-    position = chart.position(points[0])
-    np.testing.assert_allclose(chart.point(position), points[0], atol=1e-9)
-    for step in 1e-6 * rng.standard_normal((5, len(position))):
-        rise = (chart(position + step)[0] - chart(position - step)[0]) / 2
-        assert rise == pytest.approx(chart(position)[1] @ step, rel=1e-4)
+def test_many_bands_are_merged_and_drawn_without_loss(monkeypatch):
+    """Blocks and anchors give what all bands give, also where albedos jump within a block."""
+    from pymc_hapke.kinds.spectrum import sampling
+
+    w = np.where(np.arange(60) % 7, 0.9, 0.3) + 0.05 * np.sin(np.arange(60))
+    obs, _ = spectrum(4, bands=60, rows=12, w=w, b=0.3, **OPPOSITION)
+    options = BRIEF | {"fixed": OPPOSITION | {"b": 0.3}, "terms": 3, "draws": 150}
+    with unwarned():
+        monkeypatch.setattr(sampling, "_ANCHORS", 12)
+        short = ph.fit_spectrum(obs, **options).posterior
+        monkeypatch.setattr(sampling, "_ANCHORS", 60)
+        monkeypatch.setattr(sampling, "_FEWEST_BLOCKS", 60)
+        whole = ph.fit_spectrum(obs, **options).posterior
+    for name in ("w", "c", "theta"):
+        sd = whole[name].std(SAMPLES)
+        assert (abs(short[name].mean(SAMPLES) - whole[name].mean(SAMPLES)) < 0.4 * sd).all()
+        np.testing.assert_allclose(short[name].std(SAMPLES), sd, rtol=0.3)
+
+
+def test_bands_may_have_different_directions(tmp_path):
+    fixed = {"b": 0.3, "c": 0.5, **OPPOSITION}
+    geometries = [ph.Geometry.random(15, random_seed=seed) for seed in range(3)]
+    bands = [
+        ph.simulate(x, w=w, theta=22, sigma=ph.Noise(0.005), random_seed=seed, **fixed)
+        for seed, (x, w) in enumerate(zip(geometries, (0.3, 0.5, 0.7), strict=True))
+    ]
+    obs = xr.concat(bands, pd.Index([500, 600, 700], name="wavelength"), coords="all")
+    with unwarned():
+        ph.save_result(ph.fit_spectrum(obs, fixed=fixed, **BRIEF), tmp_path / "a.nc")
+    idata = ph.load_result(tmp_path / "a.nc")
+    theta = idata.posterior["theta"]
+    assert abs(theta.mean() - 22) < 3 * theta.std() < 1
+    corrected = ph.correct(idata)["reflectance"]
+    assert (corrected.std("obs") < 0.01 * corrected.mean("obs")).all()
+
+
+def test_a_bad_direction_is_named_and_robust_errors_ignore_it(case):
+    obs, _, clean = case
+    spoilt = obs.assign(reflectance=obs["reflectance"] * np.where(np.arange(30) == 7, 1.5, 1))
+    options = BRIEF | {"fixed": OPPOSITION, "draws": 100}
+    with unwarned():
+        plain, robust = (ph.fit_spectrum(spoilt, robust=x, **options) for x in (False, True))
+    assert ph.summarize(plain).outliers == ph.summarize(robust).outliers == [7]
+    sd = clean.posterior["theta"].std()
+    assert abs(robust.posterior["theta"].mean() - clean.posterior["theta"].mean()) < sd
+    assert robust.posterior["theta"].std() < 1.6 * sd < plain.posterior["theta"].std()
+
+
+@pytest.mark.parametrize(
+    "roles",
+    [
+        {"shared": [], "smooth": []},
+        {"shared": [], "smooth": [], "drift": False},
+        {"shared": ["theta", "noise"], "smooth": ["w"], "noise": "infer"},
+        {"robust": True, "gain": 0.01, "misfit": True},
+        {"smooth": ["noise"], "noise": "infer", "priors": {"drift": (0.01, 0.03)}},
+    ],
+)
+def test_every_assignment_of_roles_finds_the_albedos(roles):
+    fixed = {"b": 0.3, "c": 0.5, **OPPOSITION}
+    obs, truth = spectrum(3, bands=4, drift=0, noise=0.02, w=np.linspace(0.5, 0.6, 4), **fixed)
+    with unwarned():
+        idata = ph.fit_spectrum(obs, fixed=fixed, **roles, **BRIEF | {"draws": 40, "tune": 40})
+    bands = ph.summarize(idata).bands
+    assert (abs(bands["w_mean"] - truth["w"]) < 3.5 * bands["w_sd"]).all()
+    assert (bands["w_sd"] < 0.02).all()
+    if "noise" in roles:
+        np.testing.assert_allclose(bands["noise_mean"], 0.02, rtol=0.4)
 
 
 def test_shuffled_bands_gaps_and_gains():
@@ -142,7 +195,7 @@ def test_saving_the_table_and_the_report(case, tmp_path):
     obs, _, idata = case
     ph.save_result(idata, tmp_path / "a.nc")
     loaded = ph.load_result(tmp_path / "a.nc")
-    assert loaded.attrs["format_version"] == 2
+    assert loaded.attrs["format_version"] == 3
     table = ph.export_table(loaded)
     np.testing.assert_allclose(table["wavelength"], obs["wavelength"])
     np.testing.assert_allclose(table["b_mean"], idata.posterior["b"].mean(SAMPLES))
@@ -152,8 +205,9 @@ def test_saving_the_table_and_the_report(case, tmp_path):
         ph.separability_test(idata)
 
 
-def test_a_stored_spectrum_keeps_opening():
-    stored = ph.load_result(ROOT / "tests/fixtures/format_2_spectrum.nc")
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_stored_spectrum_keeps_opening(version):
+    stored = ph.load_result(ROOT / f"tests/fixtures/format_{version}_spectrum.nc")
     bands, (_, truth) = ph.summarize(stored).bands, spectrum(0, bands=12, **OPPOSITION)
     assert (abs(bands["w_mean"] - truth["w"]) < 4 * bands["w_sd"]).all()
     assert ph.correct(stored)["sigma"].notnull().all()
@@ -174,7 +228,8 @@ def test_the_figure_sets_the_batch_beside_it(case):
     [
         ({"shared": ["b"], "smooth": ["b"]}, "both shared and smooth"),
         ({"smooth": ["albedo"]}, "no parameter 'albedo'"),
-        ({"robust": True}, "drift=False"),
+        ({"priors": {"drift": 0.1}}, "pair"),
+        ({"draws": 10**8}, "GB"),
         ({"gain": "infer"}, "several groups"),
     ],
 )

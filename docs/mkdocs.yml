@@ -37,6 +37,7 @@ nav:
       - batches.md
       - spectra.md
       - images.md
+      - joint-maps.md
       - phase-curves.md
   - Use the result:
       - separability.md

@@ -68,6 +68,9 @@ from .kinds.map.figures import plot_map as plot_map
 from .kinds.map.files import read_parameter_map as read_parameter_map
 from .kinds.map.files import write_map as write_map
 from .kinds.map.fit import fit_map as fit_map
+from .kinds.map.pymc_model import build_map_model as build_map_model
+from .kinds.map.regions import region_difference as region_difference
+from .kinds.map.regions import region_mean as region_mean
 from .kinds.registry import posterior_of as posterior_of
 from .kinds.registry import register_kind as register_kind
 from .kinds.spectrum.fit import fit_spectrum as fit_spectrum

@@ -55,6 +55,7 @@ CALLS = {
     "phase_curve": lambda x, _: ph.phase_curve(x, [10.0]),
     "plot_posteriors": lambda x, _: ph.plot_posteriors({"a": x}),
     "predict": lambda x, _: ph.predict(x, GEOMETRY),
+    "region_difference": lambda x, _: ph.region_difference(x, None, None),
     "save_result": lambda x, folder: ph.save_result(x, folder / "a.nc"),
     "write_map": lambda x, folder: image(folder) and ph.write_map(x, folder / "a.tif"),
     "write_report": lambda x, folder: ph.write_report(x, folder / "a.html"),

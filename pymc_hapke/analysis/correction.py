@@ -151,6 +151,7 @@ def correct(
 
     Each value is multiplied by the model at the reference over the model where it was measured.
     The model includes any misfit. A gain or a drift stays in the values, and counts in their sigma.
+    Only a joint map, which knows the gains well, takes them out.
 
     Parameters
     ----------
@@ -192,6 +193,7 @@ def correct(
         raise InputError(
             f"Give one reference direction, or one for each of {obs.sizes['obs']} rows."
         )
+    obs = posterior.calibrated(obs)
     surfaces = _matching(surfaces, obs)
     noise = _matching(posterior.noise_of(obs), obs) * xr.DataArray(
         np.ones(obs.sizes["obs"]), dims="obs"

@@ -72,6 +72,7 @@ class _Correction:
     unit: str
     uncertain: bool
     dtype: type
+    group: Any
     tally: Counter[str] = field(default_factory=Counter)
 
     def __post_init__(self) -> None:
@@ -128,6 +129,10 @@ class _Correction:
                 factors = own.factors(
                     flat, cells, self.unit, cores=self.settings.cores, dtype=self.dtype
                 ).reshape(-1, *kept.shape)
+                (gain,), (spread,) = self.model.gains_of([self.group], position)
+                if np.isfinite(gain):
+                    factors[0] /= gain
+                    factors[1:] = np.hypot(factors[1:], spread / gain)
                 # The misfit enters twice: where a pixel was seen, and at the reference.
                 factors[1:] = np.hypot(factors[1:], math.sqrt(2) * self.model.misfit)
             yield factors
@@ -236,8 +241,9 @@ def correct_scene(
     output: Path | None,
     settings: Correcting,
     unit: str | None,
+    group: Any = None,
 ) -> xr.Dataset:
-    """Do `correct_image`, on checked options."""
+    """Do `correct_image`, on checked options. An image's `group` is by default its name."""
     if settings.uncertainty and model.draws is None:
         raise InputError(
             "Only posterior draws give an uncertainty, and this model has none; use a fit, or a "
@@ -245,7 +251,11 @@ def correct_scene(
         )
     uncertain = settings.uncertainty is not False and model.draws is not None
     dtype = float if output is None else np.float32
-    correction = _Correction(scene, model, settings, scene.image.unit(unit), uncertain, dtype)
+    group = scene.raster.path.stem if group is None else group
+    if model.gains is not None and str(group) not in model.gains["group"].values.astype(str):
+        warn(f"The map has no gain for {group}, so that image keeps its own.")
+    unit = scene.image.unit(unit)
+    correction = _Correction(scene, model, settings, unit, uncertain, dtype, group)
     layouts = correction.layouts()
     outputs: list[Any]
     if output is None:
@@ -299,7 +309,8 @@ def correct_image(
     """Bring an image to a reference geometry. `correct` does this when it is given a file.
 
     Each value is multiplied by the model at the reference over the model at its pixel, so the
-    image keeps its unit, its detail and its gain. This needs the `images` extra.
+    image keeps its unit, its detail and, unless a joint map was fitted to it, its gain. This needs
+    the `images` extra.
 
     Parameters
     ----------

@@ -71,7 +71,7 @@ def _gains(cells: np.ndarray, groups: np.ndarray, values: np.ndarray, count: int
 
 
 def _band(
-    cells: Cells, band: Band, values: np.ndarray, level: bool
+    cells: Cells, band: Band, values: np.ndarray, level: bool, fitted: np.ndarray
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """Give the layers of one band from its corrected values, and the gains."""
     known = np.isfinite(values)
@@ -81,7 +81,9 @@ def _band(
         values[known],
     )
     gains = np.ones(cells.group.max() + 1)
-    if level and (bright := values > 0).any():
+    if level and np.isfinite(fitted).all():
+        gains = fitted
+    elif level and (bright := values > 0).any():
         gains = _gains(cell[bright], groups[bright], values[bright], len(gains))
     values, counts = values / gains[groups], cells.total(cell)
     with np.errstate(invalid="ignore", divide="ignore"):
@@ -113,7 +115,8 @@ def mosaic(
         The size of the mosaic's cells in degrees, which must divide 180.
     level
         Divide each image by the gain that makes it agree with those that it overlaps. Only the
-        gains' ratios can be told, so their geometric mean is 1.
+        gains' ratios can be told, so their geometric mean is 1. A joint map of the same images
+        brings its own gains.
 
     Returns
     -------
@@ -133,13 +136,15 @@ def mosaic(
     in_map = model.cells(*places) if model and model.dims else None
     bands = []
     for k, band in enumerate(cells.bands()):
-        values = band.values
+        values, fitted = band.values, np.full(1, np.nan)
         if model:
             own = np.zeros_like(band.rows) if in_map is None else in_map[band.rows]
             values = (
                 values * model.surfaces(positions[k], angles, False).factors(band.angles, own)[0]
             )
-        bands.append(_band(cells, band, values, level))
+            if cells.group_names is not None:
+                fitted = model.gains_of(cells.group_names, positions[k])[0]
+        bands.append(_band(cells, band, values, level, fitted))
     body = body_coordinate(obs)
     if (
         model

@@ -65,6 +65,8 @@ class PhotometricModel:
         The same along a dimension `draw`, if the uncertainty is known.
     misfit
         The relative size of the law's own error, which adds to that uncertainty.
+    gains
+        The `mean` and `sd` of each `group`'s gain, from a joint map.
     is_fitted
         Whether it was found from some band, rather than stated for all.
     """
@@ -73,6 +75,7 @@ class PhotometricModel:
     central: xr.Dataset
     draws: xr.Dataset | None = None
     misfit: Any = 0.0
+    gains: xr.Dataset | None = None
     is_fitted: bool = True
 
     @classmethod
@@ -151,6 +154,15 @@ class PhotometricModel:
                 f"The model {which} corrects other bands too, and their uncertainty does not "
                 "allow for that. Fit each band, or pick one with bands= (--band)."
             )
+
+    def gains_of(self, groups: Any, band: int | None) -> tuple[np.ndarray, np.ndarray]:
+        """Give the fitted gains of some groups and their sd, or NaN for those that have none."""
+        if self.gains is None:
+            return np.full(len(groups), np.nan), np.full(len(groups), np.nan)
+        own = self.gains.isel({self.band_dim: band}, missing_dims="ignore")
+        own = own.assign_coords(group=own["group"].values.astype(str))
+        own = own.reindex(group=np.asarray(groups).astype(str))
+        return own["mean"].values, own["sd"].values
 
     def cells(self, latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
         """Give the number of the map's cell at each place; -1 where it has none."""

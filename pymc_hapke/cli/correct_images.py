@@ -75,9 +75,10 @@ def correct_images(
     destinations = _destinations(entries, output)
     check_outputs([*destinations, *map(uncertainty_path, destinations)])
     rows: list[dict[str, object]] = []
-    for scene, path in zip(scenes, destinations, strict=True):
+    groups = [x.group or name for x, name in zip(entries, image_names(entries), strict=True)]
+    for scene, path, group in zip(scenes, destinations, groups, strict=True):
         try:
-            corrected = correct_scene(model, scene, path, settings, how.unit)
+            corrected = correct_scene(model, scene, path, settings, how.unit, group)
         except NothingCorrectedError as error:
             if not rows and scene is scenes[-1]:
                 raise

@@ -10,14 +10,16 @@ from pymc_hapke.analysis.mosaic import mosaic
 from pymc_hapke.cli import options, reading, values
 from pymc_hapke.cli.console import Output
 from pymc_hapke.cli.image_reading import more_images, refuse
-from pymc_hapke.cli.summaries import show_batch, write_files
+from pymc_hapke.cli.spectrum import names
+from pymc_hapke.cli.summaries import show_batch, show_gains, write_files
 from pymc_hapke.data.observations import batch_dims
 from pymc_hapke.inference.storage import save_result
 from pymc_hapke.io.images.grid import check_cell
 from pymc_hapke.io.images.writing import OUTPUT_FORMATS
-from pymc_hapke.kinds.batch.fit import BatchOptions
 from pymc_hapke.kinds.map.files import write_map
-from pymc_hapke.kinds.map.fit import CELL, KEPT_DRAWS, MERGE, fit_cells
+from pymc_hapke.kinds.map.fit import fit_cells, map_options
+from pymc_hapke.kinds.map.parts import CELL, MERGE, Gridding
+from pymc_hapke.kinds.map.summary import JointMapSummary
 from pymc_hapke.models.errors.model import ErrorModel
 from pymc_hapke.support.parallel import Running
 
@@ -42,10 +44,24 @@ def _say_what_was_mapped(result: xr.Dataset, out: Output) -> None:
         out.record(tested=tested, heterogeneous=mixed)
 
 
+def _say_what_is_shared(summary: JointMapSummary, out: Output) -> None:
+    if summary.shared is not None:
+        out.frame(summary.shared.reset_index())
+    show_gains(summary, out)
+    out.say(*summary.notes)
+    out.record(**{name: summary.to_dict()[name] for name in ("shared", "gains", "notes")})
+
+
 @click.command("map")
 @click.argument("file", type=click.Path(path_type=Path))
 @more_images
 @click.option("--cell", type=float, metavar="DEG", help=f"The cells' size. By default {CELL:g}.")
+@click.option("--shared", metavar="NAMES", help="Fit the cells jointly, with these in common: b,c.")
+@click.option(
+    "--population",
+    metavar="NAMES",
+    help="Those whose cells borrow from each other. By default all others.",
+)
 @options.errors
 @values.destination("--output", "Save the result: .nc, or .zarr to be resumable.", (".nc", ".zarr"))
 @values.destination("--maps", "Write the maps as a georeferenced image.", tuple(OUTPUT_FORMATS))
@@ -74,9 +90,7 @@ def _say_what_was_mapped(result: xr.Dataset, out: Output) -> None:
 @click.option(
     "--keep-draws",
     type=click.IntRange(0),
-    default=KEPT_DRAWS,
-    show_default=True,
-    help="Draws to keep of each cell, for the uncertainty of a correction.",
+    help="Draws to keep of each cell, for the uncertainty of a correction. By default 50 or 400.",
 )
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
 @click.option("--chunk-size", type=click.IntRange(1), help="Most cells in a tile.")
@@ -86,6 +100,8 @@ def command(
     file: Path,
     more: tuple[Path, ...],
     cell: float | None,
+    shared: str | None,
+    population: str | None,
     errors: ErrorModel,
     output: Path | None,
     maps: Path | None,
@@ -103,7 +119,8 @@ def command(
 ) -> None:
     """Fit a map of parameters to some images, or to those that the manifest FILE lists.
 
-    Each cell of latitude and longitude is fitted on its own, or with --stack each pixel.
+    Each cell of latitude and longitude is fitted on its own, or with --stack each pixel. With
+    --shared they are fitted jointly, with one gain for each image.
     """
     mosaic_file = others.pop("mosaic")
     specification = model.specification(errors)  # Mistakes should show before any long work.
@@ -111,15 +128,17 @@ def command(
     for size in (CELL if cell is None else cell, fine):
         check_cell(size)
     refuse("needs cells, not a stack.", mosaic=mosaic_file and reader.images.stack)
+    store = output if output and output.suffix.lower() == ".zarr" else None
+    given = {name: value for name, value in others.items() if value is not None}
+    how = map_options(names(shared), names(population), **given, output=store)
     obs = reader.observations(file, errors, out, more=more)
     has_bands = bool(set(batch_dims(obs)) - {"y", "x"})
     refuse("draws one band; pick a --wavelength, or see --report.", plot=plot and has_bands)
-    store = output if output and output.suffix.lower() == ".zarr" else None
-    given = {name: value for name, value in others.items() if value is not None}
-    batch = BatchOptions(**given, output=store)
-    result = fit_cells(obs, specification, batch, running, cell, merge, radius)
+    result = fit_cells(obs, specification, Gridding(cell, merge, radius), how, running)
     posterior = show_batch(result, out)
     _say_what_was_mapped(result, out)
+    if "shared_contrast" in result:
+        _say_what_is_shared(JointMapSummary.of(result), out)
 
     if output and not store:
         save_result(result, output)

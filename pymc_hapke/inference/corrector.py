@@ -19,6 +19,7 @@ class Corrector(NamedTuple):
     central: xr.Dataset
     draws: xr.Dataset | None
     misfit: float
+    gains: xr.Dataset | None = None  # The `mean` and `sd` of each `group`, where they are removed.
 
 
 def central_surface(law: ReflectanceLaw, surfaces: np.ndarray, rows: Rows) -> np.ndarray:

@@ -217,6 +217,10 @@ class Posterior:
         """Give the relative size of the errors that a correction leaves in the values."""
         return self.typical_size(GAIN.name, 0.0)
 
+    def calibrated(self, obs: xr.Dataset) -> xr.Dataset:
+        """Take out of some observations the gains that a correction removes."""
+        return obs
+
     def observations(self) -> xr.Dataset:
         """Give the reflectances that were fitted."""
         self.refuse("reflectances of its own; pass them as obs")

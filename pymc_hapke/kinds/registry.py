@@ -12,7 +12,7 @@ from pymc_hapke.kinds.batch.layout import batch_specification
 from pymc_hapke.kinds.batch.posterior import BatchPosterior
 from pymc_hapke.kinds.classes.posterior import ClassPosterior
 from pymc_hapke.kinds.curve.posterior import CurvePosterior
-from pymc_hapke.kinds.map.posterior import MapPosterior
+from pymc_hapke.kinds.map.posterior import JointMapPosterior, MapPosterior, TerrainPosterior
 from pymc_hapke.kinds.own.matching import matched, with_data
 from pymc_hapke.kinds.own.posterior import OwnPosterior
 from pymc_hapke.kinds.spectrum.posterior import SpectrumPosterior
@@ -24,7 +24,7 @@ Kind = TypeVar("Kind", bound=Posterior)
 
 # In the order in which they are asked. A result that none of them takes is of one surface, or else
 # of a user's own model.
-KINDS: list[type[Posterior]] = [CurvePosterior, SpectrumPosterior, ClassPosterior]
+KINDS: list[type[Posterior]] = [CurvePosterior, SpectrumPosterior, TerrainPosterior, ClassPosterior]
 
 
 def register_kind(kind: type[Kind]) -> type[Kind]:
@@ -38,7 +38,9 @@ def _read(result: Any, model: Any) -> Posterior:
         return result
     if isinstance(result, xr.Dataset):
         batch_specification(result)  # Refuses any other Dataset.
-        return MapPosterior(result) if map_dims(result) else BatchPosterior(result)
+        if not map_dims(result):
+            return BatchPosterior(result)
+        return JointMapPosterior(result) if "shared_contrast" in result else MapPosterior(result)
     result = getattr(result, "idata", result)  # As a `ClassFit` has it.
     group(result, "posterior")  # Refuses what is no result at all.
     completed = result

@@ -35,7 +35,7 @@ def _means(band: Band, count: int) -> dict[str, np.ndarray]:
     return means | {"sigma": of_pixel * np.sqrt(shares), "of_pixel": of_pixel}
 
 
-def _about_planes(band: Band, count: int) -> tuple[np.ndarray, np.ndarray]:
+def about_planes(band: Band, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Give each row's chi² about a plane in the angles, and its degrees of freedom."""
     columns = [x / band.sigma for x in (1, *band.angles, band.values)]
     sizes = [np.bincount(band.rows, column**2, count) for column in columns[:-1]]
@@ -53,7 +53,7 @@ def _about_planes(band: Band, count: int) -> tuple[np.ndarray, np.ndarray]:
 
 def _scatter(cells: Cells, band: Band, cell_of_row: np.ndarray) -> dict[str, np.ndarray]:
     """Give the spread of each cell's pixels within their rows, in sigmas, and its p-value."""
-    chi2, dof = (cells.total(cell_of_row, x) for x in _about_planes(band, len(cell_of_row)))
+    chi2, dof = (cells.total(cell_of_row, x) for x in about_planes(band, len(cell_of_row)))
     dof = np.where(dof > 0, dof, np.nan)
     return {"scatter": np.sqrt(chi2 / dof), "p_value": chdtrc(dof, chi2)}
 

@@ -15,11 +15,15 @@ from scipy.special import logsumexp, softmax
 from pymc_hapke.compat import InferenceResult, as_arviz
 from pymc_hapke.inference.direct_route import Draws, TemperedRuns
 from pymc_hapke.inference.groups import by_draw, group
+from pymc_hapke.inference.parts import PartsSampling
 from pymc_hapke.inference.run import Outcome, run
 from pymc_hapke.inference.summary import USABLE_ESS, statistics
 from pymc_hapke.kinds.classes.posterior import ClassPosterior
 from pymc_hapke.kinds.classes.problem import ClassProblem
+from pymc_hapke.kinds.map.posterior import TerrainPosterior
+from pymc_hapke.kinds.map.terrains import find_terrains
 from pymc_hapke.models.errors.model import ErrorModel, NoiseOption
+from pymc_hapke.models.errors.term import Size
 from pymc_hapke.models.first_pass import after_first_pass
 from pymc_hapke.models.specification import Fixed, Priors, Specification
 from pymc_hapke.photometry.named_laws import LawOption
@@ -65,14 +69,25 @@ class ClassFit:
         return group(self.idata, "posterior")
 
     @property
+    def terrains(self) -> xr.Dataset | None:
+        """With `cell`, the maps of the likeliest `terrain`, of each membership, and of `mixed`."""
+        return group(self.idata, "terrain_map") if hasattr(self.idata, "terrain_map") else None
+
+    @property
     def labels(self) -> np.ndarray:
-        """The most probable class of each row."""
-        return self.membership.values.argmax(axis=1)
+        """The most probable class of each row, or -1 for a row that lies in no cell."""
+        shares = self.membership.values
+        return np.where(np.isnan(shares[:, 0]), -1, shares.argmax(axis=1))
 
     @property
     def parameters(self) -> pd.DataFrame:
         """The mean, sd and quantiles of each class's parameters."""
-        draws = self.posterior.to_dataarray("parameter").transpose("class", "parameter", ...)
+        others = set(self.posterior.dims) - {"chain", "draw", "class"}
+        draws = (
+            self.posterior.drop_dims(others)
+            .to_dataarray("parameter")
+            .transpose("class", "parameter", ...)
+        )
         index = pd.MultiIndex.from_product([draws.indexes["class"], draws.indexes["parameter"]])
         return pd.DataFrame(statistics(draws.values.reshape(len(index), -1)), index)
 
@@ -176,6 +191,14 @@ def find_classes(
     return ClassFit(problem.classes, evidence, membership, as_arviz(tree), converged)
 
 
+def _as_classes(terrains: xr.DataTree) -> ClassFit:
+    posterior, classes = TerrainPosterior(terrains), group(terrains, "classes")
+    evidence = classes.drop_vars(["membership", "obs", "class"]).to_dataframe()
+    _warn_of_a_close_call(evidence)
+    idata, count = posterior.with_warnings(), classes.sizes["class"]
+    return ClassFit(count, evidence, classes["membership"], idata, posterior.summary.converged)
+
+
 def fit_classes(
     obs: xr.Dataset,
     max_classes: int = 4,
@@ -191,6 +214,8 @@ def fit_classes(
     random_seed: RandomSeed = None,
     progressbar: bool = True,
     law: LawOption = None,
+    cell: float | None = None,
+    gain: Size = None,
 ) -> ClassFit:
     """Fit mixtures of 1 to `max_classes` surfaces, and keep the one with the greatest evidence.
 
@@ -207,7 +232,17 @@ def fit_classes(
         As for `build_model`.
     draws, max_effort, cores, random_seed, progressbar
         As for `fit`.
+    cell, gain
+        Find terrains: all rows in a cell of so many degrees share their class, and each image may
+        have a gain, as in `fit_map`. `build_map_model` gives that model.
     """
-    specification = Specification.of(priors, fixed, variant, ErrorModel.of(noise, robust), law)
+    specification = Specification.of(
+        priors, fixed, variant, ErrorModel.of(noise, robust, gain), law
+    )
     running = Running.of(random_seed, cores, progressbar)
+    if cell is not None:
+        sampling = PartsSampling(draws, max_effort=max_effort)
+        return _as_classes(find_terrains(obs, specification, cell, max_classes, sampling, running))
+    if gain:
+        raise InputError("Classes of single rows have no gains; give a cell, or leave out gain.")
     return find_classes(obs, specification, max_classes, running, draws, max_effort)

@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib.colors import LogNorm, Normalize
+from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.ticker import MaxNLocator
 
 from pymc_hapke.io.images.band_names import PLACES
 from pymc_hapke.io.images.grid import Grid
 from pymc_hapke.io.images.map_files import map_dims
 from pymc_hapke.kinds.batch.layout import batch_specification, is_sound
-from pymc_hapke.plots.style import VALUE_MAP, literal, panels
+from pymc_hapke.kinds.map.first_pass import MIXED
+from pymc_hapke.plots.style import GREY, VALUE_MAP, literal, panels
 from pymc_hapke.support.errors import InputError
 
 _LEAST_P = 1e-6
@@ -21,6 +22,7 @@ _BLANK = "#e8e0d8"
 _KINDS = {"mean": "mean of {}", "sd": "sd of {}", "best": "best fit of {}"}
 _TITLES = {"p_value": "p-value of one surface", "n_images": "images", "n_observations": "rows"}
 _TITLES |= {"reflectance": "REFF"}
+_OF_PARAMETERS = ("_mean", "_sd", "_q05", "_q50", "_q95", "_best")
 _PANEL_WIDTH = 4.0
 
 
@@ -31,7 +33,12 @@ def _usual_layers(data: xr.Dataset) -> dict[str, str]:
         return {
             str(name): _TITLES.get(str(name), str(name)) for name in names if data[name].ndim > 1
         }
-    parameters = batch_specification(data).parameters
+    specification = batch_specification(data)
+    parameters = specification.parameters
+    if "shared" in data.coords:  # Of a joint map, only what varies from cell to cell.
+        parameters = {
+            x: parameters[x] for x in specification.free if x not in data["shared"].values
+        }
     layers = {
         f"{name}_{kind}": _KINDS[kind].format(parameter.label)
         for name, parameter in parameters.items()
@@ -50,11 +57,23 @@ def _colors(name: str, values: np.ndarray) -> dict[str, Any]:
     return {"cmap": "gray" if name == "reflectance" else VALUE_MAP, "norm": Normalize(*limits)}
 
 
+def _is_mixed(data: xr.Dataset, dims: tuple[str, str]) -> np.ndarray:
+    """Tell the few cells that hold several surfaces, whose parameters would set the colours."""
+    if "mixed" in data:
+        return (data["mixed"] == 1).transpose(*dims).values
+    if "scatter" not in data:
+        return np.zeros([data.sizes[dim] for dim in dims], bool)
+    is_mixed = (data["p_value"] < MIXED).transpose(*dims).values
+    return is_mixed & (is_mixed.sum() < data["p_value"].count().item() / 2)
+
+
 def _draw(ax: Any, data: xr.Dataset, dims: tuple[str, str], name: str, title: str) -> None:
     layer = data[name]
     if "status" in data and name != "status":
         layer = layer.where(layer > 0 if name.startswith("n_") else is_sound(data))
     values = layer.transpose(*dims).values.astype(float)
+    is_greyed = _is_mixed(data, dims) & name.endswith(_OF_PARAMETERS)
+    values[is_greyed] = np.nan
     place: dict[str, Any] = {}
     if dims == PLACES:
         grid = Grid.of(data)
@@ -65,6 +84,9 @@ def _draw(ax: Any, data: xr.Dataset, dims: tuple[str, str], name: str, title: st
         place = {"extent": (west, east, south, north), "origin": "lower"}
     shown = np.maximum(values, _LEAST_P) if name.endswith("p_value") else values
     image = ax.imshow(shown, interpolation="nearest", **place, **_colors(name, values))
+    if is_greyed.any():
+        veil = np.where(is_greyed, 0.0, np.nan)
+        ax.imshow(veil, interpolation="nearest", cmap=ListedColormap([GREY]), **place)
     if dims == PLACES:
         ax.set_ylim(sorted(ax.get_ylim()))
         for axis in (ax.xaxis, ax.yaxis):
@@ -80,6 +102,8 @@ def plot_map(
     result: xr.Dataset, variables: str | Sequence[str] | None = None, *, ax: Any = None
 ) -> Any:
     """Draw a map or a mosaic of one band. Cells that are empty or did not converge are blank.
+
+    In the maps of parameters, cells that hold more than one surface are grey.
 
     `variables` are by default each parameter's mean and sd, the p-value and the number of images.
     Takes and returns one axes for each.

@@ -30,7 +30,16 @@ from pymc_hapke.support.files import PathLike
 _FOR_LABELS, _FROM_LABELS = str.maketrans('"{}', "'()"), str.maketrans("'()", '"{}')
 _ESCAPED = {ord(character): f"\\u{ord(character):04x}" for character in "'()"}
 _KINDS = ("mean", "sd", "q05", "q95", "best")
-_DIAGNOSTICS = ("p_value", "scatter", "chi2", "n_pixels", "n_images", "n_observations", "status")
+_DIAGNOSTICS: tuple[str, ...] = (
+    "p_value",
+    "scatter",
+    "chi2",
+    "n_pixels",
+    "n_images",
+    "n_observations",
+    "status",
+)
+_DIAGNOSTICS += ("mixed",)
 # The bands of the LROC team's maps, in the order of those that have no names.
 _LROC = {"w": "w", "b": "b", "c": "c", "bc0": "BC0", "hc": "hC", "bs0": "B0", "hs": "h"}
 _LROC |= {"theta": "theta", "phi": "phi"}
@@ -46,10 +55,12 @@ def write_map(result: xr.Dataset, path: PathLike) -> None:
     result
         Of `fit_map`. Each parameter gives the bands `w_mean`, `w_sd`, `w_q05`, `w_q95` and
         `w_best`, which are null where the fit did not converge. Then come `p_value`, `chi2`, the
-        counts and `status`. The bands repeat for each wavelength. A `mosaic` can be written too.
+        counts and `status`. The bands repeat for each wavelength. A `mosaic` can be written too,
+        and so can the terrains of `fit_classes`.
     path
         Its ending gives the format: `.tif`, `.cub`, `.img` (ENVI) or `.fits`.
     """
+    result = getattr(result, "terrains", result)
     if not isinstance(result, xr.Dataset) or (dims := map_dims(result)) is None:
         raise InputError("Expected a map on latitude and longitude, or on y and x; see ph.fit_map.")
     if "status" not in result:

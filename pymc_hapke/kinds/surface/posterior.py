@@ -119,6 +119,11 @@ class SurfacePosterior(Posterior):
         found.narrowing += straying_gains(self.gains, errors.factor_spread)
         found.narrowing += drifting_gains(self.gains)
         found.notes += self._noise_note()
+        if found.narrowing and self.result.attrs.get("rows_have_places"):
+            found.notes.append(
+                "If the albedo varies from place to place, give each place its own and share the "
+                'rest: ph.fit_map(obs, shared=["b", "c", "theta", "B0", "h"]) (map --shared).'
+            )
         if errors.rules_out(self.fitted.rows):
             found.cautions.append(
                 "The values lie mostly below zero, where no surface does, so the fit means "

@@ -62,6 +62,7 @@ from .kinds.batch.summary import BatchSummary as BatchSummary
 from .kinds.classes.fit import ClassFit as ClassFit
 from .kinds.classes.fit import fit_classes as fit_classes
 from .kinds.classes.pymc_model import build_class_model as build_class_model
+from .kinds.curve.batch import fit_phase_curves as fit_phase_curves
 from .kinds.curve.fit import fit_phase_curve as fit_phase_curve
 from .kinds.curve.pymc_model import build_phase_curve_model as build_phase_curve_model
 from .kinds.map.figures import plot_map as plot_map

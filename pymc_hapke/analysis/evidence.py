@@ -2,7 +2,9 @@
 
 import math
 
+from pymc_hapke.kinds.curve.fitted import FittedBody
 from pymc_hapke.kinds.surface.fitted import Fitted
+from pymc_hapke.models.problem import Problem
 from pymc_hapke.samplers.importance.pools import Proposal
 from pymc_hapke.samplers.importance.sampler import ImportanceSampler
 from pymc_hapke.support.parallel import Running, stream
@@ -12,13 +14,13 @@ _FITTED_DRAWS, _POOL = 2000, 2048
 _GOOD_EFFICIENCY, _MOST_ROUNDS = 0.3, 4
 
 
-def evidence_of(fitted: Fitted, running: Running) -> tuple[float, float]:
+def evidence_of(
+    problem: Problem, fitted: Fitted | FittedBody, running: Running
+) -> tuple[float, float]:
     """Give the log-evidence and its Monte Carlo error, or NaN where a prior is improper."""
-    specification = fitted.specification
-    if not all(prior.is_proper for prior in specification.custom.values()):
+    if not all(prior.is_proper for prior in problem.specification.custom.values()):
         return math.nan, math.nan
     rng, named = stream(running.seed, 2), fitted.thinned(_FITTED_DRAWS).named
-    problem = fitted.problem
     proposal = Proposal.fitted_to(rng, problem.positions(named))
     sampler = ImportanceSampler(rng, problem.density(running.cores), [proposal])
     sampler.adapt(_GOOD_EFFICIENCY, _MOST_ROUNDS)

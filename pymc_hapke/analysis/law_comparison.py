@@ -1,29 +1,38 @@
 """Which law describes the data best, and whether the data can tell."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy.special import stdtrit
+from scipy.special import logsumexp, stdtrit
 
 from pymc_hapke.analysis.cross_validation import leave_out_parts, predict_left_out
 from pymc_hapke.analysis.evidence import evidence_of
 from pymc_hapke.compat import InferenceResult, as_arviz, pointwise_loo
+from pymc_hapke.data.curve import CurveData, curves_of
 from pymc_hapke.inference.run import Sampling
 from pymc_hapke.inference.summary import FitSummary
+from pymc_hapke.kinds.curve.body import Body
+from pymc_hapke.kinds.curve.fit import fit_curves, sample_body
+from pymc_hapke.kinds.curve.fitted import FittedBody
+from pymc_hapke.kinds.curve.problem import CurveProblem
+from pymc_hapke.kinds.curve.specification import ASTEROID_VARIANT, Assumptions, curve_law
 from pymc_hapke.kinds.surface.best_fit import BestFit
 from pymc_hapke.kinds.surface.fit import fit_surface
 from pymc_hapke.models.errors.model import ErrorModel, NoiseOption
 from pymc_hapke.models.errors.term import Size
 from pymc_hapke.models.specification import Fixed, Priors, Specification
+from pymc_hapke.photometry.disk_rule import relative_brightness
 from pymc_hapke.photometry.geometry import ANGLES, phase_angle
 from pymc_hapke.photometry.law import ReflectanceLaw
-from pymc_hapke.photometry.named_laws import LAWS, choose_law, name_of, named_law
+from pymc_hapke.photometry.named_laws import HAPKE, LAWS, choose_law, name_of, named_law
+from pymc_hapke.photometry.phase_systems import SYSTEMS
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
 from pymc_hapke.support.blas import one_blas_thread
 from pymc_hapke.support.errors import InputError, warn
@@ -96,6 +105,23 @@ class _Contender:
             self.best.fitted.rows.values - self.best.model - self.best.shared_parts.get("gain", 0)
         )
 
+    @property
+    def fractions(self) -> xr.DataArray:
+        """The deviations as fractions of the best fit, with their rows' angles."""
+        rows = self.best.fitted.rows
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return _on_rows(self.deviations / np.abs(self.best.model), rows.labels, rows.angles)
+
+    def measures(self, running: Running) -> tuple[float, float, float, int]:
+        """Give the log-evidence, its error, the relative scatter and the number of parameters."""
+        fitted = self.best.fitted
+        scatter = float(np.linalg.norm(self.deviations) / np.linalg.norm(self.best.model))
+        return (
+            *evidence_of(fitted.problem, fitted, running),
+            scatter,
+            len(fitted.specification.free),
+        )
+
     def lag_behind(self, leader: "_Contender") -> tuple[float, float, bool]:
         """Give the difference in elpd, its standard error, and whether it is too small to count."""
         gaps = leader.scores - self.scores
@@ -116,6 +142,50 @@ class _Contender:
             )
             scores[row], converged = found[-1].item(), converged and sound
         return replace(self, scores=scores, doubtful=self.doubtful[:0], converged=converged)
+
+
+@dataclass(frozen=True, eq=False)
+class _CurveContender(_Contender):
+    """A law that is fitted to a phase curve."""
+
+    fit: FittedBody
+
+    @classmethod
+    def of(cls, data: CurveData, assumed: Assumptions, running: Running) -> "_CurveContender":
+        models = assumed.models(curves_of(data))
+        if len(Body.each_of(models)) > 1:
+            raise InputError("This holds several objects; select one, as with where= (--where).")
+        posterior = fit_curves(data, models, _SAMPLING, running, log_likelihood=True)
+        result, summary, (fit,) = as_arviz(posterior.result), posterior.summary, posterior.fits
+        (scores, tails), rows = pointwise_loo(result), np.arange(summary.n_observations)
+        parts = fit.body.groupings[0].codes if "night" in fit.judged.errors.absorbed else rows
+        doubtful = rows[~(tails <= _HEAVIEST_TAIL)]
+        return cls(result, summary, scores, parts, doubtful, summary.converged, fit)
+
+    @property
+    def fractions(self) -> xr.DataArray:
+        judged = self.fit.judged
+        return _on_rows(relative_brightness(np, self.fit.scatter) - 1, judged.labels, judged.angles)
+
+    def measures(self, running: Running) -> tuple[float, float, float, int]:
+        problem, scatter = CurveProblem(self.fit.body), math.sqrt((self.fractions**2).mean())
+        count = problem.dimension - len(problem.specification.errors.parameters)
+        return *evidence_of(problem, self.fit, running), scatter, count
+
+    def with_refits(self, seed: int) -> "_Contender":
+        scores, converged, budget = self.scores.copy(), self.converged, _SAMPLING.budget()
+        for row in self.doubtful:
+            without, sampled = sample_body(self.fit.body.ignoring(row), Running(seed), budget)
+            logs = replace(without, body=self.fit.body).log_likelihood()[:, row]
+            scores[row] = logsumexp(logs) - math.log(len(logs))
+            converged = converged and budget.is_met(sampled.diagnostics)
+        return replace(self, scores=scores, doubtful=self.doubtful[:0], converged=converged)
+
+
+def _on_rows(values: np.ndarray, labels: np.ndarray, angles: Any) -> xr.DataArray:
+    named = dict(zip(ANGLES, angles, strict=True), phase=phase_angle(*angles))
+    coords = {"obs": labels, **{name: ("obs", x) for name, x in named.items()}}
+    return xr.DataArray(values, coords, "obs", "residuals")
 
 
 def _contender(
@@ -190,9 +260,7 @@ def _comparison(ranked: Mapping[str, _Contender], running: Running) -> LawCompar
         (
             each.scores.sum(),
             *each.lag_behind(leader),
-            *evidence_of(each.best.fitted, running),
-            np.linalg.norm(each.deviations) / np.linalg.norm(each.best.model),
-            len(each.best.fitted.specification.free),
+            *each.measures(running),
             each.converged,
         )
         for each in ranked.values()
@@ -201,29 +269,17 @@ def _comparison(ranked: Mapping[str, _Contender], running: Running) -> LawCompar
     comparison = LawComparison(entries, names, [*columns, "parameters", "converged"])
     comparison.verdict = _verdict(comparison)
     comparison.fits = {name: each.result for name, each in ranked.items()}
-    rows = leader.best.fitted.rows
-    angles = dict(zip(ANGLES, rows.angles, strict=True), phase=phase_angle(*rows.angles))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        fractions = [each.deviations / np.abs(each.best.model) for each in ranked.values()]
-    coords = {"law": names, "obs": rows.labels, **{k: ("obs", x) for k, x in angles.items()}}
-    comparison.residuals = xr.DataArray(fractions, coords, ("law", "obs"), "residuals")
+    comparison.residuals = xr.concat([each.fractions for each in ranked.values()], names)
     return comparison
 
 
-def specifications_of(
-    laws: Laws, priors: Priors, fixed: Fixed, variant: Variant, errors: ErrorModel
-) -> dict[str, Specification]:
-    """Check a user's options. A prior or a fixed value serves each law with that parameter."""
-    laws = LAWS if laws is None else [laws] if isinstance(laws, str | ReflectanceLaw) else laws
-    hapke = choose_law(None, variant)
-    chosen = [
-        hapke if isinstance(law, str) and named_law(law) == PAPER_VARIANT else choose_law(law)
-        for law in (laws.values() if isinstance(laws, Mapping) else laws)
-    ]
+def _with_options(
+    laws: Any, chosen: list[ReflectanceLaw], priors: Priors, fixed: Fixed, sizes: list[str]
+) -> dict[str, tuple[ReflectanceLaw, Priors, Fixed]]:
+    """Name the laws. A prior or a fixed value serves each law with that parameter."""
     names = list(map(str, laws) if isinstance(laws, Mapping) else map(name_of, chosen))
     if len(set(names)) < max(len(names), 2):
         raise InputError(f"Give two or more laws with different names, not {', '.join(names)}.")
-    sizes = [parameter.name for parameter in errors.parameters]
     known = {*sizes, *(name for law in chosen for name in law.names)}
     if unknown := sorted({*(priors or ()), *(fixed or ())} - known):
         raise InputError(f"None of these laws has a parameter {unknown[0]!r}; leave it out.")
@@ -231,10 +287,68 @@ def specifications_of(
     def own(options: Priors, law: ReflectanceLaw) -> dict[str, Any]:
         return {name: x for name, x in (options or {}).items() if name in (*law.names, *sizes)}
 
+    return {n: (x, own(priors, x), own(fixed, x)) for n, x in zip(names, chosen, strict=True)}
+
+
+def _listed(laws: Any) -> list[Any]:
+    if isinstance(laws, str | ReflectanceLaw):
+        return [laws]
+    return list(laws.values() if isinstance(laws, Mapping) else laws)
+
+
+def specifications_of(
+    laws: Laws, priors: Priors, fixed: Fixed, variant: Variant, errors: ErrorModel
+) -> dict[str, Specification]:
+    """Check a user's options."""
+    hapke = choose_law(None, variant)
+    chosen = [
+        hapke if isinstance(law, str) and named_law(law) == PAPER_VARIANT else choose_law(law)
+        for law in _listed(LAWS if laws is None else laws)
+    ]
+    sizes = [parameter.name for parameter in errors.parameters]
+    each = _with_options(laws, chosen, priors, fixed, sizes)
     return {
-        name: Specification.of(own(priors, law), own(fixed, law), errors=errors, law=law)
-        for name, law in zip(names, chosen, strict=True)
+        name: Specification.of(own_priors, held, errors=errors, law=law)
+        for name, (law, own_priors, held) in each.items()
     }
+
+
+def _ranking(
+    makers: Mapping[str, Callable[[Running], _Contender]], running: Running
+) -> LawComparison:
+    contenders, quiet = {}, replace(running, progressbar=False)
+    with progress("Fitting each law", len(makers), running.progressbar) as advance:
+        for name, make in makers.items():
+            contenders[name] = make(quiet)
+            advance(1)
+        ranked = _settled(contenders, running.seed)
+    _warn_of_doubts(ranked)
+    return _comparison(ranked, quiet)
+
+
+@one_blas_thread
+def rank_curve_laws(
+    data: CurveData, laws: Laws, assumed: Assumptions, running: Running
+) -> LawComparison:
+    """Do `rank_laws` for a phase curve, whose filters share all of each law's parameters.
+
+    The law that is `assumed` is what `"hapke"` stands for.
+    """
+    if laws is None:
+        has_sky = "ra" in data and "dec" in data
+        laws = [HAPKE, *(name for name, x in SYSTEMS.items() if has_sky or not x.has_pole)]
+    hapke = ASTEROID_VARIANT if assumed.law == PAPER_VARIANT else assumed.law
+    chosen = [hapke if x == HAPKE else curve_law(x, ASTEROID_VARIANT) for x in _listed(laws)]
+    each = _with_options(laws, chosen, assumed.priors, assumed.fixed, ["noise", "gain"])
+    makers = {
+        name: partial(
+            _CurveContender.of,
+            data,
+            replace(assumed, law=x, priors=priors, fixed=fixed, shared=x.names),
+        )
+        for name, (x, priors, fixed) in each.items()
+    }
+    return _ranking(makers, running)
 
 
 @one_blas_thread
@@ -251,14 +365,8 @@ def rank_laws(
         raise InputError("With one row none can be left out; compare laws on more directions.")
     if by is None and (folds or row_count > _MOST_ROWS_FOR_LOO):
         by = "fold"
-    contenders, quiet = {}, replace(running, progressbar=False)
-    with progress("Fitting each law", len(specifications), running.progressbar) as advance:
-        for name, specification in specifications.items():
-            contenders[name] = _contender(obs, specification, by, folds, quiet)
-            advance(1)
-        ranked = _settled(contenders, running.seed)
-    _warn_of_doubts(ranked)
-    return _comparison(ranked, quiet)
+    makers = {name: partial(_contender, obs, x, by, folds) for name, x in specifications.items()}
+    return _ranking(makers, running)
 
 
 def compare_laws(
@@ -285,7 +393,8 @@ def compare_laws(
     Parameters
     ----------
     obs
-        The observations of one band or pixel.
+        The observations of one band or pixel, or one object's phase curve. That is by default
+        fitted with Hapke's sphere and the systems, and with inferred noise.
     laws
         Names, `Law`s and `Variant`s, as a list or under labels of your own. By default Hapke's law
         and the six others.
@@ -301,10 +410,17 @@ def compare_laws(
     cores, random_seed, progressbar
         As for `fit`.
     """
-    errors = ErrorModel.of(noise, robust, gain, misfit)
-    specifications = specifications_of(laws, priors, fixed, variant, errors)
     running = Running.of(random_seed, cores, progressbar)
-    comparison = rank_laws(obs, specifications, by, folds, running)
+    if isinstance(obs, Mapping | pd.DataFrame) and ("magnitude" in obs or "brightness" in obs):
+        if by is not None or folds or misfit:
+            raise InputError("by, folds and misfit are not for a phase curve; leave them out.")
+        scatter: Any = "infer" if noise is None else noise
+        assumed = Assumptions(variant, priors, fixed, scatter, robust, gain)
+        comparison = rank_curve_laws(obs, laws, assumed, running)
+    else:
+        errors = ErrorModel.of(noise, robust, gain, misfit)
+        specifications = specifications_of(laws, priors, fixed, variant, errors)
+        comparison = rank_laws(obs, specifications, by, folds, running)
     if not comparison.is_decided:
         warn(comparison.verdict)
     return comparison

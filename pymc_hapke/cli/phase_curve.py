@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,28 +11,35 @@ import click
 import numpy as np
 import xarray as xr
 
-from pymc_hapke.cli import options, values
+from pymc_hapke.cli import options, spectrum, values
 from pymc_hapke.cli.console import Output
+from pymc_hapke.cli.image_reading import refuse
 from pymc_hapke.cli.options import gathered, option, switch
 from pymc_hapke.cli.reading import FORM_OPTIONS, SEPARATOR_NAMES, column_option
-from pymc_hapke.cli.summaries import describe_model, show_outcome, show_parameters, write_files
-from pymc_hapke.data.curve import Curve, curves_of
+from pymc_hapke.cli.summaries import (
+    describe_model,
+    show_batch,
+    show_gains,
+    show_outcome,
+    show_parameters,
+    write_files,
+)
+from pymc_hapke.data.curve import LABELS, Curve, curves_of
 from pymc_hapke.inference.run import Sampling
 from pymc_hapke.inference.storage import save_result
-from pymc_hapke.inference.summary import FitSummary
 from pymc_hapke.io.curves.columns import ROLES, CurveOptions
 from pymc_hapke.io.curves.read import is_phase_curve, read_curve_file
+from pymc_hapke.kinds.batch.fit import BatchOptions
+from pymc_hapke.kinds.curve.batch import BATCH_EFFORT, fit_survey
 from pymc_hapke.kinds.curve.fit import fit_curves
 from pymc_hapke.kinds.curve.posterior import CurvePosterior
 from pymc_hapke.kinds.curve.specification import (
     ASTEROID_VARIANT,
-    DERIVED,
+    Assumptions,
     ByName,
-    CurveModel,
     Scatter,
     Sizes,
     curve_law,
-    curve_models,
 )
 from pymc_hapke.photometry.disk_rule import MAGNITUDES_PER_LOG
 from pymc_hapke.support.errors import InputError
@@ -76,10 +84,11 @@ def _scatter(noise: str) -> Scatter:
     return values.fraction(noise) * (MAGNITUDES_PER_LOG if noise.endswith("%") else 1)
 
 
-def _introduce(data: xr.Dataset, curves: list[Curve], out: Output) -> None:
+def _introduce(data: xr.Dataset, out: Output) -> None:
     out.say(f"Took {data.attrs['columns']}.")
     left_out = f" Left out {data.attrs['left_out']}." if "left_out" in data.attrs else ""
-    count = counted(len(curves), "whole-disk phase curve")
+    labels = [data[name].values for name in LABELS if name in data]
+    count = counted(len(set(zip(*labels, strict=True))) or 1, "whole-disk phase curve")
     out.say(f"{data.attrs['sample']}: {count}, {counted(data.sizes['obs'], 'row')}.{left_out}")
     out.record(**{key: data.attrs.get(key) for key in ("sample", "columns", "left_out", "filter")})
 
@@ -100,29 +109,44 @@ def _show_curves(curves: list[Curve], out: Output) -> None:
     out.record(curves=[dict(zip(keys, row, strict=True)) for row in rows])
 
 
-def _show_parameters(models: list[CurveModel], summary: FitSummary, out: Output) -> None:
-    if len(models) == 1:
+def _show_parameters(posterior: CurvePosterior, out: Output) -> None:
+    summary = posterior.summary
+    if len(posterior.apart) == 1:
         show_parameters(summary, summary.parameters.index, out)
         return
 
-    def cell(name: str, model: CurveModel) -> str:
-        label = f"{name}[{model.curve.name}]"
+    def cell(label: str) -> str:
         return summary.formatted(label)[0] if label in summary.parameters.index else "-"
 
-    derived = [name for name in DERIVED if any(name in model.derived_names for model in models)]
-    for names in (derived, list(models[0].specification.bounds)):
-        rows = ([model.curve.name, *(cell(name, model) for name in names)] for model in models)
-        out.table(["curve", *names], rows)
+    names = dict.fromkeys(x.name for fit in posterior.apart.values() for x in fit.marginals)
+    sampled = [x for x in names if x.partition("[")[0] in posterior.specification.bounds]
+    for some in ([name for name in names if name not in sampled], sampled):
+        rows = ([body, *(cell(f"{name}[{body}]") for name in some)] for body in posterior.apart)
+        out.table(["curve", *some], rows)
 
 
-def _report(posterior: CurvePosterior, models: list[CurveModel], out: Output) -> None:
-    result, summary, system = posterior.result, posterior.summary, posterior.hg_fits()
-    _show_parameters(models, summary, out)
-    out.table(["H, G fit", *system], system.round(3).itertuples())
-    settings = json.loads(result.attrs["settings"])
-    opening = f"Model: a sphere with {describe_model(models[0].specification)}"
-    show_outcome(summary, f"{opening}. Seed {settings['random_seed']}", [], out)
+def _report(posterior: CurvePosterior, out: Output) -> None:
+    summary, system = posterior.summary, posterior.hg_fits()
+    _show_parameters(posterior, out)
+    show_gains(summary, out)
+    out.table(["H, G fit", *system.columns[:4]], system.iloc[:, :4].round(3).itertuples())
+    if posterior.specification.law.is_of_a_surface:
+        out.table(["implied", *system.columns[4:]], system.iloc[:, 4:].round(3).itertuples())
+    settings = json.loads(posterior.result.attrs["settings"])
+    model = describe_model(posterior.specification)
+    if posterior.specification.law.is_of_a_surface:
+        model = f"a sphere with {model}"
+    show_outcome(summary, f"Model: {model}. Seed {settings['random_seed']}", [], out)
     out.record(hg_fits=system.reset_index(), settings=settings)
+
+
+def _assumptions(
+    model: options.ModelOptions, noise: str, robust: bool, gain: str | None, shared: str | None
+) -> Assumptions:
+    names = spectrum.names(shared)
+    law = curve_law(model.law_name, model.variant, names)
+    spread = None if gain is None else _scatter(gain)
+    return Assumptions(law, model.priors, model.fixed, _scatter(noise), robust, spread, names)
 
 
 @click.command(
@@ -149,7 +173,15 @@ def _report(posterior: CurvePosterior, models: list[CurveModel], out: Output) ->
     help="The scatter in magnitudes that is added to the file's sigma, or infer to fit it.",
 )
 @click.option("--robust", is_flag=True, help="Use Student-t errors, which resist outliers.")
-@values.destination("--output", "Save the result as NetCDF.")
+@click.option(
+    "--gain", metavar="MAG", help="Give each apparition an offset of this spread, or infer it."
+)
+@click.option(
+    "--shared", metavar="NAMES", help="Fit an object's filters together, sharing G1,G2 or none."
+)
+@click.option("--batch", is_flag=True, help="Keep only a row of summaries for each curve.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run a batch on this Dask scheduler.")
+@values.destination("--output", "Save the result: .nc, or .zarr for a batch that can be resumed.")
 @values.figure("Draw magnitude against phase, with the H, G fit.")
 @values.destination("--report", "Write a self-contained HTML report.")
 @values.destination("--table", "Write the parameters as CSV.")
@@ -171,11 +203,11 @@ def _report(posterior: CurvePosterior, models: list[CurveModel], out: Output) ->
 )
 @gathered(
     "sampling",
-    Sampling,
+    dict,
     option("--draws", "Stored draws a chain.", type=click.IntRange(4)),
-    option("--chains", "By default 4.", type=click.IntRange(1), default=4),
-    option("--target-ess", "By default 1,000.", type=click.FloatRange(0)),
-    option("--max-effort", "The budget for reaching it.", type=click.IntRange(1), default=256),
+    option("--chains", "By default 4, or 2 in a batch.", type=click.IntRange(1)),
+    option("--target-ess", "By default 1,000, or 400 in a batch.", type=click.FloatRange(0)),
+    option("--max-effort", "The budget for reaching it.", type=click.IntRange(1)),
     option("--shortcut/--no-shortcut", "Whether to try importance sampling first.", default=True),
 )
 @options.running
@@ -185,6 +217,10 @@ def command(
     sizes: Sizes,
     noise: str,
     robust: bool,
+    gain: str | None,
+    shared: str | None,
+    batch: bool,
+    scheduler: str | None,
     output: Path | None,
     plot: Path | None,
     report: Path | None,
@@ -192,30 +228,37 @@ def command(
     inspect: bool,
     model: options.ModelOptions,
     reading: CurveOptions,
-    sampling: Sampling,
+    sampling: dict[str, Any],
     running: Running,
     out: Output,
 ) -> None:
-    """Fit a sphere to the magnitudes, or disk-integrated I/F, against phase angle in FILE.
+    """Fit a law to the magnitudes, or disk-integrated I/F, against phase angle in FILE.
 
-    Several objects or filters are fitted each on its own.
+    --law also takes the systems HG, HG1G2, HG12, HG12* and sHG1G2. Any other law covers a sphere.
+    Each object is fitted on its own, and so is each filter without --shared.
     """
     if inspect and (output or plot or report or table):
         raise InputError("Inspecting a phase curve writes no file; fit it for that.")
-    if output and output.suffix == ".zarr":
-        raise InputError("--output takes a .nc file for a phase curve.")
-    data = read_curve_file(file, reading)
-    curves = curves_of(data)
-    _introduce(data, curves, out)
+    store = output if output and output.suffix == ".zarr" else None
+    if is_batch := bool(batch or scheduler or store):
+        refuse("is not for a batch; fit single objects for it.", plot=plot, report=report)
+    data = read_curve_file(file, replace(reading, lenient=is_batch and not inspect))
+    curves = [] if is_batch and not inspect else curves_of(data)
+    _introduce(data, out)
     if inspect:
         _show_curves(curves, out)
         return
-    law = curve_law(model.law_name, model.variant)
-    models = curve_models(curves, sizes, model.priors, model.fixed, law, _scatter(noise), robust)
+    assumed = replace(_assumptions(model, noise, robust, gain, shared), sizes=sizes)
+    given = {name: value for name, value in sampling.items() if value is not None}
     out.record(seed=running.seed)
-    posterior = fit_curves(data, models, sampling, running)
-    _report(posterior, models, out)
-    if output:
+    if is_batch:
+        given = {"max_effort": BATCH_EFFORT} | given
+        settings = BatchOptions(**given, output=store, scheduler=scheduler)
+        posterior = show_batch(fit_survey(data, assumed, settings, running), out)
+    else:
+        posterior = fitted = fit_curves(data, assumed.models(curves), Sampling(**given), running)
+        _report(fitted, out)
+    if output and not store:
         save_result(posterior.result, output)
     write_files(posterior, table, plot, report, running.seed)
     out.wrote(output, table, plot, report)

@@ -58,7 +58,9 @@ def show_batch(result: xr.Dataset, out: Output) -> Posterior:
     settings, summary = json.loads(result.attrs["settings"]), posterior.summary
     status = result["status"]
     if status.size <= _LONGEST_TABLE:
-        means = [f"{name}_mean" for name in settings["priors"]]
+        means = [
+            x for x in map(str, result) if x.endswith("_mean") and result[x].dims == status.dims
+        ]
         out.frame(posterior.table()[[*status.dims, *means, "chi2", "status"]])
     else:
         out.frame(summary.parameters.rename_axis("over all fits").reset_index())

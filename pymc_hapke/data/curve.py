@@ -19,6 +19,7 @@ from pymc_hapke.support.text import counted
 
 CurveData: TypeAlias = xr.Dataset | pd.DataFrame | Mapping[str, Any]
 LABELS = ("object", "filter")
+APPARITION = "apparition"
 LARGEST_VALUE = 90.0  # In magnitudes or I/F. Beyond it lie the fills of catalogues, such as 99.
 _HUGE = 1e19  # More than any distance in metres, and less than NumPy's fill for masked values.
 _SURE_FILLS = (*LARGE_FILLS, -99.0, -99.9, -99.99, -99.999, 99.99, 99.999)
@@ -29,6 +30,10 @@ _WIDEST_GAP = 3.0  # In magnitudes. No body's rotation changes its brightness so
 _LEAST_LAST_PHASE = 0.6  # In degrees. Even at 90 au the phase angle reaches it.
 # In magnitudes a degree. Real curves stay under 0.25, and the flattest in radians has 0.6.
 _STEEPEST = 0.4
+# In days. The Sun hides a body for longer than the first gap, and daylight lasts the second.
+_BETWEEN_APPARITIONS, _BETWEEN_NIGHTS = 100.0, 1 / 3
+MJD_ZERO = 2_400_000.5
+_MJD_ORIGIN = np.datetime64("1858-11-17")
 _EXPECTED = (
     "A phase curve needs 'phase', and either 'magnitude' or the disk-integrated I/F as "
     "'brightness'; see ph.read_phase_curve."
@@ -49,6 +54,10 @@ class Curve:
         The magnitudes are -2.5 log10 of a disk-integrated I/F.
     name
         Tells it from the other curves of its file.
+    night, apparition
+        A number and a name that rows of the same object may share. An unknown name is empty.
+    sky
+        The right ascensions and declinations.
     """
 
     phase: np.ndarray
@@ -59,6 +68,9 @@ class Curve:
     name: str = ""
     object: str = ""
     filter: str = ""
+    night: np.ndarray | None = None
+    apparition: np.ndarray | None = None
+    sky: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.phase)
@@ -67,6 +79,15 @@ class Curve:
     def title(self) -> str:
         """The object and the filter, in words."""
         return ", ".join(filter(None, [self.object, self.filter and f"filter {self.filter}"]))
+
+    def check(self) -> None:
+        """Refuse values that no measurement has."""
+        if not ((self.phase >= 0) & (self.phase < 180)).all():
+            raise InputError("The phase angles must lie in [0°, 180°).")
+        if not np.isfinite(self.magnitude).all():
+            raise InputError("An I/F of zero or less has no magnitude; leave those rows out.")
+        if not ((self.sigma >= 0) & (self.sigma < np.inf)).all():
+            raise InputError("Some sigma of the phase curve is negative or infinite; correct it.")
 
 
 def magnitudes_per(unit: str) -> float | None:
@@ -143,6 +164,41 @@ def _numbers(data: CurveData) -> dict[str, np.ndarray]:
     return numbers | {"sigma": np.where(is_fill, np.nan, stated)}
 
 
+def _circumstances(data: CurveData) -> dict[str, np.ndarray]:
+    """Give any times in days, places in degrees and names of apparitions."""
+    found = {x: plain_floats(data[x], "degree", x) for x in ("ra", "dec") if x in data}
+    if APPARITION in data:
+        names = np.asarray(data[APPARITION])
+        found[APPARITION] = np.where(pd.isna(names), "", names.astype(str))
+    if "time" in data:
+        times = np.asarray(getattr(data["time"], "mjd", data["time"]))  # As astropy's Time has.
+        try:
+            if times.dtype.kind not in "iuf":
+                dates = pd.to_datetime(times, utc=True, format="ISO8601").tz_localize(None)
+                times = (dates.to_numpy() - _MJD_ORIGIN) / np.timedelta64(1, "D")
+        except (ValueError, TypeError):
+            raise InputError("time must hold Julian Dates, or dates such as 2024-03-01.") from None
+        found["time"] = np.where(times > MJD_ZERO, times - MJD_ZERO, times)
+    return found
+
+
+def _runs(table: pd.DataFrame, gap: float) -> pd.Series:
+    """Give a number to each stretch of an object's rows that has no longer gap in time."""
+    ordered = table.sort_values(["object", "time"])
+    return (~(ordered.groupby("object")["time"].diff() <= gap)).cumsum().sort_index()
+
+
+def _with_seasons(table: pd.DataFrame) -> pd.DataFrame:
+    """Find the nights, and unless they are named the apparitions, which go by their first day."""
+    if "time" not in table:
+        return table
+    if APPARITION not in table:
+        first = table["time"].groupby(_runs(table, _BETWEEN_APPARITIONS)).transform("min")
+        days = _MJD_ORIGIN + first.to_numpy().astype("timedelta64[D]")
+        table = table.assign(apparition=np.where(first.isna(), "", days.astype(str)))
+    return table.assign(night=table.groupby([_runs(table, _BETWEEN_NIGHTS), APPARITION]).ngroup())
+
+
 def _columns(data: CurveData) -> pd.DataFrame:
     if not isinstance(data, xr.Dataset | pd.DataFrame | Mapping):
         raise InputError(f"Expected a phase curve, not {type(data).__name__}. {_EXPECTED}")
@@ -150,54 +206,66 @@ def _columns(data: CurveData) -> pd.DataFrame:
         raise InputError(_EXPECTED)
     columns = _numbers(data)
     columns |= {name: np.asarray(data[name]).astype(str) for name in LABELS if name in data}
+    columns |= _circumstances(data)
     shape = columns["phase"].shape
     if len(shape) != 1 or any(column.shape not in ((), shape) for column in columns.values()):
         raise InputError(f"{', '.join(columns)} must be lists of one length.")
-    index = np.asarray(data["obs"]) if "obs" in data else None
-    return pd.DataFrame({"sigma": 0.0, **dict.fromkeys(LABELS, ""), **columns}, index)
+    labels = np.asarray(data["obs"]) if "obs" in data else np.arange(shape[0])
+    return pd.DataFrame({"obs": labels, "sigma": 0.0, **dict.fromkeys(LABELS, ""), **columns})
 
 
-def _usable(table: pd.DataFrame) -> pd.DataFrame:
+def _present(table: pd.DataFrame) -> np.ndarray:
     values = table["magnitude" if "magnitude" in table else "brightness"]
-    present = np.isfinite(table["phase"]) & np.isfinite(values)
+    present = (np.isfinite(table["phase"]) & np.isfinite(values)).to_numpy()
     if not present.any():
         raise InputError("The phase curve has no row with both a phase angle and a value.")
     if not present.all():
         lacking = counted(int((~present).sum()), "row")
         warn(f"Left out {lacking} without a phase angle or a value: NaN, masked or a fill value.")
-    table = table[present].fillna({"sigma": 0.0})
-    if not table["phase"].between(0, 180, inclusive="left").all():
-        raise InputError("The phase angles must lie in [0°, 180°).")
-    if not table["sigma"].between(0, np.inf, inclusive="left").all():
-        raise InputError("Some sigma of the phase curve is negative or infinite; correct it.")
-    if "brightness" in table and (table["brightness"] <= 0).any():
-        raise InputError("An I/F of zero or less has no magnitude; leave those rows out.")
-    return table
+    return present
+
+
+def every_curve_of(data: CurveData) -> list[Curve]:
+    """Give a curve for each object and filter of a user's table, even an empty or unsound one."""
+    if hasattr(type(data), "colnames"):  # A table of astropy, which is not imported.
+        data = dict(data)
+    table = _with_seasons(_columns(data).fillna({"sigma": 0.0}))
+    present = _present(table)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if not states_angle_unit(data["phase"]):
+            warn_of_radians(table[present], "give a quantity, or a DataArray with units")
+        if from_i_over_f := "brightness" in table:
+            table = table.assign(
+                magnitude=-MAGNITUDES_PER_LOG * np.log(table["brightness"]),
+                sigma=MAGNITUDES_PER_LOG * table["sigma"] / table["brightness"],
+            )
+    varying = [name for name in LABELS if table[name].nunique() > 1]
+    columns = {name: table[name].to_numpy() for name in table}
+
+    def curve(places: np.ndarray) -> Curve:
+        rows = {name: column[places[present[places]]] for name, column in columns.items()}
+        labels = {name: str(columns[name][places[0]]) for name in LABELS}
+        return Curve(
+            phase=rows["phase"].astype(float),
+            magnitude=rows["magnitude"].astype(float),
+            sigma=rows["sigma"].astype(float),
+            labels=rows["obs"],
+            from_i_over_f=from_i_over_f,
+            name="/".join(labels[name] for name in varying),
+            object=labels["object"],
+            filter=labels["filter"],
+            night=rows.get("night"),
+            apparition=rows.get(APPARITION),
+            sky=np.array([rows["ra"], rows["dec"]]) if {"ra", "dec"} <= rows.keys() else None,
+        )
+
+    groups: Any = table.groupby(list(LABELS)).indices
+    return list(map(curve, sorted(groups.values(), key=min)))
 
 
 def curves_of(data: CurveData) -> list[Curve]:
     """Check a user's table, and give a curve for each of its objects and filters."""
-    if hasattr(type(data), "colnames"):  # A table of astropy, which is not imported.
-        data = dict(data)
-    table = _usable(_columns(data))
-    if not states_angle_unit(data["phase"]):
-        warn_of_radians(table, "give a quantity, or a DataArray with units")
-    if from_i_over_f := "brightness" in table:
-        table = table.assign(
-            magnitude=-MAGNITUDES_PER_LOG * np.log(table["brightness"]),
-            sigma=MAGNITUDES_PER_LOG * table["sigma"] / table["brightness"],
-        )
-    varying = [name for name in LABELS if table[name].nunique() > 1]
-    return [
-        Curve(
-            phase=rows["phase"].to_numpy(float),
-            magnitude=rows["magnitude"].to_numpy(float),
-            sigma=rows["sigma"].to_numpy(float),
-            labels=rows.index.to_numpy(),
-            from_i_over_f=from_i_over_f,
-            name="/".join(rows[name].iloc[0] for name in varying),
-            object=str(body),
-            filter=str(band),
-        )
-        for (body, band), rows in table.groupby(list(LABELS), sort=False)
-    ]
+    curves = [curve for curve in every_curve_of(data) if len(curve)]
+    for curve in curves:
+        curve.check()
+    return curves

@@ -19,7 +19,14 @@ from pymc_hapke.support.version import __version__
 
 FORMAT_VERSION = 3
 _NEW_IN_FORMAT_2 = {"gain", "misfit", "drift", "informative_priors", "law", "disk_resolution"}
-_NEW_IN_FORMAT_3 = {"noise_form", "widened", "effective_bands", "population", "terrains"}
+_NEW_IN_FORMAT_3 = {
+    "noise_form",
+    "widened",
+    "effective_bands",
+    "population",
+    "terrains",
+    "shared_by_filters",
+}
 _SIZES = ("gain", "misfit")  # Their default priors are uniform in the logarithm.
 _FROM_OBSERVATIONS = ("sample", "noise", "columns", "left_out", "filter")
 

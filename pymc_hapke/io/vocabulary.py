@@ -216,6 +216,7 @@ FIELDS = {
         "(midpoint|field|exp|obs)?mjd(obs|mid)?(tai|utc|tdb)? (datetime|obs)?c?jd(utc?|tdb)? "
         "juliandate (obs)?(time|date|datetime|epoch)(obs|utc?)? date(ut)?(jdut|hrmn(ss)?)"
     ),
+    "apparition": Field("apparition(name|id|number|no)?"),
     "ra": Field("ra(j2000|icrf|icrs)? rightascension"),
     "dec": Field("decl?(j2000|icrf|icrs)? de(j2000|icrs) declination"),
 }

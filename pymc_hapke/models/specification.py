@@ -110,7 +110,7 @@ class Specification:
         law.check_names(priors, also=[parameter.name for parameter in errors.parameters])
         if both := sorted(fixed.keys() & priors.keys()):
             raise InputError(f"{', '.join(both)} is both fixed and given a prior; choose one.")
-        if len(fixed) == len(law.names):
+        if len(fixed) == len(law.names) and law.is_of_a_surface:
             raise InputError("Every parameter is fixed, so there is nothing to fit; free one.")
 
         bounds, custom, held = {}, {}, {}

@@ -5,7 +5,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from pymc_hapke.photometry.disk_rule import MAGNITUDES_PER_LOG
+from pymc_hapke.photometry.disk_rule import MAGNITUDES_PER_LOG, relative_brightness
+from pymc_hapke.photometry.phase_systems import hg_basis, spline_basis
 
 SOLAR_V = -26.762  # With it, D = 1329 km × 10^(-H/5) / √p.
 AU = 149_597_870.7  # In km.
@@ -20,16 +21,18 @@ def zero_point(diameter: float, solar_magnitude: float) -> float:
 
 
 def hg_dimming(phase: np.ndarray, slope: np.ndarray | float) -> np.ndarray:
-    """Give V(α) - H by Bowell et al. (1989), as sbpy has it."""
-    sine, tangent = np.sin(np.radians(phase)), np.tan(np.radians(phase) / 2)
-    near = np.exp(-90.56 * tangent**2)
-    rise = sine / (0.119 + 1.341 * sine - 0.754 * sine**2)
-    steep, shallow = (
-        near * (1 - c * rise) + (1 - near) * np.exp(-a * tangent**b)
-        for a, b, c in ((3.332, 0.631, 0.986), (1.862, 1.218, 0.238))
-    )
+    """Give V(α) - H in the H, G system."""
+    steep, shallow = hg_basis(phase)
     brightness = np.maximum((1 - slope) * steep + slope * shallow, np.finfo(float).tiny)
     return -MAGNITUDES_PER_LOG * np.log(brightness)
+
+
+def implied_hg1g2(phase: np.ndarray, curves: np.ndarray) -> np.ndarray:
+    """Give the H, G1 and G2 that are closest, in relative brightness, to each row of magnitudes."""
+    design = spline_basis(phase).T / relative_brightness(np, curves)[..., None]
+    parts = np.linalg.solve(design.mT @ design, design.sum(axis=-2)[..., None])[..., 0].T
+    with np.errstate(invalid="ignore"):
+        return np.array([-MAGNITUDES_PER_LOG * np.log(sum(parts)), *parts[:2] / sum(parts)])
 
 
 class HGFit(NamedTuple):

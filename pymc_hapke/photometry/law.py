@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 from pymc_hapke.photometry.formulas import Angles, Number
 from pymc_hapke.photometry.parameters import Parameter
@@ -16,6 +16,8 @@ class ReflectanceLaw(ABC):
 
     A law is hashable, and its `repr` tells it from every other: compiled code is cached by it.
     """
+
+    is_of_a_surface: ClassVar[bool] = True  # The others are of a whole disk, and have an H besides.
 
     @property
     @abstractmethod

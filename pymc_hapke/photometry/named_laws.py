@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 from pymc_hapke.photometry import empirical
 from pymc_hapke.photometry.law import ReflectanceLaw
+from pymc_hapke.photometry.phase_systems import SYSTEMS
 from pymc_hapke.photometry.traced_law import Law
 from pymc_hapke.photometry.variant import H_FUNCTIONS, PAPER_VARIANT, PHASE_FUNCTIONS, Variant
 from pymc_hapke.support.errors import InputError, check_choice
@@ -95,7 +96,7 @@ def choose_law(law: LawOption, variant: Variant = PAPER_VARIANT) -> ReflectanceL
     chosen = named_law(law) if isinstance(law, str) else law
     if chosen is None or chosen in (variant, PAPER_VARIANT):
         return variant
-    if not isinstance(chosen, Law | Variant):
+    if not isinstance(chosen, ReflectanceLaw):
         raise InputError(f"law must be one of {', '.join(LAWS)}, or a ph.Law, not {law!r}.")
     if variant != PAPER_VARIANT:
         raise InputError(
@@ -119,7 +120,9 @@ def record_of(law: ReflectanceLaw) -> str | dict[str, Any]:
 def _from_json(text: str) -> ReflectanceLaw:
     try:
         record = json.loads(text)
-        return named_law(record) if isinstance(record, str) else Law.from_record(record)
+        if not isinstance(record, str):
+            return Law.from_record(record)
+        return SYSTEMS.get(record) or named_law(record)
     except (ValueError, LookupError, TypeError, ArithmeticError) as error:
         raise InputError(
             f"The law in this result cannot be read ({error}). The file is damaged, or needs a "

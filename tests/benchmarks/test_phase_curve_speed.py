@@ -1,11 +1,12 @@
 import time
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import pymc_hapke as ph
-from tests.curves import synthetic
-from tests.helpers import shared, unwarned
+from tests.curves import survey, synthetic
+from tests.helpers import QUIET, shared, unwarned
 
 pytestmark = pytest.mark.benchmark
 
@@ -31,3 +32,26 @@ def test_a_phase_curve_against_a_plain_fit(points, widest, diameter):
     ours = processor_seconds(ph.fit_phase_curve, curve, diameter=diameter)
     print(f"\n{points} points to {widest}°, D = {diameter}: {ours:.2f} s, {ours / plain:.1f} fits")
     assert ours / plain <= 10
+
+
+def test_a_survey_against_sbpy():
+    """A posterior for each of 1,000 objects, against the fitter of sbpy's own examples."""
+    system = pytest.importorskip("sbpy.photometry").HG1G2
+    fitter = pytest.importorskip("astropy.modeling.fitting").SLSQPLSQFitter()
+    tables = []
+    for place in range(1000):
+        table, truth = survey(np.random.default_rng([2, place]))
+        table["magnitude"] -= truth["colour"] * (table.pop("filter") == "g")
+        tables.append(table.assign(object=place))
+    options = {"law": "HG1G2", "gain": "infer", "cores": 1} | QUIET
+    ph.fit_phase_curves(pd.concat(tables[:3]), **options)
+    start = time.process_time()
+    result = ph.fit_phase_curves(pd.concat(tables), **options)
+    middle = time.process_time()
+    for table in tables[::5]:
+        fitter(system(), np.radians(table["phase"].values), table["magnitude"].values, verblevel=0)
+    ours, theirs = (middle - start) / 1000, (time.process_time() - middle) / 200
+    converged = (result["status"] == ph.Status.OK).mean().item()
+    print(f"\n{1000 * ours:.0f} ms against {1000 * theirs:.0f} ms; {converged:.1%} converged")
+    assert converged > 0.99
+    assert ours <= 2 * theirs

@@ -6,6 +6,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from pymc_hapke.data.curve import MJD_ZERO
 from pymc_hapke.data.numerals import any_number
 from pymc_hapke.io.headings import Heading, squashed
 from pymc_hapke.photometry.units import degrees_per
@@ -15,7 +16,6 @@ CIRCUMSTANCES = {
     "ra": {"units": "degree"},
     "dec": {"units": "degree"},
 }
-_MJD_ORIGIN = 2_400_000.5
 _LIMITS = {"time": (15_020, 88_069), "ra": (0, 360), "dec": (-90, 90)}  # The years 1900 and 2100.
 _SEXAGESIMAL = re.compile(r"([+−-]?)(\d+)[ :hd°]+(\d+\.?\d*)(?:[ :m'′]+(\d+\.?\d*))?[ms'\"″]?")
 _HOURS = ("h", "hr", "hour", "hours", "hourangle")
@@ -52,9 +52,9 @@ def circumstance(role: str, cells: np.ndarray, column: Heading) -> np.ndarray:
     if role == "time":
         # Under another name, a small number may be a spreadsheet's date, or JD - 2400000.
         is_modified = bool(re.search("mjd|epoch", squashed(column.name) + column.unit))
-        numbers[(numbers > _MJD_ORIGIN) | (not is_modified)] -= _MJD_ORIGIN
+        numbers[(numbers > MJD_ZERO) | (not is_modified)] -= MJD_ZERO
         if texts.size:
-            numbers[is_text] = _julian_dates(texts) - _MJD_ORIGIN
+            numbers[is_text] = _julian_dates(texts) - MJD_ZERO
     else:
         size = degrees_per(column.unit)
         with np.errstate(over="ignore"):

@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from pymc_hapke.data.curve import LABELS
+from pymc_hapke.data.curve import APPARITION, LABELS
 from pymc_hapke.data.numerals import is_missing
 from pymc_hapke.io import magnitude_headings as known
 from pymc_hapke.io.curves.circumstances import CIRCUMSTANCES, circumstance
@@ -17,16 +17,21 @@ from pymc_hapke.io.tables.options import Options
 from pymc_hapke.io.vocabulary import DISTANCE_ROLES
 from pymc_hapke.support.errors import InputError
 
-ROLES = ("phase", "magnitude", "brightness", "sigma", *DISTANCE_ROLES, *LABELS, *CIRCUMSTANCES)
+TEXTS = (*LABELS, APPARITION)
+ROLES = ("phase", "magnitude", "brightness", "sigma", *DISTANCE_ROLES, *TEXTS, *CIRCUMSTANCES)
 
 
 @dataclass(frozen=True)
 class CurveOptions(Options):
-    """The options of `read_phase_curve`. See there."""
+    """The options of `read_phase_curve`. See there.
+
+    For a batch, `lenient` blanks an impossible number, and keeps the rows that have no value.
+    """
 
     roles: ClassVar[tuple[str, ...]] = ROLES
 
     reduced: bool | None = None
+    lenient: bool = False
 
 
 class Series(NamedTuple):
@@ -107,7 +112,7 @@ def _by_name(table: Table, options: CurveOptions, roles: dict[str, int]) -> None
         return all(map(is_missing, table.first_cells(position))), headings[position].name == "R"
 
     headings = table.headings
-    for role in ("phase", *LABELS, *DISTANCE_ROLES[::-1], *CIRCUMSTANCES):
+    for role in ("phase", *TEXTS, *DISTANCE_ROLES[::-1], *CIRCUMSTANCES):
         found = sorted((p for p in named(role, headings) if p not in roles.values()), key=doubt)
         serving = (position for position in found if _can_serve(role, position, table, roles))
         if role not in {*roles, *options.columns} and (best := next(serving, None)) is not None:

@@ -14,7 +14,7 @@ from pymc_hapke.data.conversion import Unit
 from pymc_hapke.data.curve import LABELS
 from pymc_hapke.data.numerals import Numbers, is_missing
 from pymc_hapke.io.curves.circumstances import CIRCUMSTANCES, circumstance
-from pymc_hapke.io.curves.columns import CurveOptions, Layout, Series, layout_of
+from pymc_hapke.io.curves.columns import TEXTS, CurveOptions, Layout, Series, layout_of
 from pymc_hapke.io.headings import named
 from pymc_hapke.io.tables.angles import stated_unit
 from pymc_hapke.io.tables.body import Body, Wanted
@@ -58,7 +58,7 @@ class _Reading:
         self.account: list[str] = []
         roles = layout.roles
         self._used = {*roles.values(), *(position for x in layout.series for position in x[:2])}
-        labels = {role: roles[role] for role in LABELS if role in roles}
+        labels = {role: roles[role] for role in TEXTS if role in roles}
         unchecked = [roles[role] for role in CIRCUMSTANCES if role in roles]
         numeric = sorted(p for p in self._used - {*labels.values(), *unchecked} if p is not None)
         self._doubtful = {
@@ -90,10 +90,14 @@ class _Reading:
         if (entry := str(Taken(role, self._headings[position].name, how))) not in self.account:
             self.account.append(entry)
 
-    def _refuse(self, bad: np.ndarray, position: int, problem: str) -> None:
+    def _checked(self, numbers: np.ndarray, bad: np.ndarray, position: int, why: str) -> np.ndarray:
         if bad.any():
             value, name = self._numbers[position][bad][0], self._headings[position].name
-            raise InputError(f"{name!r} is {value:g} in line {self._lines[bad][0]}, {problem}.")
+            message = f"{name!r} is {value:g} in line {self._lines[bad][0]}, {why}."
+            if not self._options.lenient:
+                raise InputError(message)
+            warn(f"{message} Not used: {counted(int(bad.sum()), 'such number')}.")
+        return np.where(bad, np.nan, numbers)
 
     def _phase(self) -> tuple[np.ndarray, bool]:
         """Give the phase angle in degrees, and whether its unit is stated."""
@@ -101,7 +105,7 @@ class _Reading:
         unit = stated_unit(self._headings[position].source("phase"), "phase", self._options)
         phase = rules.without_fills(self._numbers[position], "phase")
         phase = phase * (degrees_per(unit or "") or 1.0)
-        self._refuse(np.abs(phase) >= 180, position, "but a phase angle is below 180°")
+        phase = self._checked(phase, abs(phase) >= 180, position, "but a phase angle is below 180°")
         sign = "without its sign" if (phase < 0).any() else None
         self._took("phase", position, ", ".join(filter(None, [unit, sign])))
         return np.abs(phase), unit is not None
@@ -115,9 +119,8 @@ class _Reading:
         distance = rules.without_fills(self._numbers[position], role)
         distance = distance * (size / (AU * 1e12) if size else 1)
         problem = "which is no distance in au; convert it, or write (km) in its heading"
-        self._refuse((distance <= 0) | (distance > _FARTHEST), position, problem)
         self._took(role, position, unit if size else "au")
-        return distance
+        return self._checked(distance, (distance <= 0) | (distance > _FARTHEST), position, problem)
 
     def _reduced(self, series: Series, values: np.ndarray) -> np.ndarray:
         reduced = series.reduced if self._options.reduced is None else self._options.reduced
@@ -146,7 +149,7 @@ class _Reading:
     def _sigma(self, position: int, values: np.ndarray, quantity: str) -> np.ndarray:
         unit = self._headings[position].source("sigma").unit
         sigma = rules.without_fills(self._numbers[position], "sigma")
-        self._refuse(sigma < 0, position, "but an error cannot be negative")
+        sigma = self._checked(sigma, sigma < 0, position, "but an error cannot be negative")
         sigma, how = rules.sigma_like(sigma, unit, values, quantity)
         self._took("sigma", position, how)
         if not how and len(unit) > 1 and Unit.of(unit).unclear:  # One letter is a filter's.
@@ -182,7 +185,7 @@ class _Reading:
 
     def _labels(self, kept: np.ndarray) -> dict[str, np.ndarray]:
         labels, apart = {}, []
-        for role in LABELS:
+        for role in TEXTS:
             if (position := self._layout.roles.get(role)) is None:
                 continue
             names, codes = self._names[position], self._codes[position]
@@ -192,7 +195,8 @@ class _Reading:
                 continue
             self._took(role, position)
             labels[role] = np.array(["" if is_missing(x) else x for x in names], object)[codes]
-            apart.append(codes)
+            if role in LABELS:
+                apart.append(codes)
         for position, role in self._doubtful.items():
             # A catalogue may give one body by its number here, and by its name there.
             taken = self._names.get(self._layout.roles.get(role, -1), {})
@@ -222,7 +226,8 @@ class _Reading:
             values = self._reduced(series, values)
         else:
             problem = "which is no disk-integrated I/F; correct it, or leave it out with --where"
-            self._refuse((values <= 0) | (values > _BRIGHTEST_DISK), series.values, problem)
+            is_bad = (values <= 0) | (values > _BRIGHTEST_DISK)
+            values = self._checked(values, is_bad, series.values, problem)
             self._took("brightness", series.values, "disk-integrated I/F")
         rows = {"phase": phase, quantity: values}
         if series.sigma is not None:
@@ -240,18 +245,19 @@ class _Reading:
             rejected |= ~condition.holds(phase) & ~np.isnan(phase)
         shared = self._labels(~rejected) | self._circumstances()
         frames = [pd.DataFrame(part | shared)[~rejected] for part in parts]
-        table = pd.concat(frames, ignore_index=True).dropna(subset=["phase", quantity])
+        every_row = pd.concat(frames, ignore_index=True)
+        table = every_row.dropna(subset=["phase", quantity])
         # With a column for each filter, a row may well have a value in only one.
         blank = np.logical_and.reduce([x[["phase", quantity]].isna().any(axis=1) for x in frames])
         counts = {MISSING: blank.sum(), f"by the filter {self._options.where.text}": rejected.sum()}
         left_out = tally(counts, len(phase), "rows")
         if table.empty:
             raise InputError(f"no rows are left to fit: {left_out.partition(': ')[2]}.")
-        if blank.any():
+        if blank.any() and not self._options.lenient:
             warn(f"Left out {left_out}.")
         if not has_unit and np.nanmax(phase) <= np.pi:
             rules.warn_of_radians(table, "radians=True (--radians), or (deg) in its heading")
-        return table, left_out
+        return every_row if self._options.lenient and len(frames) == 1 else table, left_out
 
 
 def _warn_of_doubts(table: pd.DataFrame) -> None:
@@ -287,7 +293,7 @@ def read_curve_file(path: PathLike, options: CurveOptions) -> xr.Dataset:
         "left_out": left_out,
         "filter": options.where.text,
     }
-    columns = {name: rows[name].to_numpy(str if name in LABELS else float) for name in rows}
+    columns = {name: rows[name].to_numpy(str if name in TEXTS else float) for name in rows}
     curve = xr.Dataset(
         {name: ("obs", column) for name, column in columns.items()},
         {"obs": rows.index.to_numpy()},
@@ -296,7 +302,7 @@ def read_curve_file(path: PathLike, options: CurveOptions) -> xr.Dataset:
     described = {"phase": {"units": "degree"}, **CIRCUMSTANCES}
     for name in described.keys() & columns.keys():
         curve[name].attrs.update(described[name])
-    return curve.set_coords([name for name in (*described, *LABELS) if name in curve])
+    return curve.set_coords([name for name in (*described, *TEXTS) if name in curve])
 
 
 def read_phase_curve(
@@ -321,8 +327,8 @@ def read_phase_curve(
         The file. Without a header, its columns are the phase angle, the value and perhaps sigma.
     columns
         The column for `phase`, `magnitude` or `brightness` (the disk-integrated I/F), `sigma`,
-        `sun_distance`, `observer_distance`, `object`, `filter`, `time`, `ra` or `dec`: its name,
-        its position from 1, or None to use none. Those not given are recognised by name.
+        `sun_distance`, `observer_distance`, `object`, `filter`, `apparition`, `time`, `ra` or
+        `dec`: its name, its position from 1, or None to use none. Others are recognised by name.
     reduced
         Whether the magnitudes are reduced to 1 au from the Sun and the observer. By default the
         heading tells. Where it does not, they are apparent if the file has distances.
@@ -333,8 +339,8 @@ def read_phase_curve(
     -------
     xarray.Dataset
         The reduced `magnitude` or the `brightness`, and any `sigma`, on a dimension `obs` with the
-        coordinates `phase` and any `object`, `filter`, `time` (MJD), `ra` and `dec` (degrees).
-        `attrs["columns"]` says what was taken for what.
+        coordinates `phase` and any `object`, `filter`, `apparition`, `time` (MJD), `ra` and `dec`
+        (degrees). `attrs["columns"]` says what was taken for what.
     """
     options = CurveOptions.of(
         columns=columns,

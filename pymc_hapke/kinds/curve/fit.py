@@ -1,5 +1,6 @@
 """`fit_phase_curve`: from whole-disk magnitudes to a checked posterior."""
 
+from collections.abc import Callable, Collection
 from dataclasses import asdict, replace
 
 import numpy as np
@@ -10,19 +11,23 @@ from pymc_hapke.data.curve import CurveData, curves_of
 from pymc_hapke.inference.direct_route import Sampled, converge
 from pymc_hapke.inference.groups import by_draw
 from pymc_hapke.inference.run import Outcome, Sampling, run
+from pymc_hapke.kinds.curve.body import Body
 from pymc_hapke.kinds.curve.constant_data import encode_curves
 from pymc_hapke.kinds.curve.direct_target import curve_target
-from pymc_hapke.kinds.curve.fitted import FittedCurve
+from pymc_hapke.kinds.curve.fitted import FittedBody
 from pymc_hapke.kinds.curve.posterior import CurvePosterior
 from pymc_hapke.kinds.curve.problem import CurveProblem, Curves
 from pymc_hapke.kinds.curve.specification import (
     ASTEROID_VARIANT,
+    COLOUR,
+    Assumptions,
     ByName,
     CurveModel,
     Scatter,
+    Shared,
     Sizes,
+    Spread,
     curve_law,
-    curve_models,
 )
 from pymc_hapke.models.specification import Fixed, Priors
 from pymc_hapke.photometry.named_laws import LawOption
@@ -36,62 +41,77 @@ _FINEST = 4  # Resolution of the disk integral, which is finer than any photomet
 _BRIEF_EFFORT = 2  # It takes some seconds at most, and is enough for all but exact data.
 
 
-def _sample(model: CurveModel, running: Running, budget: Budget) -> tuple[FittedCurve, Sampled]:
-    """Sample briefly, and again where precise data need more time or a finer disk integral."""
+def sample_body(
+    body: Body, running: Running, budget: Budget, on_delay: Callable[[str], object] = warn
+) -> tuple[FittedBody, Sampled]:
+    """Sample briefly, and again where the data need more time or a finer disk integral."""
 
-    def attempt(model: CurveModel, budget: Budget) -> tuple[FittedCurve, Sampled]:
-        problem = CurveProblem(model)
+    def attempt(body: Body, budget: Budget) -> tuple[FittedBody, Sampled]:
+        problem = CurveProblem(body)
         sampled = finished(converge(problem, running, budget))
-        return FittedCurve(model, problem.named(sampled.draws.values)), sampled
+        return problem.fitted(sampled.draws.values), sampled
 
     brief = replace(budget, max_effort=min(budget.max_effort, _BRIEF_EFFORT))
-    fit, sampled = attempt(model, brief)
-    while not fit.is_resolved and fit.model.resolution < _FINEST:
-        fit = replace(fit, model=replace(model, resolution=2 * fit.model.resolution))
+    fit, sampled = attempt(body, brief)
+    while not fit.is_resolved and fit.body.models[0].resolution < _FINEST:
+        fit = replace(fit, body=fit.body.refined())
     if brief != budget and not budget.is_met(sampled.diagnostics):
-        warn(
-            f"The curve {model.curve.title or 'given'} is so precise that sampling may take "
+        on_delay(
+            f"The posterior of {body.name or 'this curve'} is hard to sample, and may take "
             "minutes. For an answer in seconds, state a realistic scatter (--noise 0.02), fix some "
             "parameters, or lower max_effort (--max-effort)."
         )
-    elif fit.model is model:
+    elif fit.body is body:
         return fit, sampled
-    return attempt(fit.model, budget)
+    return attempt(fit.body, budget)
 
 
-def _stacked(each: list[dict[str, np.ndarray]], data: xr.Dataset) -> xr.Dataset:
+def _stacked(
+    each: list[dict[str, np.ndarray]], data: xr.Dataset, common: Collection[str]
+) -> xr.Dataset:
     """Label the curves' draws. A curve without a diameter has NaN for its albedos."""
     if len(each) == 1:
         return by_draw(each[0])
     blank = np.full(next(iter(each[0].values())).shape, np.nan)
     names = dict.fromkeys(name for named in each for name in named)
     arrays = {name: np.stack([named.get(name, blank) for named in each], -1) for name in names}
+    arrays |= {name: each[0][name] for name in common}
     return by_draw(arrays, curve=data["curve"].values).assign_coords(data["curve"].coords)
 
 
-def _each_curve(curves: Curves, sampling: Sampling, running: Running) -> Outcome:
-    """Fit each curve on its own, with a seed that depends on its place alone."""
-    budget, models = sampling.budget(), curves.models
+def _each_body(curves: Curves, sampling: Sampling, running: Running) -> Outcome:
+    """Fit each body on its own, with a seed that depends on its place alone."""
+    budget, bodies = sampling.budget(), Body.each_of(curves.models)
+    for body in bodies:
+        body.check()
     with progress("Compiling (only the first run ever does)", None, running.progressbar):
-        curve_target(models[0])
+        curve_target(bodies[0])
+    is_alone = len(bodies) == 1
 
-    def sample(place: int) -> tuple[FittedCurve, Sampled]:
+    def sample(place: int) -> tuple[FittedBody, Sampled]:
         seed = int(stream(running.seed, 2, place).integers(2**31))
-        own = replace(running, seed=seed) if len(models) == 1 else Running(seed)
-        return _sample(models[place], own, budget)
+        own = replace(running, seed=seed) if is_alone else Running(seed)
+        return sample_body(bodies[place], own, budget)
 
-    label = "Sampling" if len(models) > 1 else ""  # One curve shows its own stages.
-    fits, sampled = zip(*running.map(sample, range(len(models)), label), strict=True)
-    refined = Curves([fit.model for fit in fits])
+    label = "" if is_alone else "Sampling"  # One body shows its own stages.
+    fits, sampled = zip(*running.map(sample, range(len(bodies)), label), strict=True)
+    refined = Curves([model for fit in fits for model in fit.body.models])
     data = encode_curves(refined.models)
     record = {
         "target_ess": budget.target_ess,
         "method": " and ".join(sorted({each.method for each in sampled})),
         "quadrature_error": max(fit.quadrature_error for fit in fits),
     }
-    posterior = _stacked([fit.named for fit in fits], data)
-    stats = _stacked([each.draws.stats for each in sampled], data)
-    return Outcome(refined, posterior, stats, asdict(budget), record)
+    common = (bodies[0].specification.shared or ()) if is_alone else ()
+    posterior = _stacked([named for fit in fits for named in fit.each], data, common)
+    prefixes = ["" if is_alone else f"{body.name}/" for body in bodies]
+    labelled = zip(prefixes, fits, strict=True)
+    if colours := {x + pair: draws for x, fit in labelled for pair, draws in fit.colours.items()}:
+        stack = {COLOUR.name: np.stack(list(colours.values()), -1)}
+        posterior = posterior.merge(by_draw(stack, pair=list(colours)))
+    stats = [x.draws.stats for x, body in zip(sampled, bodies, strict=True) for _ in body.models]
+    stacked = _stacked(stats[:1] if is_alone else stats, data, ())
+    return Outcome(refined, posterior, stacked, asdict(budget), record)
 
 
 def fit_curves(
@@ -103,7 +123,7 @@ def fit_curves(
 ) -> CurvePosterior:
     """Do `fit_phase_curve` on checked options, without importing ArviZ."""
     source = data if isinstance(data, xr.Dataset) else None
-    tree = run(Curves(models), sampling, running, source, log_likelihood, _each_curve)
+    tree = run(Curves(models), sampling, running, source, log_likelihood, _each_body)
     return CurvePosterior(tree)
 
 
@@ -128,20 +148,33 @@ def fit_phase_curve(
     random_seed: RandomSeed = None,
     progressbar: bool = True,
     law: LawOption = None,
+    gain: Spread = None,
+    shared: Shared = None,
 ) -> InferenceResult:
-    """Fit a sphere to whole-disk magnitudes, and warn of whatever puts the result in doubt.
+    """Fit a law to whole-disk magnitudes, and warn of whatever puts the result in doubt.
 
     Parameters
     ----------
     curve
         What `read_phase_curve` gives, or a DataFrame or dictionary with the same names: `phase`,
-        the reduced `magnitude` or the `brightness`, and any `sigma`, `object` and `filter`.
-    priors, fixed, variant, law, robust
+        the reduced `magnitude` or the `brightness`, and any `sigma`, `object`, `filter`, `time`,
+        `apparition`, `ra` and `dec`.
+    law
+        A law of a surface, which then covers a sphere; or one of the systems `"HG"`, `"HG1G2"`,
+        `"HG12"`, `"HG12*"` and `"sHG1G2"`. By default Hapke's, unless `shared` names a system's
+        parameters.
+    shared
+        Fit each object's filters together, with these parameters and the errors in common. Each
+        filter keeps its `H`, and neighbouring ones give a `colour`.
+    gain
+        Give each apparition an offset: their spread in magnitudes, or `"infer"`.
+    priors, fixed, variant, robust
         As for `build_model`, but with defaults that suit asteroids: one Henyey-Greenstein lobe with
         `xi` in [-0.7, 0.3], `B0` in [0, 4], and `h` uniform in its logarithm on [0.005, 0.5].
     noise
         The scatter in magnitudes, as from rotation, that is added to sigma in quadrature:
-        `"infer"` for a parameter `noise`, a number, or None for sigma alone.
+        `"infer"` for a parameter `noise`, a number, or None for sigma alone. If it is inferred and
+        the rows have times, those of one night have a `night_share` of its variance in common.
     diameter, diameter_error
         The diameter in km, which gives the albedos, and its standard deviation. With several
         objects, dictionaries by their names.
@@ -156,12 +189,13 @@ def fit_phase_curve(
     xarray.DataTree or arviz.InferenceData
         The posterior has the law's parameters, `noise`, the absolute magnitude `H` and the
         `phase_integral`, and with a diameter the `geometric_albedo` and `bond_albedo`. An I/F gives
-        the albedos by itself, and needs the diameter for `H`. Several objects or filters are
-        fitted each on its own, and lie along a dimension `curve`.
+        the albedos by itself, and needs the diameter for `H`. Several objects or filters lie
+        along a dimension `curve`.
     """
     sizes = Sizes(diameter, diameter_error, solar_magnitude)
-    law = curve_law(law, variant)
-    models = curve_models(curves_of(curve), sizes, priors, fixed, law, noise, robust)
+    law = curve_law(law, variant, shared)
+    assumed = Assumptions(law, priors, fixed, noise, robust, gain, shared, sizes)
+    models = assumed.models(curves_of(curve))
     sampling = Sampling(
         draws=draws, chains=chains, target_ess=target_ess, max_effort=max_effort, shortcut=shortcut
     )

@@ -1,6 +1,7 @@
 """The posterior of one or more phase curves."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -10,38 +11,49 @@ import xarray as xr
 
 from pymc_hapke.compat import InferenceResult
 from pymc_hapke.inference.findings import Findings
-from pymc_hapke.inference.groups import has_constant
+from pymc_hapke.inference.groups import SAMPLE_DIMS, group, has_constant
 from pymc_hapke.inference.marginals import Marginal
 from pymc_hapke.inference.missed_mode import COMPARED_DRAWS, MissedMode, missed_mode
 from pymc_hapke.inference.posterior import NotForThisKind, Posterior
 from pymc_hapke.inference.residuals import Residuals
+from pymc_hapke.inference.summary import FitSummary
 from pymc_hapke.kinds.curve import findings
-from pymc_hapke.kinds.curve.constant_data import MARK
-from pymc_hapke.kinds.curve.fitted import FittedCurve, fitted_curves
+from pymc_hapke.kinds.curve.constant_data import MARK, decode_curves
+from pymc_hapke.kinds.curve.fitted import FittedBody, fitted_bodies
 from pymc_hapke.kinds.curve.problem import CurveProblem, Curves
-from pymc_hapke.kinds.curve.specification import DERIVED
+from pymc_hapke.kinds.curve.specification import COLOUR, DERIVED, CurveModel
 from pymc_hapke.models.problem import Problem
 from pymc_hapke.models.specification import Specification
 
 
-class _OneCurve(Posterior):
-    def __init__(self, result: InferenceResult, fit: FittedCurve) -> None:
+def _marginals(fit: FittedBody) -> Iterator[Marginal]:
+    """Yield what the filters share once, the rest for each, and nothing that is withheld."""
+    specification, first = fit.body.specification, fit.each[0]
+    for name in first:
+        is_common = all(np.array_equal(own[name], first[name]) for own in fit.each)
+        for model, named in zip(
+            fit.body.models, fit.each[:1] if is_common else fit.each, strict=False
+        ):
+            if name in DERIVED:
+                marginal = Marginal(DERIVED[name], named[name])
+            else:
+                marginal = Marginal.of(specification, name, named[name])
+            if not np.isnan(marginal.draws).any():
+                yield marginal if is_common else marginal.of_part(model.curve.filter)
+    yield from (Marginal(COLOUR, draws).of_part(pair) for pair, draws in fit.colours.items())
+
+
+class _OneBody(Posterior):
+    def __init__(self, result: InferenceResult, fit: FittedBody) -> None:
         super().__init__(result)
         self._fit = fit
 
     @cached_property
     def marginals(self) -> list[Marginal]:
-        specification = self._fit.model.specification
-        return [
-            Marginal(DERIVED[name], draws)
-            if name in DERIVED
-            else Marginal.of(specification, name, draws)
-            for name, draws in self._fit.named.items()
-            if not np.isnan(draws).any()
-        ]
+        return list(_marginals(self._fit))
 
     def best(self) -> dict[str, float]:
-        return {name: value.item() for name, value in self._fit.best.named.items()}
+        return {marginal.name: marginal.draws.item() for marginal in _marginals(self._fit.best)}
 
     @property
     def residuals(self) -> Residuals:
@@ -50,7 +62,7 @@ class _OneCurve(Posterior):
     def missed_mode(self) -> MissedMode | None:
         if "method" in self.draws.attrs:  # Our samplers cool from the prior, and so see all modes.
             return None
-        return missed_mode(CurveProblem(self._fit.model), self._fit.thinned(COMPARED_DRAWS).named)
+        return missed_mode(CurveProblem(self._fit.body), self._fit.thinned(COMPARED_DRAWS).named)
 
     def findings(self) -> Findings:
         found = super().findings()
@@ -70,24 +82,31 @@ class CurvePosterior(Posterior):
         return has_constant(result, MARK)
 
     @cached_property
-    def fits(self) -> list[FittedCurve]:
-        """Each curve as plain arrays."""
-        return fitted_curves(self.result)
+    def models(self) -> list[CurveModel]:
+        """Each curve, and what was assumed of it."""
+        observed = group(self.result, "observed_data")["magnitude"].values
+        return decode_curves(group(self.result, "constant_data"), observed)
+
+    @cached_property
+    def fits(self) -> list[FittedBody]:
+        """Each body as plain arrays."""
+        draws = self.draws.transpose(*SAMPLE_DIMS, ...)
+        return fitted_bodies(self.models, {name: x.values for name, x in draws.items()})
 
     @cached_property
     def specification(self) -> Specification:
         """What all curves assume."""
-        return self.fits[0].model.specification
+        return self.models[0].specification
 
     @cached_property
     def apart(self) -> Mapping[str, Posterior]:
-        """Each curve."""
-        names = [fit.model.curve.name for fit in self.fits] if len(self.fits) > 1 else [""]
-        return {n: _OneCurve(self.result, fit) for n, fit in zip(names, self.fits, strict=True)}
+        """Each body."""
+        names = [fit.body.name for fit in self.fits] if len(self.fits) > 1 else [""]
+        return {n: _OneBody(self.result, fit) for n, fit in zip(names, self.fits, strict=True)}
 
     @cached_property
     def marginals(self) -> list[Marginal]:
-        """The parameters of the only curve, and what is derived from them."""
+        """The parameters of the only body, and what is derived from them."""
         if len(self.fits) > 1:
             raise NotForThisKind("Pick one curve first, with idata.sel(curve=...).")
         return self.apart[""].marginals
@@ -95,25 +114,48 @@ class CurvePosterior(Posterior):
     @property
     def problem(self) -> Problem:
         """What was sampled."""
-        return Curves([fit.model for fit in self.fits])
+        return Curves(self.models)
 
     def findings(self) -> Findings:
-        """Judge each curve."""
+        """Judge each body."""
         if len(self.fits) == 1:
             return self.apart[""].findings()
-        return Findings.together({name: x.findings() for name, x in self.apart.items()}, "Curve")
+        found = Findings.together({name: x.findings() for name, x in self.apart.items()}, "Curve")
+        if len({model.curve.object for model in self.models}) < len(self.fits):
+            names = ",".join(name for name in self.specification.free if name not in ("w", "A"))
+            found.notes.append(
+                "The filters are fitted apart, which leaves their colours vague. Fit them together "
+                f"with shared= (--shared {names or 'none'})."
+            )
+        return found
+
+    def summarize(self) -> FitSummary:
+        """Add the apparitions' gains."""
+        gains = {name: fit.gains() for name, fit in zip(self.apart, self.fits, strict=True)}
+        tables = [x.add_prefix(n and f"{n}/", axis=0) for n, x in gains.items() if x is not None]
+        return replace(super().summarize(), gains=pd.concat(tables) if tables else None)
 
     def hg_fits(self) -> pd.DataFrame:
         """Do `hg_fits`."""
-        names = pd.Index([fit.model.curve.name for fit in self.fits], name="curve")
-        table = pd.DataFrame([fit.hg_fit for fit in self.fits], names)
-        return table.assign(G_at_bound=[fit.hg_fit.is_at_bound for fit in self.fits])
+        rows = [
+            hg._asdict() | {"G_at_bound": hg.is_at_bound} | fit.implied(place)
+            for fit in self.fits
+            for place, hg in enumerate(fit.hg_fits)
+        ]
+        return pd.DataFrame(rows, pd.Index([x.curve.name for x in self.models], name="curve"))
+
+    def surfaces(self) -> xr.DataArray:
+        """Give every draw's surface, if the law has one."""
+        if not self.specification.law.is_of_a_surface:
+            self.refuse(f"surface under {self.law}; fit Hapke's law for one")
+        return super().surfaces()
 
     def calibrated_surfaces(self) -> xr.DataArray:
         """Give the surfaces, unless only the curve's shape bears on them."""
-        if not all(fit.model.level_prior.tie for fit in self.fits):
+        surfaces = self.surfaces()
+        if not all(model.level_prior.tie for model in self.models):
             self.refuse("albedo without a diameter; fit it with diameter= (--diameter)")
-        return self.surfaces()
+        return surfaces
 
     def typical_size(self, name: str, absent: float) -> xr.DataArray:
         """Give `absent`: the scatter of magnitudes says nothing of other measurements."""
@@ -135,6 +177,6 @@ class CurvePosterior(Posterior):
         """Yield the H, G fits."""
         from pymc_hapke.plots import html
 
-        yield html.tag("h2", "The H, G system")
+        yield html.tag("h2", "The H, G fit, and the H, G1, G2 that the posterior implies")
         table = self.hg_fits().round(3).reset_index()
         yield html.table(list(table), table.astype(str).values.tolist())

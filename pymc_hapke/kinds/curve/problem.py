@@ -1,68 +1,92 @@
 """The posteriors of phase curves, as `Problem`s."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from pymc_hapke.kinds.curve.constant_data import MARK, encode_curves
-from pymc_hapke.kinds.curve.direct_target import curve_target, dimension_of, values_of
-from pymc_hapke.kinds.curve.fitted import FittedCurve
+from pymc_hapke.kinds.curve.body import Body
+from pymc_hapke.kinds.curve.constant_data import MARK, TOGETHER, encode_curves, is_of_a_survey
+from pymc_hapke.kinds.curve.direct_target import curve_target
+from pymc_hapke.kinds.curve.fitted import FittedBody, fitted_bodies
 from pymc_hapke.kinds.curve.specification import CurveModel
+from pymc_hapke.models.positions import positions_of, units_of
 from pymc_hapke.models.problem import Problem
 from pymc_hapke.samplers.compiled.stretch import unstretch
-from pymc_hapke.samplers.compiled.target import Target
+from pymc_hapke.samplers.compiled.target import PRIOR, Target, evaluated
 
-_UNDEFINED = -999.0
+_UNDEFINED = -999.0  # Stands for NaN, which would never converge.
 
 
 class CurveProblem(Problem):
-    """One curve and its model."""
+    """One body and its model."""
 
-    def __init__(self, model: CurveModel) -> None:
-        self.model, self.specification = model, model.specification
-        self.row_count = len(model.curve)
+    def __init__(self, body: Body) -> None:
+        self.body, self.specification = body, body.specification
+        self.row_count = len(body.curve_of_row)
 
     @property
     def dimension(self) -> int:
-        """The parameters, then the level unless the albedo sets it."""
-        return dimension_of(self.model)
+        """The parameters, then the levels unless the albedos set them."""
+        body = self.body
+        return len(body.coordinates) + (len(body.models) if body.has_levels else 0)
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
-        """The parameters, then H, the phase integral and any albedos."""
-        return [*self.specification.bounds, *self.model.derived_names]
+        """For each curve the parameters, H, the phase integral and any albedos; then colours."""
+        own = [*self.specification.bounds, *self.body.models[0].derived_names]
+        return [f"{n}[{k}]" for k in range(len(self.body.models)) for n in own] + self.body.pairs
+
+    @cached_property
+    def _reporter(self) -> Target:
+        return curve_target(self.body, reports_levels=True)
+
+    def _levels(self, positions: np.ndarray) -> np.ndarray:
+        return evaluated(self._reporter, positions)[len(self.body.coordinates) : PRIOR]
 
     def values(self, positions: np.ndarray) -> np.ndarray:
-        """Turn positions into those. A NaN would never converge, so it becomes `_UNDEFINED`."""
-        return np.nan_to_num(values_of(self.model, positions), copy=False, nan=_UNDEFINED)
+        """Turn positions into those."""
+        body, specification = self.body, self.specification
+        flat = positions.reshape(len(positions), -1)
+        units = units_of(flat)
+        parameters = [
+            specification.from_units(name, units[k]) for k, name in body.coordinates.items()
+        ]
+        levels = self._levels(flat) if body.has_levels else [None] * len(body.models)
+        fit = FittedBody.at(body, parameters, levels)
+        values = np.array([*fit.named.values(), *fit.colours.values()])
+        return np.nan_to_num(values, copy=False, nan=_UNDEFINED).reshape(-1, *positions.shape[1:])
 
-    def named(self, values: np.ndarray) -> dict[str, np.ndarray]:
-        """Name some `values`, with their NaN again."""
-        return dict(zip(self.names, np.where(values == _UNDEFINED, np.nan, values), strict=True))
+    def fitted(self, values: np.ndarray) -> FittedBody:
+        """Read some `values`, with their NaN again."""
+        rows = iter(np.where(values == _UNDEFINED, np.nan, values))
+        own = [*self.specification.bounds, *self.body.models[0].derived_names]
+        return FittedBody(self.body, [{name: next(rows) for name in own} for _ in self.body.models])
 
     def positions(self, named: Mapping[str, Any]) -> np.ndarray:
-        """Undo `values`. H is linear in the last coordinate, once that is stretched."""
-        parameters = super().positions(named)
-        if len(parameters) == self.dimension:
+        """Undo `values`. The levels are linear in the last coordinates, once stretched."""
+        units = np.empty((len(self.body.coordinates), np.size(named[self.names[0]])))
+        for place, slots in enumerate(self.body.slots):
+            for name, slot in slots.items():
+                units[slot] = np.ravel(self.specification.to_units(name, named[f"{name}[{place}]"]))
+        parameters, count = positions_of(units), len(self.body.models)
+        if not self.body.has_levels:
             return parameters
-
-        def level_at(distance: float) -> np.ndarray:
-            last = unstretch(np.full(parameters.shape[1], distance))
-            return self.values(np.vstack([parameters, last]))[self.names.index("H")]
-
-        centre = level_at(0.0)
-        distances = (np.ravel(named["H"]) - centre) / (level_at(1.0) - centre)
-        return np.vstack([parameters, unstretch(distances)])
+        corners = unstretch(np.eye(count + 1, count, -1))[..., None].repeat(units.shape[1], axis=-1)
+        centre, *moved = (self._levels(np.vstack([parameters, last])) for last in corners)
+        offsets = np.array([np.ravel(named[f"H[{place}]"]) for place in range(count)]) - centre
+        distances = np.linalg.solve((np.array(moved) - centre).T, offsets.T[..., None])[..., 0]
+        return np.vstack([parameters, unstretch(distances.T)])
 
     def target(self) -> Target:
         """Compile the density from the formulas."""
-        return curve_target(self.model)
+        return curve_target(self.body)
 
 
 class Curves(Problem):
-    """Curves that make one result, though each is sampled on its own."""
+    """Curves that make one result, though each body is sampled on its own."""
 
     def __init__(self, models: list[CurveModel]) -> None:
         self.models, self.specification = models, models[0].specification
@@ -76,15 +100,14 @@ class Curves(Problem):
         return {"observed_data": observed, "constant_data": data}
 
     def pointwise(self, named: Mapping[str, np.ndarray]) -> np.ndarray:
-        """Give each row's log-density under its own curve's draws."""
-        terms = []
-        for place, model in enumerate(self.models):
-            own = {name: np.atleast_3d(draws)[..., place] for name, draws in named.items()}
-            terms.append(FittedCurve(model, own).log_likelihood())
-        return np.concatenate(terms, axis=-1)
+        """Give each row's log-density, given the other rows, under its own body's draws."""
+        return np.hstack([fit.log_likelihood() for fit in fitted_bodies(self.models, named)])
 
     def settings(self) -> dict[str, Any]:
-        """Add the logarithmic priors, and the finest disk integral."""
-        logarithmic = self.models[0].specification.logarithmic
+        """Add the logarithmic priors, the finest disk integral, and what filters share."""
+        specification = self.models[0].specification
         resolution = max(model.resolution for model in self.models)
-        return super().settings() | {"log_uniform": logarithmic, MARK: resolution}
+        own = {"log_uniform": specification.logarithmic, MARK: resolution}
+        if is_of_a_survey(specification):
+            own[TOGETHER] = specification.shared
+        return super().settings() | own

@@ -1,6 +1,7 @@
 """The PyMC model of a phase curve."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,52 +10,96 @@ import pytensor.tensor as pt
 from pytensor.raise_op import Assert
 
 from pymc_hapke.data.curve import CurveData, curves_of
+from pymc_hapke.kinds.curve.body import Body
 from pymc_hapke.kinds.curve.constant_data import encode_curves
+from pymc_hapke.kinds.curve.offsets import variances
 from pymc_hapke.kinds.curve.specification import (
     ASTEROID_VARIANT,
-    CurveModel,
+    COLOUR,
+    Assumptions,
+    ByName,
     Scatter,
+    Shared,
     Size,
     Sizes,
+    Spread,
     curve_law,
-    curve_models,
+    pole_log_prior,
 )
 from pymc_hapke.models.errors.pymc_likelihood import row_distribution
 from pymc_hapke.models.pymc_parts import add_data, add_prior
 from pymc_hapke.models.specification import Fixed, Priors
-from pymc_hapke.photometry.disk_rule import DiskRule
+from pymc_hapke.photometry.disk_rule import MAGNITUDES_PER_LOG, DiskRule
 from pymc_hapke.photometry.named_laws import LawOption
 from pymc_hapke.photometry.symbolic import symbolic_reflectance
 from pymc_hapke.photometry.variant import Variant
 from pymc_hapke.support.errors import InputError, check_counts
 
-_BUILT_IN = "The phase angles and the diameter are built into this model; build another."
+_BUILT_IN = "The rows' circumstances and the diameter are built into this model; build another."
+_CONSTANTS = ("phase", "night_index", "apparition_index", "ra", "dec", *Size._fields)
 
 
-def pymc_model_of(model: CurveModel) -> pm.Model:
-    """Build the model of one curve."""
-    specification, prior, data = model.specification, model.level_prior, encode_curves([model])
+def _add_curves(body: Body, variables: dict[str, Any], dim: str | None) -> Any:
+    """Register the levels and what is derived, and give the magnitudes of all rows."""
+    specification, law = body.specification, body.specification.law
+    each, means, dimmings = [], [], []
+
+    def integrate(values: dict[str, Any], rule: DiskRule) -> tuple[Any, Any]:
+        surface = [values[name] for name in law.names]
+        return rule.integrate(pt, symbolic_reflectance(law, surface, list(rule.directions)))
+
+    def joined(of_curves: list[Any]) -> Any:
+        return pt.stack(of_curves) if dim else of_curves[0]
+
+    for place, model in enumerate(body.models):
+        values = {x: variables[x][place] if variables[x].ndim else variables[x] for x in law.names}
+        prior, mean = model.level_prior, pt.constant(model.level_prior.centre, dtype="float64")
+        if system := specification.system:
+            dimming = -MAGNITUDES_PER_LOG * pt.log(system.brightness(pt, values)(model.columns))
+        else:
+            albedo, dimming = integrate(values, model.rule)
+            mean = prior.mean(pt, albedo) if prior.tie else mean
+        each.append(values)
+        means.append(mean)
+        dimmings.append(dimming)
+    if body.has_levels:
+        spread = np.array(body.models[0].level_prior.spread, dtype=float)
+        free = pm.Normal("H", joined(means), spread, dims=dim)
+        means = [free[place] for place in range(len(means))] if dim else [free]
+    derived = [
+        model.derived(pt, level, values, partial(integrate, values))
+        for model, level, values in zip(body.models, means, each, strict=True)
+    ]
+    for name in derived[0]:
+        if name not in (built := pm.modelcontext(None)).named_vars:
+            pm.Deterministic(name, joined([own[name] for own in derived]), dims=dim)
+    if body.pairs:
+        built.add_coord("pair", body.pairs)
+        pm.Deterministic(COLOUR.name, built["H"][:-1] - built["H"][1:], dims="pair")
+    return pt.concatenate([level + dimming for level, dimming in zip(means, dimmings, strict=True)])
+
+
+def pymc_model_of(body: Body) -> pm.Model:
+    """Build the model of one body."""
+    specification, data = body.specification, encode_curves(list(body.models))
+    dim, errors = "curve" if len(body.models) > 1 else None, specification.errors
     with pm.Model(model=None) as built:
         variables = add_data(data)
-        variables |= {name: add_prior(specification, name) for name in specification.bounds}
-        surface = [variables[name] for name in specification.law.names]
-
-        def integrate(rule: DiskRule) -> tuple[Any, Any]:
-            reff = symbolic_reflectance(specification.law, surface, list(rule.directions))
-            return rule.integrate(pt, reff)
-
-        albedo, dimming = integrate(model.rule)
-        unchanged = [pt.eq(variables[x], data[x].values).all() for x in ("phase", *Size._fields)]
-        dimming = Assert(_BUILT_IN)(dimming, *unchanged)
-        level = prior.mean(pt, albedo) if prior.tie else prior.centre
-        if prior.spread:
-            level = pm.Normal("H", level, np.array(prior.spread, dtype=float))
-        for name, value in model.derived(pt, level, albedo, integrate).items():
-            if name not in built.named_vars:
-                pm.Deterministic(name, value)
-        sigma = pt.sqrt(variables["sigma"] ** 2 + variables.get("noise", np.zeros(())) ** 2)
-        family, spread = row_distribution(specification.errors, level + dimming, sigma)
-        family("magnitude", **spread, observed=model.curve.magnitude, dims="obs")
+        for name in specification.bounds:
+            own_dim = None if name in (specification.shared or ()) else dim
+            variables[name] = add_prior(specification, name, own_dim)
+        if density := specification.pole_density:
+            pm.Potential("uniform_on_the_sky", pole_log_prior(pt, density, variables))
+        unchanged = [pt.eq(variables[x], data[x].values).all() for x in _CONSTANTS if x in data]
+        mean = Assert(_BUILT_IN)(_add_curves(body, variables, dim), *unchanged)
+        own, of_groups = variances(errors, variables)
+        variance = variables["sigma"] ** 2 + own
+        family, spread = row_distribution(errors, mean, pt.sqrt(variance))
+        if of_groups:
+            alike = [groups.codes[:, None] == groups.codes for groups in body.groupings]
+            shared = sum(size * pairs for size, pairs in zip(of_groups, alike, strict=True))
+            family, spread = pm.MvNormal, {"mu": mean, "cov": pt.diag(variance) + shared}
+        family("magnitude", **spread, observed=body.joined("magnitude"), dims="obs")
     return built
 
 
@@ -68,22 +113,28 @@ def build_phase_curve_model(
     robust: bool | float = False,
     diameter: float | None = None,
     diameter_error: float | None = None,
-    solar_magnitude: float | None = None,
+    solar_magnitude: ByName = None,
     resolution: int = 1,
     law: LawOption = None,
+    gain: Spread = None,
+    shared: Shared = None,
 ) -> pm.Model:
-    """Build the model that `fit_phase_curve` samples, for one object in one filter.
+    """Build the model that `fit_phase_curve` samples, for one object.
 
     The arguments are those of `fit_phase_curve`, and `resolution` is that of `disk_brightness`.
-    The observed variable is `magnitude`, and an I/F is turned into one.
+    The observed variable is `magnitude`, and an I/F is turned into one. Where nights or apparitions
+    have offsets, it is one multivariate normal.
     """
     check_counts(resolution=resolution)
     sizes = Sizes(diameter, diameter_error, solar_magnitude)
-    law = curve_law(law, variant)
-    model, *others = curve_models(curves_of(curve), sizes, priors, fixed, law, noise, robust)
+    law = curve_law(law, variant, shared)
+    assumed = Assumptions(law, priors, fixed, noise, robust, gain, shared, sizes)
+    models = [replace(x, resolution=resolution) for x in assumed.models(curves_of(curve))]
+    body, *others = Body.each_of(models)
     if others:
         raise InputError(
             "This holds several objects or filters; select one, as with where= in "
-            "ph.read_phase_curve, or write a joint model with ph.disk_brightness."
+            "ph.read_phase_curve, or fit one object's filters together with shared=."
         )
-    return pymc_model_of(replace(model, resolution=resolution))
+    body.check()
+    return pymc_model_of(body)

@@ -201,6 +201,11 @@ class ErrorModel:
         fixed = InferredNoise(follows_model=False)
         return self._keeping(fixed if isinstance(x, InferredNoise) else x for x in self.terms)
 
+    def with_term(self, term: ErrorTerm) -> Self:
+        """Add a term that only one kind of fit has, where `restored` would put it."""
+        first = [other for other in self.terms if other.changes_sigma]
+        return self._keeping([*first, term, *self.terms[len(first) :]])
+
     def as_gaussian(self) -> Self:
         """Leave out any heavy tails."""
         return self._keeping(term for term in self.terms if not isinstance(term, Robust))

@@ -133,7 +133,7 @@ class ImportanceSampler:
 
     def hints(self) -> np.ndarray:
         """Give rough draws of shape (count, dimension), for a sampler that takes over."""
-        last = self.pools[-1]
+        last = self.pools[-1] if self.pools else self.draw(_FIRST_POOL)
         return last.block[:PRIOR].T[resampled(self._rng, np.sqrt(last.weights), _FIRST_POOL)]
 
     def converge(self, budget: Budget, pool: Pool | None = None) -> Staged[Chains | None]:

@@ -1,5 +1,7 @@
 """Curves that once gave a wrong number, or no answer, without a word. All are synthetic."""
 
+import time
+
 import numpy as np
 import pytest
 
@@ -80,3 +82,13 @@ def test_a_curves_scatter_is_no_error_of_a_surface():
     relative = obs["sigma"] / obs["reflectance"], corrected["factor_sd"] / corrected["factor"]
     found = corrected["sigma"] / corrected["reflectance"]
     np.testing.assert_allclose(found, np.hypot(*relative), rtol=0.02)
+
+
+@pytest.mark.slow
+def test_a_long_fit_says_so_within_seconds():
+    exact = with_outlier(hg_curve(np.arange(1.0, 21), scatter=0))
+    start = time.process_time()
+    with pytest.raises(ph.HapkeWarning, match="may take minutes"):  # The suite raises warnings.
+        ph.fit_phase_curve(exact, robust=True, **QUIET)
+    print(f"The message came after {(seconds := time.process_time() - start):.1f} s.")
+    assert seconds < 30

@@ -16,7 +16,7 @@ def coverage(table, truth, **options):
         result = ph.fit_phase_curves(table, shared=["G1", "G2"], cores=1, **options, **QUIET)
     found = ph.export_table(result).query("filter == 'g'").reset_index()
     inside = {x: truth[x].between(found[f"{x}_q05"], found[f"{x}_q95"]).mean() for x in truth}
-    widths = {name: round(found[f"{name}_sd"].median(), 3) for name in truth}
+    widths = {name: round(float(found[f"{name}_sd"].median()), 3) for name in truth}
     print(f"\n{options}: {pd.Series(inside).round(3).to_dict()}, median sd {widths}")
     print(found["status"].value_counts().to_dict())
     return pd.Series(inside)

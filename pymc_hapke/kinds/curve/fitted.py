@@ -131,7 +131,7 @@ class FittedBody:
         residuals, errors = covariance.whitened(self._left()), self.body.specification.errors
         return np.sign(residuals) * np.sqrt(-2 * errors.log_kernel(np, residuals, {}))
 
-    def _polished(self) -> Self:
+    def _polished(self) -> "FittedBody":
         """Climb from the only draw to the best fit, with the errors held."""
         from scipy.optimize import least_squares
 
@@ -140,7 +140,7 @@ class FittedBody:
         start = {k: own[name].item() for own, slots in each for name, k in slots.items()}
         free = [k for k, name in body.coordinates.items() if name in specification.free]
 
-        def moved(point: np.ndarray) -> Self:
+        def moved(point: np.ndarray) -> "FittedBody":
             values = start | dict(zip(free, point, strict=False))
             parameters = [np.full((1, 1), values[k]) for k in body.coordinates]
             return self.at(body, parameters, point[len(free) :, None, None])

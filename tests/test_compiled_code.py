@@ -107,7 +107,7 @@ def test_a_spoilt_point_is_impossible(target, points):
 def test_walks(target, points, betas, archive):
     with may_refuse():
         walkers = evaluated(target, points)
-        assert 0 <= walk(rng(), target, walkers, betas, archive, initial_scales(3), 3, 0.1) <= 3
+        walk(rng(), target, walkers, betas, archive, initial_scales(3), 3, 0.1)
         assert np.isfinite(walkers[-2:]).all()
 
 

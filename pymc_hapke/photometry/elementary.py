@@ -10,12 +10,12 @@ from typing import Any
 
 from pymc_hapke.photometry.formulas import Number, magnitude
 
-_ZERO = 1e-300
-_LARGEST_EXPONENT = 709.0
-_MOST_FACTORS = 16
+_ZERO = 1e-300  # Just above the subnormal numbers.
+_LARGEST_EXPONENT = 709.0  # The limit of `xp.exp`; a double overflows just beyond.
+_MOST_FACTORS = 16  # Beyond it a power goes through the logarithm, which keeps the code short.
 _HALVINGS = 10  # Of the range of the sine's argument, which is therefore 1,024 turns.
 _TAN_EIGHTH_TURN = math.sqrt(2) - 1
-_ARCTAN_TERMS = 20
+_ARCTAN_TERMS = 20  # Within 22.5° of a multiple of 45°, the next is below rounding error.
 
 
 def _unless_zero(xp: Any, x: Number, value: Number, at_zero: Number) -> Number:

@@ -18,9 +18,9 @@ import numpy as np
 
 from pymc_hapke.photometry.directions import Directions
 from pymc_hapke.photometry.formulas import Number, henyey_greenstein
-from pymc_hapke.photometry.parameters import XI, Parameter
+from pymc_hapke.photometry.parameters import POSITIVE, XI, Parameter
 
-_ANY, _POSITIVE = (-math.inf, math.inf), (0.0, math.inf)
+_ANY = (-math.inf, math.inf)
 _OPPOSITION = 1e-12  # The sine of half a phase angle that rounding errors would swamp.
 
 
@@ -41,7 +41,7 @@ def _term(name: str, symbol: str, power: int, prior: tuple[float, float]) -> Par
     return Parameter(name, meaning, symbol, prior, _ANY, f"1/°{unit}", scored=power == 1)
 
 
-A = Parameter("A", "normal albedo", "$A$", (0.0, 2.0), _POSITIVE, scored=True)
+A = Parameter("A", "normal albedo", "$A$", (0.0, 2.0), POSITIVE, scored=True)
 
 # Phase functions, which are 1 at opposition.
 
@@ -89,7 +89,7 @@ PHASE_FUNCTIONS = {
         rolo,
         (
             Parameter("surge", "share of the opposition surge", "surge", (-0.5, 1.0), _ANY),
-            Parameter("decay", "decay of the surge", "decay", (0.02, 1.0), _POSITIVE, "1/°"),
+            Parameter("decay", "decay of the surge", "decay", (0.02, 1.0), POSITIVE, "1/°"),
             *_CUBIC,
             _term("c4", "$c_4$", 4, (-2e-7, 2e-7)),
         ),
@@ -142,8 +142,8 @@ def akimov(d: Directions, eta: Number) -> Number:
     return _akimov(d, eta * d.phase / (180 - d.phase))
 
 
-ETA = Parameter("eta", "darkening towards the poles", r"$\eta$", (0.0, 2.0), _POSITIVE, scored=True)
-K = Parameter("k", "limb darkening", "$k$", (0.0, 2.0), _POSITIVE, scored=True)
+ETA = Parameter("eta", "darkening towards the poles", r"$\eta$", (0.0, 2.0), POSITIVE, scored=True)
+K = Parameter("k", "limb darkening", "$k$", (0.0, 2.0), POSITIVE, scored=True)
 DISK_FUNCTIONS = {
     "lommel-seeliger": Factor(lommel_seeliger),
     "lunar-lambert": Factor(
@@ -200,7 +200,7 @@ SHKURATOV = Factor(
         A,
         ETA,
         Parameter("mu1", "slope of the phase curve", r"$\mu_1$", (-0.5, 2.0), _ANY, "1/rad", True),
-        Parameter("m", "opposition amplitude", "$m$", (0.0, 1.5), _POSITIVE),
+        Parameter("m", "opposition amplitude", "$m$", (0.0, 1.5), POSITIVE),
         # Apart from the range of mu1, or the two terms could change places.
         Parameter("mu2", "decay of the surge", r"$\mu_2$", (2.0, 30.0), _ANY, "1/rad"),
     ),

@@ -20,8 +20,8 @@ Number = Any
 
 # Added where a limit exists but the formula divides zero by zero. It is far below rounding error.
 _TINY = 1e-30
-_SERIES_TOLERANCE = 1e-14
-_MOST_SERIES_TERMS = 50_000
+_SERIES_TOLERANCE = 1e-14  # Near rounding error.
+_MOST_SERIES_TERMS = 50_000  # They reach that tolerance up to |b| = 0.9996.
 
 
 class Zenith(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 from pymc_hapke.photometry.kernel import angle_table, evaluator
 from pymc_hapke.photometry.law import ReflectanceLaw
 
-_VALUES_AT_ONCE = 2**20
+_VALUES_AT_ONCE = 2**20  # It bounds the memory, at 8 MB.
 
 
 class Quadrature(NamedTuple):

@@ -58,24 +58,24 @@ class Parameter:
         return numbers
 
 
-_POSITIVE = (0.0, math.inf)
+POSITIVE = (0.0, math.inf)
 _SIGNED = (-1.0, 1.0)
 
 W = Parameter("w", "single-scattering albedo", "$w$", scored=True)
 B = Parameter("b", "lobe sharpness", "$b$", scored=True)
 C = Parameter("c", "backscattering fraction", "$c$", scored=True)
 THETA = Parameter("theta", "roughness", r"$\bar\theta$", (0.0, 45.0), (0.0, 89.0), "°", scored=True)
-B0 = Parameter("B0", "opposition amplitude", "$B_0$", allowed=_POSITIVE)
-H = Parameter("h", "opposition width", "$h$", allowed=_POSITIVE)
+B0 = Parameter("B0", "opposition amplitude", "$B_0$", allowed=POSITIVE)
+H = Parameter("h", "opposition width", "$h$", allowed=POSITIVE)
 
 C_SIGNED = replace(C, meaning="lobe balance", prior=_SIGNED, allowed=_SIGNED)
 XI = Parameter("xi", "asymmetry factor", r"$\xi$", _SIGNED, _SIGNED, scored=True)
 B_LEGENDRE = replace(B, meaning="first Legendre coefficient", prior=_SIGNED, allowed=(-3.0, 3.0))
 C_LEGENDRE = replace(C, meaning="second Legendre coefficient", prior=_SIGNED, allowed=(-5.0, 5.0))
-BC0 = Parameter("BC0", "coherent backscatter amplitude", "$B_{C0}$", allowed=_POSITIVE)
-HC = Parameter("hC", "coherent backscatter width", "$h_C$", allowed=_POSITIVE)
+BC0 = Parameter("BC0", "coherent backscatter amplitude", "$B_{C0}$", allowed=POSITIVE)
+HC = Parameter("hC", "coherent backscatter width", "$h_C$", allowed=POSITIVE)
 K = Parameter("K", "porosity factor", "$K$", (1.0, 2.0), (1.0, math.inf))
 
-NOISE = Parameter("noise", "relative noise level", "noise", allowed=_POSITIVE)
-GAIN = Parameter("gain", "spread of the gains", "gain", (0.001, 0.5), _POSITIVE, logarithmic=True)
+NOISE = Parameter("noise", "relative noise level", "noise", allowed=POSITIVE)
+GAIN = Parameter("gain", "spread of the gains", "gain", (0.001, 0.5), POSITIVE, logarithmic=True)
 MISFIT = replace(GAIN, name="misfit", meaning="size of the law's misfit", symbol="misfit")

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pymc_hapke.photometry import formulas
+from pymc_hapke.photometry.derivatives import TERM_COUNT
 from pymc_hapke.photometry.formulas import Angles
 from pymc_hapke.photometry.law import ReflectanceLaw
 from pymc_hapke.photometry.units import per_reff
@@ -18,9 +19,8 @@ from pymc_hapke.support.parallel import parallel_map
 
 _CHUNK = 200  # Pixels at a time: all of their terms stay in the first cache.
 _PART = 2**15  # Pixels that a thread takes at a time.
-_TERMS = len(Angles._fields)
-_TINY = 1e-150
-_HALVINGS, _SERIES_TERMS = 3, 10
+_TINY = 1e-150  # Avoids 0 / 0 at nadir, and its square is not subnormal.
+_HALVINGS, _SERIES_TERMS = 3, 10  # They leave at most 11.25°, and an error near rounding.
 
 
 def _azimuth(xp: Tracer, incidence: Lanes, emergence: Lanes, phase: Lanes) -> Lanes:
@@ -85,7 +85,7 @@ def _evaluate(
         model = law.reflectance_factor(xp, values, Angles(*terms[:-1])) * terms[-1]
         return [xp.where(model > 0, wanted / model, math.nan)]
 
-    _each_block(xp, count, table, _TERMS + 1, out, factor)
+    _each_block(xp, count, table, TERM_COUNT + 1, out, factor)
 
 
 _SOURCE = f"pixels{source_digest(formulas)}"
@@ -145,7 +145,7 @@ def _corrector(law: ReflectanceLaw, shared: bool) -> Any:
         stop: int,
         out: np.ndarray,
     ) -> None:
-        directions, table = np.empty((3, _CHUNK)), np.empty((_TERMS + 1, _CHUNK))
+        directions, table = np.empty((3, _CHUNK)), np.empty((TERM_COUNT + 1, _CHUNK))
         values, pixels = np.empty((size + 1, _CHUNK)), np.empty(_CHUNK, np.int64)
         first, other, squares = np.empty(_CHUNK), np.empty(_CHUNK), np.empty(_CHUNK)
         draws = surfaces.shape[1]

@@ -16,7 +16,7 @@ from pymc_hapke.photometry.law import ReflectanceLaw
 from pymc_hapke.photometry.op import AngleTable, HapkeOp, as_float64
 from pymc_hapke.support.errors import InputError
 
-_HARMLESS_ANGLE = 45.0
+_PLACEHOLDER_ANGLE = 45.0  # Stands in for a tensor, and passes every check of an angle.
 
 
 def _holds_tensors(value: Any) -> bool:
@@ -27,7 +27,9 @@ def _holds_tensors(value: Any) -> bool:
 
 def angle_tensors(angles: Sequence[Any]) -> list[Any]:
     """Give incidence, emergence and azimuth one shape, and check those that are numbers."""
-    numbers = Geometry(*(_HARMLESS_ANGLE if _holds_tensors(angle) else angle for angle in angles))
+    numbers = Geometry(
+        *(_PLACEHOLDER_ANGLE if _holds_tensors(angle) else angle for angle in angles)
+    )
     tensors = [
         pt.atleast_1d(as_float64(angle if _holds_tensors(angle) else checked))
         for angle, checked in zip(angles, numbers.angles, strict=True)

@@ -31,6 +31,7 @@ _TAKEN = """
     p_value r_hat ess n_observations structure measurement measurements model sample latitude
     longitude
 """
+# Random cases that tell whether a formula is finite and reciprocal; they cost little.
 _PROBES = 256
 _NUMPY = SimpleNamespace(
     where=np.where, exp=np.exp, log=np.log, sqrt=np.sqrt, sind=lambda x: np.sin(np.radians(x))

@@ -10,7 +10,7 @@ import numpy as np
 from pymc_hapke.samplers.compiled.diagnostics import Diagnostics
 from pymc_hapke.support.errors import InputError, check_counts
 
-MAX_R_HAT = 1.01
+MAX_R_HAT = 1.01  # As Vehtari et al. (2021) advise.
 Outcome = TypeVar("Outcome")
 
 

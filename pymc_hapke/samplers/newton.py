@@ -12,14 +12,15 @@ import numpy as np
 
 Function = Callable[[np.ndarray], np.ndarray]  # From (dimension, count) to (count,).
 
-MARGIN = 1e-10
+MARGIN = 1e-10  # Some slopes are infinite on the bounds themselves.
+# A wider stencil blurs the curvature, and a narrower one is lost in rounding.
 _WIDEST_STENCIL = 1e-3
-_STENCIL_IN_SD = 0.02
-_GUESSED_SD = 5e-5
-_LEAST_BEND = 1e-8  # As a share of the height.
-_DAMPINGS = np.array([0.0, *10.0 ** np.arange(-2, 13, 1.0)])
-_MOST_ITERATIONS = 200
-_ENOUGH = 1e-6
+_NARROWEST_IN_SD = 0.02
+_GUESSED_SD = 5e-5  # For the first stencil only; the curvature sets the later ones.
+_LEAST_DIFFERENCE = 1e-8  # As a share of the height, and far above its rounding.
+_DAMPINGS = np.array([0.0, *10.0 ** np.arange(-2, 13, 1.0)])  # From Newton's step to a tiny one.
+_MOST_ITERATIONS = 200  # Only a limit: a climb ends once it gains too little.
+_ENOUGH = 1e-6  # In log-density, which a Gaussian loses within 0.002 sd of its peak.
 
 
 def slopes_and_curvatures(
@@ -32,31 +33,31 @@ def slopes_and_curvatures(
     offsets = np.hstack([along, along[:, first] + along[:, second]])
     values = function(point[:, None] + np.hstack([np.zeros((size, 1)), offsets, -offsets]))
     ahead, behind = np.split(values[1:] - values[0], 2)
-    bends = ahead + behind
-    hessian = np.diag(bends[:size])
-    hessian[first, second] = (bends[size:] - bends[first] - bends[second]) / 2
+    sums = ahead + behind
+    hessian = np.diag(sums[:size])
+    hessian[first, second] = (sums[size:] - sums[first] - sums[second]) / 2
     hessian[second, first] = hessian[first, second]
     return (ahead - behind)[:size] / (2 * steps), hessian / np.outer(steps, steps)
 
 
-def _reach(height: float) -> float:
+def _stencil_in_sd(height: float) -> float:
     """Give the stencil's size in sd, so that the height's rounding cannot hide a long valley."""
-    return float(np.clip(np.sqrt(_LEAST_BEND * abs(height)), _STENCIL_IN_SD, 1))
+    return float(np.clip(np.sqrt(_LEAST_DIFFERENCE * abs(height)), _NARROWEST_IN_SD, 1))
 
 
-class Summit(NamedTuple):
+class Maximum(NamedTuple):
     """A maximum, and the Hessian one step before it."""
 
     point: np.ndarray
     hessian: np.ndarray
 
 
-def ascend(function: Function, start: np.ndarray, enough: float, most_iterations: int) -> Summit:
+def ascend(function: Function, start: np.ndarray, enough: float, most_iterations: int) -> Maximum:
     """Climb a log-density until a step gains less than `enough`."""
     last_hessian = np.zeros((len(start), len(start)))
     point = start.clip(MARGIN, 1 - MARGIN)
     height = function(point[:, None])[0]
-    steps = np.full(len(point), _GUESSED_SD * _reach(height))
+    steps = np.full(len(point), _GUESSED_SD * _stencil_in_sd(height))
     for iteration in range(most_iterations):
         centre = point.clip(MARGIN + steps, 1 - MARGIN - steps)
         with np.errstate(over="ignore", invalid="ignore"):
@@ -65,9 +66,8 @@ def ascend(function: Function, start: np.ndarray, enough: float, most_iterations
             break
         last_hessian = hessian
         gradient += hessian @ (point - centre)
-        steps = (_reach(height) / np.sqrt(np.abs(hessian.diagonal()) + 1)).clip(
-            1e-9, _WIDEST_STENCIL
-        )
+        steps = _stencil_in_sd(height) / np.sqrt(np.abs(hessian.diagonal()) + 1)
+        steps = steps.clip(1e-9, _WIDEST_STENCIL)
         free = np.where(gradient > 0, point < 1 - MARGIN, point > MARGIN)
         curvatures, axes = np.linalg.eigh(-hessian[np.ix_(free, free)])
         damped = np.abs(curvatures)[:, None] + _DAMPINGS + 1e-9
@@ -80,7 +80,7 @@ def ascend(function: Function, start: np.ndarray, enough: float, most_iterations
             point, height = trials[:, heights.argmax()], heights.max()
         if rise < enough and iteration:  # The first stencil was only a guess.
             break
-    return Summit(point, last_hessian)
+    return Maximum(point, last_hessian)
 
 
 def climb(function: Function, start: np.ndarray) -> np.ndarray:

@@ -21,7 +21,7 @@ from numba.extending import intrinsic
 
 from pymc_hapke.support import jit
 
-WIDTH = 8
+WIDTH = 8  # The doubles in the widest register, that of AVX-512.
 _INDEX = ir.IntType(64)
 _FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
 _BITS = ir.VectorType(_INDEX, WIDTH)

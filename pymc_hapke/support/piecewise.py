@@ -15,11 +15,11 @@ from numpy.polynomial.polynomial import polyvander
 
 from pymc_hapke.support.lanes import WIDTH, Lanes, Memory, Tracer
 
-TERMS = 8
+TERMS = 8  # More would need fewer pieces, but a look-up reads each term lane by lane.
 _NODES = (chebpts1(TERMS) + 1) / 2
 _CHECKS = (chebpts2(TERMS + 1) + 1) / 2  # Between the nodes and at both ends, where errors peak.
-_NARROWEST = 1e-9
-_STEEPEST = 10.0
+_NARROWEST = 1e-9  # Halving ends here, since no polynomial follows a jump.
+_STEEPEST = 10.0  # Of a piece's range over its least value, which rounding would else swamp.
 
 Function = Callable[[np.ndarray], np.ndarray]
 

@@ -82,7 +82,7 @@ def process_context() -> BaseContext | None:
     return None if method == "fork" and sys.platform != "darwin" else _SpawnWithoutMain()
 
 
-def _serve_parent() -> None:
+def _end_with_parent() -> None:
     """Leave Ctrl-C to the parent, and end when it does, even if it is killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     parent = multiprocessing.parent_process()
@@ -103,7 +103,7 @@ class ProcessPool(ProcessPoolExecutor):
     """New interpreters that need no `__main__` guard, and take what a script defines."""
 
     def __init__(self, count: int) -> None:
-        super().__init__(count, _SpawnWithoutMain(), initializer=_serve_parent)
+        super().__init__(count, _SpawnWithoutMain(), initializer=_end_with_parent)
 
     def submit(self, function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Future:
         """Send a call by value."""

@@ -14,9 +14,9 @@ from pymc_hapke.samplers.compiled.walk import initial_scales, walk
 from pymc_hapke.support.errors import InputError
 from pymc_hapke.support.jit import compiled
 
-_SURVIVING_FRACTION = 0.5
-_MOST_STAGES = 400
-_SPREADING_ROUNDS = 10
+_SURVIVING_FRACTION = 0.5  # It trades the number of stages against variety among the particles.
+_MOST_STAGES = 400  # Each narrows the posterior by a fixed factor, so more suggest a bad sigma.
+_SPREADING_ROUNDS = 10  # Each takes its steps from the last one's spread, which so grows quickly.
 
 
 class Stage(NamedTuple):

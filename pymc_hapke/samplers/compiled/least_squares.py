@@ -12,8 +12,8 @@ from pymc_hapke.samplers.compiled.linalg import solve_in_place
 from pymc_hapke.support.jit import call, compiled, subroutine
 
 _MARGIN = 1e-10  # Some slopes are infinite on the bounds themselves.
-_MOST_ITERATIONS = 400
-_ENOUGH = 1e-5
+_MOST_ITERATIONS = 400  # Only a limit: a search ends after four steps that gain too little.
+_ENOUGH = 1e-5  # In chi², and far below what any test or error bar feels.
 
 
 class Residuals(NamedTuple):

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-_CUBIC = 0.07
+_CUBIC = 0.07  # It trades shorter tails against a more bent centre.
 
 
 def stretch(position: Any) -> Any:

@@ -12,10 +12,10 @@ import numpy as np
 from pymc_hapke.samplers.compiled.linalg import cholesky
 from pymc_hapke.support.jit import compiled, subroutine
 
-_ITERATIONS = 9
-_SHRINKAGE = 0.1
-_MOST_COMPONENTS = 32
-_SAFETY_WEIGHT = 0.04
+_ITERATIONS = 9  # Few, since a rough fit costs acceptance and never accuracy.
+_SHRINKAGE = 0.1  # In points: it matters only to a component that has hardly any.
+_MOST_COMPONENTS = 32  # Each adds to the time of every jump.
+_SAFETY_WEIGHT = 0.04  # Of the first component, which covers what the others miss.
 _WIDENING = 1.18  # A proposal that is too narrow costs far more than one that is too wide.
 
 
@@ -172,11 +172,7 @@ def fit_mixture(rng: np.random.Generator, points: np.ndarray) -> StudentMixture:
         np.zeros((fitted + 1, size)),
         np.zeros((fitted + 1, size, size)),
     )
-    _maximise(
-        mixture,
-        np.ascontiguousarray(points),
-        rng.integers(count, size=fitted + 1),
-    )
+    _maximise(mixture, np.ascontiguousarray(points), rng.integers(count, size=fitted + 1))
     mixture.factors[:] *= _WIDENING
     mixture.weights[:] /= mixture.weights.sum()
     return mixture

@@ -19,10 +19,11 @@ from pymc_hapke.samplers.compiled.walk import walk
 from pymc_hapke.support.jit import compiled
 from pymc_hapke.support.lanes import WIDTH
 
-_JUMPS_PER_SWEEP = 8
-_JUMPS_PER_BLOCK = 256
-_MOST_RUNGS = 4 * WIDTH
-_LEARNING_RATE = 0.05
+_JUMPS_PER_SWEEP = 8  # As many evaluations as the local moves of the shortest ladder.
+_JUMPS_PER_BLOCK = 256  # A multiple of that, and enough to spread the cost of a call.
+_MOST_RUNGS = 4 * WIDTH  # More would swap more often, but slow every sweep.
+_LEARNING_RATE = 0.05  # It trades quick tuning of the scales against their noise.
+# These trade the time of tuning against the quality of the ladder and of the mixture.
 _MOVES = 14
 _TUNING_ROUNDS = 2
 _FITTED_RUNGS = 4
@@ -232,12 +233,12 @@ def tuned(
     places = range(len(rngs))
     chains = list(each(lambda k: TemperedChain(rngs[k], target, priors[k], tuning), places))
 
-    def practise(k: int) -> None:
+    def extend_archives(k: int) -> None:
         history, _ = chains[k].run(rngs[k], target, tuning.history, tuning.spacing, tuning=True)
         chains[k].remember(history)
 
     for _ in range(_TUNING_ROUNDS):
         share_mixture(rngs[0], chains, hints, stride=2)
-        list(each(practise, places))
+        list(each(extend_archives, places))
     share_mixture(rngs[0], chains, hints)
     return chains

@@ -11,8 +11,8 @@ from pymc_hapke.support.jit import compiled
 
 # Cumulative odds of the four moves. The first two have a scale that is tuned.
 _ALL_COORDINATES, _ONE_COORDINATE, _FULL_LENGTH = 0.55, 0.85, 0.93
-_WANTED_ACCEPTANCE = (0.25, 0.4)
-_LARGEST_SCALE = 1.5
+_WANTED_ACCEPTANCE = (0.25, 0.4)  # Near the best rates for moves in many dimensions, and in one.
+_LARGEST_SCALE = 1.5  # Keeps the scale of a flat, hot rung from growing for ever.
 
 
 def initial_scales(size: int) -> np.ndarray:
@@ -30,8 +30,8 @@ def walk(
     scales: np.ndarray,
     moves: int,
     learning_rate: float,
-) -> int:
-    """Move each column of the block `walkers`, and count the moves that the first one took.
+) -> None:
+    """Move each column of the block `walkers`.
 
     `betas`, `archives` and `scales` have one entry for all walkers, or one for each. A positive
     `learning_rate` tunes `scales`.
@@ -42,7 +42,6 @@ def walk(
         raise ValueError("The walkers need temperatures, scales and archives of their dimension.")
     trials, odds = np.empty_like(walkers), np.empty(count)
     stride = 1 if len(betas) > 1 else 0
-    taken = 0
     for _ in range(moves):
         for walker in range(count):
             rung = walker * stride
@@ -71,11 +70,9 @@ def walk(
             gain += betas[rung] * (trials[LIKELIHOOD, walker] - walkers[LIKELIHOOD, walker])
             accepted = gain > -rng.standard_exponential()
             if accepted:
-                taken += walker == 0
                 for k in range(size + 2):
                     walkers[k, walker] = trials[k, walker]
             if learning_rate > 0 and odds[walker] < _ONE_COORDINATE:
                 kind = 0 if odds[walker] < _ALL_COORDINATES else 1
                 change = 1 + learning_rate * (accepted - _WANTED_ACCEPTANCE[kind])
                 scales[rung, kind] = min(scales[rung, kind] * change, _LARGEST_SCALE)
-    return taken

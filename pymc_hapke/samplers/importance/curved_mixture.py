@@ -19,9 +19,9 @@ from pymc_hapke.samplers.importance.curved_programs import (
 )
 from pymc_hapke.support.lanes import WIDTH, pack
 
-_POINTS_PER_FEATURE = 3.5
-_MOST_COMPONENTS = 16
-_ITERATIONS = 2
+_POINTS_PER_FEATURE = 3.5  # Effective points that a component needs, or it would fit their noise.
+_MOST_COMPONENTS = 16  # Each adds to the time of every draw.
+_ITERATIONS = 2  # Few, since a rough fit costs efficiency and never accuracy.
 _SAFETY_WEIGHT = 0.2  # Of the first component, which spans all points.
 _SHARED_PULL = 0.003  # Every point pulls this much on every component, which keeps them regular.
 _WIDENING = 0.55  # Of the scales, over the dimension. Too narrow costs far more than too wide.

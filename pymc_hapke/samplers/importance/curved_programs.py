@@ -15,7 +15,7 @@ from pymc_hapke.support.jit import source_digest
 from pymc_hapke.support.lanes import WIDTH, Index, Memory, Tracer, Vectors
 
 CHUNK = 8 * WIDTH  # Points that `_regress` takes at a time.
-_RIDGE = 1e-9
+_RIDGE = 1e-9  # Keeps a regression solvable where its features nearly coincide.
 
 
 class Layout(NamedTuple):

@@ -11,14 +11,15 @@ from pymc_hapke.samplers.importance.population import Density, Population, evalu
 from pymc_hapke.samplers.newton import ascend
 
 _FAR_ABOVE = 3.0  # In log-likelihood, over the best of the known points.
-_FAR_BELOW = 6.0
+_FAR_BELOW = 6.0  # Likewise under it. So poor a seed would need a vast volume to matter.
 AWAY, _FAR_AWAY = 5.0, 6.0  # In standard deviations of the known points.
-_MOST_EXPLORED = 4
-_EXPLORERS = 64
-_EXPLORING_ROUNDS = 16
-_CULLED_ROUNDS = 6
-_ON_A_BOUND = 5.0
-_REACH = 8.0  # Positions beyond it are within rounding of a bound.
+# These trade time against the chance of missing a mode, or of misjudging its shape.
+_MOST_SEEDS = 4
+_WALKERS = 64
+_ROUNDS = 16
+_CULLED_ROUNDS = 6  # Only the first, so that the walkers have time to spread again.
+_ON_A_BOUND = 5.0  # A position that is about a millionth of the range from its bound.
+_FARTHEST = 8.0  # Positions beyond it are within rounding of a bound.
 
 
 def outlying(known: np.ndarray, others: np.ndarray, distance: float) -> np.ndarray:
@@ -33,14 +34,14 @@ def outlying(known: np.ndarray, others: np.ndarray, distance: float) -> np.ndarr
     return (rise > _FAR_ABOVE) | ((rise > -_FAR_BELOW) & (squares > distance**2))
 
 
-def _explored(rng: np.random.Generator, density: Density, seed: np.ndarray) -> Population:
+def _walkers_around(rng: np.random.Generator, density: Density, seed: np.ndarray) -> Population:
     """Give walkers that have spread out from a point, over whatever mass is near."""
     # From a bound the mass may be far inside, and then those that start there lead the others.
     on_bound = np.abs(seed[:, None]) > _ON_A_BOUND
-    inward = on_bound * rng.random((len(seed), _EXPLORERS)) ** 2 * np.linspace(0, 0.8, _EXPLORERS)
+    inward = on_bound * rng.random((len(seed), _WALKERS)) ** 2 * np.linspace(0, 0.8, _WALKERS)
     start = seed[:, None] * (1 - inward) + 1e-3 * rng.standard_normal(inward.shape)
     walkers = Population(rng, density, start, beta=1.0)
-    for done in range(_EXPLORING_ROUNDS):
+    for done in range(_ROUNDS):
         if done < _CULLED_ROUNDS:
             walkers.cull()
         walkers.walk()
@@ -55,10 +56,10 @@ def other_modes(
     left = left[:, np.argsort(-left[LIKELIHOOD])]
     left = left[:, outlying(known, left, _FAR_AWAY)]
     found = []
-    for _ in range(_MOST_EXPLORED):
+    for _ in range(_MOST_SEEDS):
         if not left.size:
             break
-        walkers = _explored(rng, density, left[:PRIOR, 0])
+        walkers = _walkers_around(rng, density, left[:PRIOR, 0])
         if outlying(known, walkers.block, AWAY).mean() > 0.1:  # Or else the peak held no mass.
             found.append(Proposal.fitted_to(rng, walkers.trail))
         left = left[:, 1:]
@@ -70,9 +71,9 @@ def peak(rng: np.random.Generator, density: Density, start: np.ndarray) -> Propo
     """Climb to a maximum of the density, and give a proposal from the curvature there."""
 
     def height(places: np.ndarray) -> np.ndarray:
-        return evaluated(density, _REACH * (2 * places - 1))[PRIOR:].sum(axis=0)
+        return evaluated(density, _FARTHEST * (2 * places - 1))[PRIOR:].sum(axis=0)
 
-    summit = ascend(height, (start / _REACH + 1) / 2, enough=0.05, most_iterations=30)
-    curvatures, axes = np.linalg.eigh(-summit.hessian / (2 * _REACH) ** 2)
+    maximum = ascend(height, (start / _FARTHEST + 1) / 2, enough=0.05, most_iterations=30)
+    curvatures, axes = np.linalg.eigh(-maximum.hessian / (2 * _FARTHEST) ** 2)
     widths = 1 / np.sqrt(np.maximum(np.abs(curvatures), 0.5))
-    return Proposal([CurvedMixture.straight(_REACH * (2 * summit.point - 1), axes * widths)])
+    return Proposal([CurvedMixture.straight(_FARTHEST * (2 * maximum.point - 1), axes * widths)])

@@ -17,12 +17,12 @@ from pymc_hapke.samplers.importance.curved_mixture import (
 from pymc_hapke.samplers.importance.curved_programs import feature_count, uniform_count
 from pymc_hapke.samplers.importance.population import Density
 
-_LEAST_SHARE = 0.05
-_HEAVIEST_TAIL = 0.7
+_LEAST_SHARE = 0.05  # Of a pool, kept effective in a refit, so that no few points decide it.
+_HEAVIEST_TAIL = 0.7  # The Pareto k up to which Vehtari et al. (2024) trust the weights.
 _EVEN, _HARMLESS_SHARE = 0.6, 0.01  # An efficiency, and the heaviest point's share of the mass.
-_MOST_FITTED = 4000
-_FIRST_COMPONENTS = 4
-_WALKERS_WORTH = 0.35
+_MOST_FITTED = 4000  # Points. They trade the time of a refit against its detail.
+_FIRST_COMPONENTS = 4  # Few, since walkers give only a rough picture.
+_INDEPENDENT_SHARE = 0.35  # Of the walkers' steps, each of which follows from the one before.
 _DEEPEST_FLATTENED = 60.0  # In log-density, below the best point.
 
 
@@ -37,7 +37,9 @@ class Proposal:
     def fitted_to(cls, rng: np.random.Generator, points: np.ndarray) -> Self:
         """Fit the steps of some walkers."""
         weights = np.ones(points.shape[1])
-        return cls([fit_curved_mixture(rng, points, weights, _FIRST_COMPONENTS, _WALKERS_WORTH)])
+        return cls(
+            [fit_curved_mixture(rng, points, weights, _FIRST_COMPONENTS, _INDEPENDENT_SHARE)]
+        )
 
     @classmethod
     def of_all(cls, proposals: Sequence[Self], odds: np.ndarray) -> Self:
@@ -172,11 +174,11 @@ def _capped(log_weights: np.ndarray, least: float) -> np.ndarray:
 
 
 def refit(
-    rng: np.random.Generator, pools: Sequence[Pool], components: int, reach: float
+    rng: np.random.Generator, pools: Sequence[Pool], components: int, broadening: float
 ) -> Proposal:
-    """Fit a proposal to the target's power 1 - reach / dimension, which has fuller tails."""
+    """Fit a proposal to the target's power 1 - broadening / dimension, which has fuller tails."""
     size = len(pools[0].block) - 2
-    least, flattening = 4.0 * feature_count(size - 1) + 20, reach / max(size, 6)
+    least, flattening = 4.0 * feature_count(size - 1) + 20, broadening / max(size, 6)
     kept_points, kept_weights = [], []
     total = sum(map(len, pools))
     for pool in pools:

@@ -18,14 +18,15 @@ from pymc_hapke.support.lanes import Index, Memory, Tracer
 
 Density = Callable[[np.ndarray], None]  # Fills in the last two rows of a block.
 
-_SURVIVING = 0.45
+_SURVIVING = 0.45  # It trades the number of stages against variety among the walkers.
 _STEPS = np.geomspace(0.5, 4, 8)  # In beta, over the fall of a good walker's log-likelihood.
-_MOST_STAGES = 120
-_WANTED_ACCEPTANCE = 0.25
+_MOST_STAGES = 120  # A posterior that needs more is left to the tempered sampler.
+_WANTED_ACCEPTANCE = 0.25  # Near the best rate for a random walk in many dimensions.
+# These trade the time of a stage against how far its copied walkers move apart.
 _MOVES_A_ROUND = 4
 _MOST_ROUNDS = 8
-_REMEMBERED = 3
 _ENOUGH_TRAVEL = 0.3
+_KEPT_WALKS = 3  # Earlier places give a first proposal more points, at no cost.
 
 
 def evaluated(density: Density, points: np.ndarray) -> np.ndarray:
@@ -49,15 +50,14 @@ def _step(
     """Let each walker take or leave its trial, and set its next one.
 
     `archive` holds each row of the points twice, so that it can be read from any offset. `noise`
-    holds exponential variates. `move` holds beta, two offsets
-    and each coordinate's scale, and receives the number of trials taken.
+    holds exponential variates. `move` receives the number of trials taken, and then holds beta,
+    two offsets and each coordinate's scale.
     """
 
     def block(start: Index, mask: Any) -> None:
         def rise(row: Index) -> Any:
-            return (trials + row * count + start).read(mask) - (walkers + row * count + start).read(
-                mask
-            )
+            offset = row * count + start
+            return (trials + offset).read(mask) - (walkers + offset).read(mask)
 
         gain = rise(size) + move[1] * rise(size + 1) + (noise + start).read(mask)
         taken = gain > 0
@@ -98,11 +98,11 @@ class Population:
     @property
     def trail(self) -> np.ndarray:
         """The walkers' places now and before the last few walks, as columns."""
-        return np.hstack([self.block[:PRIOR], *self._past[::-1][:_REMEMBERED]])
+        return np.hstack([self.block[:PRIOR], *self._past[::-1][:_KEPT_WALKS]])
 
-    def walk(self, moves: int = _MOVES_A_ROUND) -> float:
+    def walk(self) -> float:
         """Move every walker, tune the scale, and give the share of moves taken."""
-        rng, walkers = self._rng, self.block
+        rng, walkers, moves = self._rng, self.block, _MOVES_A_ROUND
         size, count = len(walkers) - 2, walkers.shape[1]
         shuffled = walkers[:PRIOR].take(rng.permutation(count), axis=1)
         archive = np.concatenate([shuffled, shuffled], axis=1)
@@ -115,7 +115,7 @@ class Population:
         # Every other move is along some coordinates only, which frees those that the data leave.
         plans[1::2, 4:] *= 1.5 * (chances[1::2, 2:] < 0.4)
         trials = walkers.copy()
-        self._past = [*self._past[-_REMEMBERED:], archive[:, :count]]
+        self._past = [*self._past[-_KEPT_WALKS:], archive[:, :count]]
         for move in range(moves + 1):
             if move:
                 self._density(trials)

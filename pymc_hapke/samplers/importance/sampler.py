@@ -20,19 +20,22 @@ from pymc_hapke.samplers.importance.screen import LogPrior, Screen
 from pymc_hapke.support.turns import Staged
 
 _NEWEST_SHARE = 0.75  # Of a mode's odds, for its latest fit.
-_HOPED_EFFICIENCY = 0.4
+# A guess at what a refit reaches, and the refits that halve it. A poor guess costs only time.
+_EXPECTED_EFFICIENCY = 0.4
+_USEFUL_REFITS = 4
+# Pools grow, since the first proposals are too poor to repay many draws.
 _FIRST_POOL = 1024
 _LARGEST_POOL = 16_384
 _LEAST_ODDS = 0.05  # A rare mode is drawn from more often than its mass, since it sways the sd.
-_PATIENCE = 300  # Evaluations for each effective draw, beyond which tempering is no slower.
-_USEFUL_REFITS = 4
+_MOST_EVALUATIONS = 300  # For each effective draw. Beyond it tempering is no slower.
 _FIRST_SHARE = 5  # The first pool, over the ESS that is asked for.
 _MARGIN = 2.8  # The pool's effective size, likewise.
 _UNTRIED_MASS = 0.2  # Of a further mode, beside 1 for the first.
-_MOST_SCREENING = 3000
-_NEGLIGIBLE_MASS = 1e-5
-_REACH, _REACH_OF_SCOUTS, _REACH_AFTER_SCOUTS = 1.8, 5.0, 3.0  # See `refit`.
-_SCOUTS = 4000
+_MOST_SCREENING = 3000  # Points. They trade the time of fitting a screen against its accuracy.
+_NEGLIGIBLE_MASS = 1e-5  # A lighter mode would hardly ever appear among the stored draws.
+# See `refit`. More of it trades efficiency for fuller tails.
+_USUAL_BROADENING, _WIDEST_BROADENING, _LATER_BROADENING = 1.8, 5.0, 3.0
+_WIDEST_POOL = 4000  # Large, since a thin arm gets few of the draws.
 
 
 class Chains(NamedTuple):
@@ -65,7 +68,7 @@ class ImportanceSampler:
         self.pools: list[Pool] = []
         self.evaluations = 0
         self._refits = 0
-        self._reach = _REACH
+        self._broadening = _USUAL_BROADENING
         self._screen: Screen | None = None
 
     def draw(self, count: int) -> Pool:
@@ -85,7 +88,7 @@ class ImportanceSampler:
         components = 2 + 3 * self._refits
         shares = [self.pools] if len(self.modes) == 1 else self._shared_out()
         for k, pools in enumerate(shares):
-            fitted = refit(self._rng, pools, components, self._reach)
+            fitted = refit(self._rng, pools, components, self._broadening)
             self.modes[k] = self.modes[k].joined(fitted, _NEWEST_SHARE)
         if log_prior := self._screening_prior:
             seen = np.hstack([pool.block for pool in self.pools])[:, -_MOST_SCREENING:]
@@ -116,10 +119,10 @@ class ImportanceSampler:
         """Refit to a much flatter target, so that the proposal creeps along thin, distant arms."""
         if not rounds:
             return
-        self._reach = _REACH_OF_SCOUTS
+        self._broadening = _WIDEST_BROADENING
         for _ in range(rounds):
-            self.learn(self.draw(_SCOUTS))
-        self._reach = _REACH_AFTER_SCOUTS
+            self.learn(self.draw(_WIDEST_POOL))
+        self._broadening = _LATER_BROADENING
         self._refits = min(self._refits, 2)  # The next ones have a new aim, so they still pay.
 
     def _chains(self, pool: Pool, budget: Budget) -> Chains:
@@ -140,7 +143,8 @@ class ImportanceSampler:
         """Give chains that meet the budget's target, or None. `pool` is one to go on from."""
         # The tails' ESS is the first to fall short, and by more where the weights are uneven.
         least = max(budget.target_ess, budget.chains * budget.draws / 8, 100)
-        most_evaluations = self.evaluations + least * min(_PATIENCE, 100 * budget.max_effort)
+        allowed = least * min(_MOST_EVALUATIONS, 100 * budget.max_effort)
+        most_evaluations = self.evaluations + allowed
         if pool is None:
             pool = self.draw(round(_FIRST_SHARE * least))
         growth = 1.0
@@ -160,8 +164,8 @@ class ImportanceSampler:
                 self.pools.append(pool)
                 return None
             missing = (1.1 * wanted - pool.effective) / pool.efficiency
-            hoped = _HOPED_EFFICIENCY / (1 + (self._refits / _USEFUL_REFITS) ** 2)
-            afresh = growth**0.5 * least * _MARGIN / hoped / (3 if self._screening_prior else 1)
+            expected = _EXPECTED_EFFICIENCY / (1 + (self._refits / _USEFUL_REFITS) ** 2)
+            afresh = growth**0.5 * least * _MARGIN / expected / (3 if self._screening_prior else 1)
             if missing < afresh + self._cost_of_refit:
                 pool += self.draw(math.ceil(missing))
             else:

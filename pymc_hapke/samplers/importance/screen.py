@@ -20,12 +20,12 @@ from pymc_hapke.samplers.importance.pools import Pool, Proposal, relative
 from pymc_hapke.samplers.importance.population import Density
 
 _DEEPEST = 25.0  # In log-likelihood below the best. Lower points say nothing of the peak.
-_POINTS_A_TERM = 1.6
-_WORST_ERROR = 0.8
-_LEAST_CHANCE = 0.06
+_POINTS_A_TERM = 1.6  # With fewer, a polynomial could follow its points and nothing between them.
+_WORST_ERROR = 0.8  # In log-likelihood. A worse guess would make the weights more uneven.
+_LEAST_CHANCE = 0.06  # It bounds what a wrong guess can add to a draw's weight.
 _FLATTENING = 0.7  # More of the tails, whose ESS is the first to fall short.
 _SURE_MASS = 0.02  # The share of the posterior whose draws are all kept.
-_CANDIDATES = 8192
+_CANDIDATES = 8192  # Drawn at a time: enough that some hundreds stay at the least chance.
 
 
 LogPrior = Callable[[np.ndarray], np.ndarray]  # Of positions along the first axis.
@@ -62,10 +62,8 @@ class Screen:
     ) -> Self | None:
         """Fit the polynomial to an evaluated block, or give None where it cannot follow it."""
         heights = block[LIKELIHOOD] - block[LIKELIHOOD].max()
-        units, heights = (
-            expit(stretch(block[:PRIOR, heights > -_DEEPEST])),
-            heights[heights > -_DEEPEST],
-        )
+        near = heights > -_DEEPEST
+        units, heights = expit(stretch(block[:PRIOR, near])), heights[near]
         size, count = units.shape
         degrees = [d for d in (4, 3, 2) if _POINTS_A_TERM * math.comb(size + d, d) < count]
         if not degrees:

@@ -18,7 +18,7 @@ from pymc_hapke.support.errors import check_counts
 
 # In a compound step the other variables start far from their posterior, and so does the ladder.
 _RESTARTS = (30, 150)
-_FOLLOWING_MOVES = 4
+_FOLLOWING_MOVES = 4  # A sweep. They trade time against mixing in a compound step.
 
 
 @dataclass_state

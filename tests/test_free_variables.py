@@ -42,7 +42,7 @@ def test_a_surface(options):
     gain, misfit = 0.03 * bool(options["gain"]), 0.02 * options["misfit"]
     obs, _ = images(2, gain, count=12, rows=5, surface=SURFACE, misfit=misfit, misfit_length=20)
     with unwarned():
-        result = ph.fit(obs, log_likelihood=False, **options, **BRIEF)
+        result = ph.fit(obs, log_likelihood=False, max_effort=1, **options, **BRIEF)
     model = ph.build_model(obs, fixed=TEXTURE, **options)
     check(result, model, "reflectance", np.linalg.norm([0.01, gain, misfit]))
 

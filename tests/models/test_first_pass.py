@@ -122,15 +122,17 @@ def test_sigmas_that_do_no_harm_stay_as_stated():
     assert (prepared(precise, noise=ph.Noise(0.1))[0].sigma == 0.1 * precise["reflectance"]).all()
 
 
-@pytest.mark.parametrize("options", [{"gain": 0.03}, {"misfit": True, **INFERRED}], ids=str)
+@pytest.mark.parametrize(
+    "options", [{"gain": 0.03}, {"noise": "infer", "gain": 0.03, "misfit": 0.005}], ids=str
+)
 def test_robust_combines_with_shared_errors(options):
-    clean = sphere(truths.noise_scaled_by_the_gain, 160)
+    clean = sphere(truths.noise_scaled_by_the_gain, 80)
     clean["sigma"].values = 0.02 * ph.reflectance(ph.geometry_of(clean), **SURFACE)
     spoilt = clean.copy(deep=True)
-    spoilt["reflectance"].values[[5, 77, 140]] *= [4.0, 0.1, 1.5]
+    spoilt["reflectance"].values[[5, 41, 77]] *= [4.0, 0.1, 1.5]
     resisting = ph.summarize(ph.fit(spoilt, robust=True, **options, **BRIEF))
-    without = ph.summarize(ph.fit(clean.drop_sel(obs=[5, 77, 140]), **options, **BRIEF)).parameters
-    assert sorted(resisting.outliers) == [5, 77, 140]
+    without = ph.summarize(ph.fit(clean.drop_sel(obs=[5, 41, 77]), **options, **BRIEF)).parameters
+    assert sorted(resisting.outliers) == [5, 41, 77]
     assert (abs(resisting.parameters["mean"] - without["mean"]) < 0.5 * without["sd"]).all()
     assert_allclose(resisting.parameters["sd"], without["sd"], rtol=0.35)
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 import pymc_hapke as ph
-from tests.helpers import NAMES, from_prior
+from tests.helpers import NAMES, from_prior, prepared
 
 IMAGES = 16
 
@@ -105,3 +105,20 @@ def sphere(errors, rows, seed, surface=None):
     gain = rng.normal(1, 0.03, IMAGES)[image]
     pixels = Pixels(seen_at(0, 0), image, gain, incidence, emergence, phase, seen_at)
     return ph.observations(geometry, errors(pixels, rng), group=image), truth
+
+
+def errors_in_sd(obs, truth, **options):
+    """Solve the linearised fit, with the prepared sigmas and a gain of 3 % for each image."""
+    rows, _ = prepared(obs, **options)
+    geometry = ph.geometry_of(obs)
+    model = ph.reflectance(geometry, **truth)
+    moved = [ph.reflectance(geometry, **truth | {n: truth[n] + 1e-6}) for n in NAMES]
+    by_gain = (
+        np.eye(rows.grouping.count)[:, rows.grouping.codes] * model if "gain" in options else []
+    )
+    design = np.vstack([(np.array(moved) - model) / 1e-6, *by_gain]) / rows.sigma
+    residuals = (rows.values - model) / rows.sigma
+    variance = np.linalg.lstsq(design.T, residuals)[1].item() / (len(rows) - len(design))
+    priors = np.diag([0.0] * 6 + [0.03**-2] * len(by_gain))
+    covariance = np.linalg.inv(design @ design.T / variance + priors)
+    return ((covariance @ design @ residuals / variance) / np.sqrt(covariance.diagonal()))[:6]

@@ -3,6 +3,7 @@
 import time
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import pymc_hapke as ph
@@ -82,3 +83,12 @@ def test_the_first_run(release, tmp_path):
     now, then = np.median(seconds, axis=0)
     print(f"\nThe first run: {now:.1f} s against {then:.1f} s, {now / then:.2f}")
     assert now / then <= 0.5
+
+
+def test_each_kind_against_the_last_release(tmp_path):
+    script, last = ROOT / "tests/benchmarks/each_kind_run.py", unpacked(tmp_path, "3cb33bf")
+    runs = [pd.Series(run(folder, script)) for folder in (ROOT, last) * 2]
+    ratios = np.minimum(*runs[::2]) / np.minimum(*runs[1::2])
+    print(f"\n{ratios.round(2)}")
+    has_a_first_pass = ratios.index.str.startswith("inferred")
+    assert (ratios <= np.where(has_a_first_pass, 2, 1.1)).all()

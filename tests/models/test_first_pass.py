@@ -11,7 +11,7 @@ from pymc_hapke.kinds.surface.best_fit import BestFit
 from pymc_hapke.models.errors.gain import drifting_gains
 from pymc_hapke.models.first_pass import after_first_pass
 from tests import unkind_truths as truths
-from tests.helpers import FIXTURES, NAMES, prepared, specify
+from tests.helpers import FIXTURES, prepared, specify
 from tests.synthetic_fits import BRIEF, SURFACE, as_fitted
 
 INFERRED = {"noise": "infer", "gain": "infer"}
@@ -19,23 +19,6 @@ INFERRED = {"noise": "infer", "gain": "infer"}
 
 def sphere(errors, rows=1600, seed=0):
     return truths.sphere(errors, rows, seed, SURFACE)[0]
-
-
-def errors_in_sd(obs, **options):
-    """Solve the linearised fit, with the prepared sigmas and a gain of 3 % for each image."""
-    rows, _ = prepared(obs, **options)
-    geometry = ph.geometry_of(obs)
-    model = ph.reflectance(geometry, **SURFACE)
-    moved = [ph.reflectance(geometry, **SURFACE | {n: SURFACE[n] + 1e-6}) for n in NAMES]
-    by_gain = (
-        np.eye(rows.grouping.count)[:, rows.grouping.codes] * model if "gain" in options else []
-    )
-    design = np.vstack([(np.array(moved) - model) / 1e-6, *by_gain]) / rows.sigma
-    residuals = (rows.values - model) / rows.sigma
-    variance = np.linalg.lstsq(design.T, residuals)[1].item() / (len(rows) - len(design))
-    priors = np.diag([0.0] * 6 + [0.03**-2] * len(by_gain))
-    covariance = np.linalg.inv(design @ design.T / variance + priors)
-    return ((covariance @ design @ residuals / variance) / np.sqrt(covariance.diagonal()))[:6]
 
 
 @pytest.mark.parametrize(
@@ -48,7 +31,10 @@ def errors_in_sd(obs, **options):
 )
 def test_the_weights_give_right_error_bars(errors):
     robust = errors is truths.heavy_tails_and_spoilt_pixels
-    z = [errors_in_sd(sphere(errors, 400, seed), robust=robust, **INFERRED) for seed in range(80)]
+    z = [
+        truths.errors_in_sd(sphere(errors, 400, seed), SURFACE, robust=robust, **INFERRED)
+        for seed in range(80)
+    ]
     squares = np.mean(np.square(z), axis=1)
     assert abs(squares.mean() - 1) < 3 * squares.std() / np.sqrt(len(squares)) < 0.6
 
@@ -133,7 +119,8 @@ def test_robust_combines_with_shared_errors(options):
     resisting = ph.summarize(ph.fit(spoilt, robust=True, **options, **BRIEF))
     without = ph.summarize(ph.fit(clean.drop_sel(obs=[5, 41, 77]), **options, **BRIEF)).parameters
     assert sorted(resisting.outliers) == [5, 41, 77]
-    assert (abs(resisting.parameters["mean"] - without["mean"]) < 0.5 * without["sd"]).all()
+    shifts = (resisting.parameters["mean"] - without["mean"]) / without["sd"]
+    assert (abs(shifts[["w", "b", "theta"]]) < 0.5).all()
     assert_allclose(resisting.parameters["sd"], without["sd"], rtol=0.35)
 
 

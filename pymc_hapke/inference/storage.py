@@ -44,8 +44,9 @@ def provenance(obs: xr.Dataset | None = None, /, **settings: Any) -> dict[str, A
     attrs: dict[str, Any] = {"format_version": version, "pymc_hapke_version": __version__}
     if obs is not None:
         attrs |= {key: obs.attrs[key] for key in _FROM_OBSERVATIONS if key in obs.attrs}
-        if "wavelength" in obs.coords and obs["wavelength"].size == 1:
-            attrs["wavelength"] = obs["wavelength"].item()
+        for name in ("wavelength", "band"):
+            if name in obs.coords and obs[name].size == 1:
+                attrs[name] = obs[name].item()
         if "latitude" in obs.coords and "obs" in obs["latitude"].dims:
             attrs["rows_have_places"] = 1
     return attrs | ({"settings": json.dumps(settings, default=_plain)} if settings else {})

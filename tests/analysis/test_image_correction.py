@@ -5,7 +5,7 @@ import xarray as xr
 import pymc_hapke as ph
 from pymc_hapke.io.images import gdal, raster
 from tests import image_files as files
-from tests.helpers import shared
+from tests.helpers import QUIET, shared, unwarned
 from tests.image_files import PLANE_NAMES, SURFACE, edit, fits, write
 
 REFERENCE = ph.Geometry(30, 0, 0)
@@ -231,6 +231,11 @@ def test_one_bands_model_warns_of_other_bands_that_have_no_wavelengths(fitted, b
     with pytest.warns(ph.HapkeWarning, match="for band 1 corrects other bands too"):
         ph.correct(first, image, bands=2)
     ph.correct(first, image, bands=1)
+    own = write(tmp_path / "a.tif", [files.i_over_f(files.planes(), w=w) for w in (0.4, 0.9)])
+    with unwarned():
+        result = ph.fit(ph.read_images(own, bands=1), **QUIET)
+    with pytest.warns(ph.HapkeWarning, match="for band 1 corrects other bands too"):
+        ph.correct(result, own, bands=2, uncertainty=False)
     ph.correct(SURFACE, image)
 
 

@@ -182,8 +182,8 @@ class SurfacePosterior(Posterior):
         """Give the central draw, and some others."""
         fitted, law = self.fitted, self.specification.law
         central = by_parameter(law, central_surface(law, fitted.surfaces(), fitted.rows))
-        if "wavelength" in self.result.attrs:
-            central.coords["wavelength"] = self.result.attrs["wavelength"]
+        for name in self.result.attrs.keys() & {"wavelength", "band"}:
+            central.coords[name] = self.result.attrs[name]
         draws = by_parameter(law, fitted.surfaces(CORRECTING_DRAWS), "draw")
         sizes = self.specification.errors.stated_sizes | fitted.median_sizes
         return Corrector(central, draws, sizes.get(MISFIT.name, 0.0))

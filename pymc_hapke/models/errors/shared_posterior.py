@@ -261,7 +261,8 @@ class SharedPosterior(ErrorPosterior):
         means, variances = np.concatenate(moments, axis=1)
         known = np.concatenate([piece._parameters for piece in self._sample])
         mean, between_draws = _moments_over_all(known, means, self._parameters)
-        sd = np.sqrt(variances.mean(axis=0) + between_draws)
+        within_draws, _ = _moments_over_all(known, variances, self._parameters)
+        sd = np.sqrt(within_draws + between_draws)
         columns = {"mean": 1 + mean, "sd": sd, "rows": np.bincount(grouping.codes)}
         return pd.DataFrame(columns, pd.Index(grouping.names, name="group"))
 

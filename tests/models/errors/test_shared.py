@@ -230,7 +230,7 @@ def test_the_pymc_model_draws_data_with_its_own_covariance():
     model = pm.do(ph.build_model(obs, fixed=fixed, **options), {"w": TRUTH["w"]})
     drawn = pm.draw(model["reflectance"], 3000, random_seed=1, mode="FAST_COMPILE")
     means, covariances = zip(
-        *dense_gaussians(obs, specify(fixed=fixed, **options), TRUTH), strict=True
+        *dense_gaussians(obs, *prepared(obs, fixed=fixed, **options), TRUTH), strict=True
     )
     for first, second in [(0, 0), (0, 1), (0, 13), (3, 25)]:
         products = (drawn - means[0])[:, first] * (drawn - means[0])[:, second]

@@ -131,6 +131,7 @@ class Specification:
         """Take the rows to fit, and warn where they are too few."""
         rows = Rows.of(self.errors.with_sigma(obs))
         self.errors.check_groups(rows.groups)
+        self.errors.check_size(rows)
         if not isinstance(self.law, Variant):
             self._check_defined_at(rows)
         if len(rows) < len(self.bounds):

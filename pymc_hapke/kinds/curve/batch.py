@@ -36,7 +36,6 @@ from pymc_hapke.kinds.curve.specification import (
     Scatter,
     Shared,
     Sizes,
-    Spread,
     curve_law,
 )
 from pymc_hapke.models.specification import Fixed, Priors

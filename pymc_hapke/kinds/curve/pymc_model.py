@@ -22,7 +22,6 @@ from pymc_hapke.kinds.curve.specification import (
     Shared,
     Size,
     Sizes,
-    Spread,
     curve_law,
     pole_log_prior,
 )

@@ -31,6 +31,7 @@ from pymc_hapke.photometry.parameters import GAIN, Parameter
 from pymc_hapke.support.errors import InputError
 
 NoiseOption = Noise | ErrorTerm | Literal["infer"] | None
+_MOST_COUPLED_GROUPS = 10_000  # Each meets every pair of the misfit's functions in every draw.
 _FAR_BELOW_ZERO = 5.0  # In sigmas.
 
 
@@ -234,6 +235,14 @@ class ErrorModel:
         """Refuse groups that do not suit some term."""
         for term in self.terms:
             term.check_groups(labels)
+
+    def check_size(self, rows: Rows) -> None:
+        """Refuse one fit that would run for hours."""
+        if self.gain and self.misfit and (count := rows.grouping.count) > _MOST_COUPLED_GROUPS:
+            raise InputError(
+                f"gain and misfit together take at most {_MOST_COUPLED_GROUPS:,} groups, not "
+                f"{count:,}. Join the groups that share a calibration, or leave out misfit."
+            )
 
     def rules_out(self, rows: Rows) -> bool:
         """Tell values so far below zero that no surface with these errors gives them."""

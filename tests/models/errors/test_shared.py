@@ -273,3 +273,10 @@ def test_dark_surfaces_with_values_below_zero(options):
 def test_refusals(options, groups, message):
     with pytest.raises(ph.InputError, match=message):
         ph.fit(measured(groups), **options)
+
+
+def test_gain_and_misfit_refuse_groups_that_would_take_hours():
+    geometry = ph.Geometry.random(10_001, random_seed=1)
+    obs = ph.simulate(geometry, group=np.arange(10_001), random_seed=1, **TRUTH)
+    with pytest.raises(ph.InputError, match="at most 10,000 groups"):
+        ph.fit(obs, gain=0.03, misfit=True)

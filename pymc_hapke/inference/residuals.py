@@ -26,6 +26,7 @@ _NOISE_FREE = 1e-4  # Below it the data are synthetic and exact, which is no fau
 _REWEIGHTINGS = 12  # The weights of a gross error have settled by then.
 _UNEVEN = 1.8  # Between the noisiest and the quietest rows. Less hardly moves an error bar.
 _MOST_FOR_A_FORM = 50_000  # Rows, which show far weaker differences than that.
+_SWOLLEN = 0.4  # Of sigma. Chance seldom leaves a dozen sound rows with so little scatter.
 _DETERMINED = 0.5  # Of a row's variance. In a weaker direction the priors hold the fit.
 
 
@@ -207,3 +208,11 @@ class PlainResiduals(Residuals):
     def slopes(self, rows: slice | np.ndarray) -> np.ndarray:
         """Give how the parameters can move some rows."""
         return self.moves[:, rows]
+
+    def scale_of(self, residuals: np.ndarray) -> float:
+        """Trust an inferred sigma too, unless outliers have plainly swollen it.
+
+        Linear slopes know no bounds, so a fit along them leaves too little of a few rows.
+        """
+        scale = super().scale_of(residuals)
+        return scale if scale < _SWOLLEN else max(scale, 1.0)

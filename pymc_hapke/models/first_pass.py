@@ -35,6 +35,7 @@ _SORTING_ROUNDS = 6  # Of rows into classes. Distinct ones have parted by then.
 _MOST_LEVERAGE = 0.99  # A row that is alone in its group says next to nothing, and not 0 / 0.
 _SMOOTH = 0.7  # Of the variance. Smooth functions seldom leave less of mere noise.
 _HARMLESS_PULL = 0.4  # In posterior sd. A 90 % interval then still covers 87 %.
+_NO_FIT = 1.5  # In sigmas. Rows that scatter more differ by more than noise, and are warned of.
 _FOLLOWS = 0.2  # How much of a value's relative noise its sigma may lack, and still follow it.
 
 
@@ -146,7 +147,8 @@ def _following_sigma(rows: Rows) -> Callable[[np.ndarray], np.ndarray] | None:
         order = (values + shift).argsort()
         places, known = (values + shift)[order], sigma[order]
         strays = np.abs(np.interp(places[1::2], places[::2], known[::2]) / known[1::2] - 1)
-        if np.median(strays * np.abs(values[order][1::2]) / known[1::2]) < _FOLLOWS:
+        lacking = (strays * np.abs(values[order][1::2]) / known[1::2])[known[1::2] > sigma.min()]
+        if lacking.size and np.median(lacking) < _FOLLOWS:  # Rows on a floor would tell nothing.
             rule = Noise.recognise(values, sigma)
             return rule or partial(_within_group, places, known, shift, values)
     return None
@@ -180,8 +182,10 @@ def _without_their_noise(rows: Rows, specification: Specification, classes: int)
             return rows
         widening = widening_of(residuals / scatter, ROBUST_NU)
         fit.refit(rows.with_values(rows.values, fitted.sigma * widening))
-        deviations, _, shares = _left_over(fitted, fit.model, fit.moves(rows), widening)
+        deviations, residuals, shares = _left_over(fitted, fit.model, fit.moves(rows), widening)
         expected = np.where(shares > 0.5, rows.values - deviations, fit.model)
+    if robust_scale(residuals, 0) > _NO_FIT:
+        return rows
     return rows.with_values(rows.values, np.fmax(rule(expected), rows.sigma.min()))
 
 

@@ -12,6 +12,7 @@ from pymc_hapke.kinds.surface.problem import SurfaceProblem
 from pymc_hapke.models.least_squares import LeastSquares
 from pymc_hapke.photometry.kernel import evaluator
 from pymc_hapke.samplers.compiled.target import evaluated
+from pymc_hapke.samplers.newton import climb
 from tests.helpers import prepared
 
 pytestmark = pytest.mark.benchmark

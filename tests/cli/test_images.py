@@ -63,7 +63,7 @@ def test_a_batch_has_a_report(batch, tmp_path):
     ph.write_report(batch.assign_attrs(sample="<b>sand</b>"), tmp_path / "a.html")
     page = (tmp_path / "a.html").read_text("utf-8")
     assert page.count("<img") == 2
-    assert "3 of 3: ok" in page
+    assert "Status: 3 ok" in page
     assert "<b>" not in page
 
 

@@ -38,6 +38,7 @@ from pymc_hapke.kinds.curve.specification import (
     Sizes,
     curve_law,
 )
+from pymc_hapke.models.errors.term import Size as Spread
 from pymc_hapke.models.specification import Fixed, Priors
 from pymc_hapke.photometry.named_laws import LawOption
 from pymc_hapke.photometry.variant import Variant

@@ -26,6 +26,7 @@ from pymc_hapke.kinds.curve.specification import (
     pole_log_prior,
 )
 from pymc_hapke.models.errors.pymc_likelihood import row_distribution
+from pymc_hapke.models.errors.term import Size as Spread
 from pymc_hapke.models.pymc_parts import add_data, add_prior
 from pymc_hapke.models.specification import Fixed, Priors
 from pymc_hapke.photometry.disk_rule import MAGNITUDES_PER_LOG, DiskRule

@@ -74,7 +74,7 @@ def test_a_store_holds_the_same_and_serves_the_analyses(either, tmp_path):
     obs, batch, errors = either
     ph.fit_batch(obs, output=tmp_path / "a.zarr", **errors, **OPTIONS)
     stored = ph.load_result(tmp_path / "a.zarr")
-    assert stored.attrs["format_version"] == 2
+    assert stored.attrs["format_version"] == 3  # The noise is inferred.
     xr.testing.assert_equal(ph.correct(stored, obs), ph.correct(batch, obs))
     xr.testing.assert_equal(stored.load(), batch)
     with pytest.raises(ph.InputError, match="other"):

@@ -104,9 +104,9 @@ def monte_carlo_error(draws, least_ess=50):
     return draws.std() / np.sqrt(size)
 
 
-def assert_mean(draws, expected, slack=0.0):
+def assert_mean(draws, expected, slack=0.0, least_ess=50):
     """Hold a mean of (chain, draw) values to 4 of its own standard errors."""
-    assert abs(np.mean(draws) - expected) < 4 * monte_carlo_error(draws) + slack
+    assert abs(np.mean(draws) - expected) < 4 * monte_carlo_error(draws, least_ess) + slack
 
 
 def assert_same_posterior(first, second, names=NAMES):

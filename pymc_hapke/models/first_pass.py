@@ -36,6 +36,7 @@ _MOST_LEVERAGE = 0.99  # A row that is alone in its group says next to nothing, 
 _SMOOTH = 0.7  # Of the variance. Smooth functions seldom leave less of mere noise.
 _HARMLESS_PULL = 0.4  # In posterior sd. A 90 % interval then still covers 87 %.
 _NO_FIT = 1.5  # In sigmas. Rows that scatter more differ by more than noise, and are warned of.
+_FEWEST_FOLLOWING = 4  # Above any floor. Fewer rows may lie on a line by chance.
 _FOLLOWS = 0.2  # How much of a value's relative noise its sigma may lack, and still follow it.
 
 
@@ -148,7 +149,7 @@ def _following_sigma(rows: Rows) -> Callable[[np.ndarray], np.ndarray] | None:
         places, known = (values + shift)[order], sigma[order]
         strays = np.abs(np.interp(places[1::2], places[::2], known[::2]) / known[1::2] - 1)
         lacking = (strays * np.abs(values[order][1::2]) / known[1::2])[known[1::2] > sigma.min()]
-        if lacking.size and np.median(lacking) < _FOLLOWS:  # Rows on a floor would tell nothing.
+        if lacking.size >= _FEWEST_FOLLOWING and np.median(lacking) < _FOLLOWS:
             rule = Noise.recognise(values, sigma)
             return rule or partial(_within_group, places, known, shift, values)
     return None

@@ -200,7 +200,7 @@ def test_saving_the_table_and_the_report(case, tmp_path):
     np.testing.assert_allclose(table["wavelength"], obs["wavelength"])
     np.testing.assert_allclose(table["b_mean"], idata.posterior["b"].mean(SAMPLES))
     ph.write_report(loaded, tmp_path / "a.html")
-    assert (tmp_path / "a.html").read_text("utf-8").count("<img") == 4
+    assert (tmp_path / "a.html").read_text("utf-8").count("<img") == 5
     with pytest.raises(ph.InputError, match="not of a spectrum"):
         ph.separability_test(idata)
 

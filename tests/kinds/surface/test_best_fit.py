@@ -76,11 +76,11 @@ def test_with_inferred_noise_the_exported_point_is_the_likelihoods_maximum(obs, 
             columns = {"incidence": "phi_i", "emergence": "phi_o", "azimuth": "theta_o"}
             obs = ph.read_observations(shared(file), columns=columns).isel(obs=slice(500))
         result = ph.fit(obs, noise="infer", draws=300, target_ess=0, cores=1, **QUIET)
-    values = obs["reflectance"].values
+    values, unit = obs["reflectance"].values, result.constant_data["sigma"].values
 
     def at_the_best_noise(_, model):
-        noise = min(np.sqrt(np.mean((values / model - 1) ** 2)), 1)
-        return stats.norm.logpdf(values, model, noise * model).sum()
+        noise = min(np.sqrt(np.mean(((values - model) / unit) ** 2)), 1)
+        return stats.norm.logpdf(values, model, noise * unit).sum()
 
     assert_is_the_peak(result, obs, at_the_best_noise)
 

@@ -9,7 +9,7 @@ from pymc_hapke.kinds.surface.direct_target import direct_target
 from pymc_hapke.models.specification import Specification
 from pymc_hapke.samplers.compiled.stretch import stretch, stretch_slope
 from pymc_hapke.samplers.compiled.target import evaluated
-from tests.helpers import NAMES, specify
+from tests.helpers import NAMES, prepared
 
 
 @pytest.mark.parametrize(
@@ -23,9 +23,9 @@ from tests.helpers import NAMES, specify
     ids=str,
 )
 def test_both_routes_have_the_same_log_density(obs, options):
-    specification = specify(**options)
+    rows, specification = prepared(obs, **options)
     positions = np.random.default_rng(0).normal(size=(len(specification.bounds), 11))
-    direct = evaluated(direct_target(Rows.of(obs), specification), positions)[-2:].sum(axis=0)
+    direct = evaluated(direct_target(rows, specification), positions)[-2:].sum(axis=0)
     logp = ph.build_model(obs, **options).compile_logp(mode="FAST_COMPILE")
     names = [f"{name}_interval__" for name in specification.bounds]
     expected = [logp(dict(zip(names, stretch(z), strict=True))) for z in positions.T]

@@ -41,7 +41,7 @@ def test_posterior_and_evidence_match_a_grid(obs, sampler):
         ClassProblem(Rows.of(obs), Specification.of(fixed=fixed), 1).log_evidence(rng)
         for rng in rngs
     ]
-    assert_mean(np.exp(logs)[None], density.mean())
+    assert_mean(np.exp(logs)[None], density.mean(), least_ess=10)  # Of 20 separate runs.
 
 
 def test_the_bimodal_case():

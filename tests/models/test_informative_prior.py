@@ -11,6 +11,7 @@ from scipy.special import logit
 import pymc_hapke as ph
 from pymc_hapke.data.rows import Rows
 from pymc_hapke.kinds.surface.direct_target import direct_target
+from pymc_hapke.models.first_pass import after_first_pass
 from pymc_hapke.models.informative_prior import InformativePrior
 from pymc_hapke.samplers.compiled.stretch import unstretch
 from pymc_hapke.samplers.compiled.target import evaluated
@@ -114,9 +115,10 @@ def test_both_routes_have_the_same_log_density(obs, unbounded):
     }
     specification = specify(priors, noise="infer")
     units = np.random.default_rng(0).random((7, 21))
-    target = direct_target(Rows.of(obs), specification, unbounded=unbounded)
+    rows, specification = after_first_pass(Rows.of(obs), specification)
+    target = direct_target(rows, specification, unbounded=unbounded)
     direct = evaluated(target, unstretch(logit(units)) if unbounded else units)[-1]
-    natural = direct_target(Rows.of(obs), specification, unbounded=False, jacobian=False)
+    natural = direct_target(rows, specification, unbounded=False, jacobian=False)
     values = {}
     for name, unit in zip(specification.bounds, units, strict=True):
         values[name] = specification.from_units(name, unit)

@@ -261,7 +261,11 @@ class SharedPosterior(ErrorPosterior):
         means, variances = np.concatenate(moments, axis=1)
         known = np.concatenate([piece._parameters for piece in self._sample])
         mean, between_draws = _moments_over_all(known, means, self._parameters)
-        within_draws, _ = _moments_over_all(known, variances, self._parameters)
+        # A variance is nearly a power of the sizes, so its logarithm is what carries over.
+        logs = np.log(variances)
+        centre, spread = _moments_over_all(known, logs, self._parameters)
+        shift = centre - logs.mean(axis=0) + (spread - logs.var(axis=0)) / 2
+        within_draws = variances.mean(axis=0) * np.exp(shift)
         sd = np.sqrt(within_draws + between_draws)
         columns = {"mean": 1 + mean, "sd": sd, "rows": np.bincount(grouping.codes)}
         return pd.DataFrame(columns, pd.Index(grouping.names, name="group"))

@@ -14,24 +14,28 @@ from tests.helpers import QUIET, images, unwarned
 from tests.marks import slow
 from tests.synthetic_fits import BRIEF, SURFACE, TEXTURE
 
-UNCOMPILED = {"compile_kwargs": {"mode": "FAST_COMPILE"}, "progressbar": False}
 OPTIONS = [
     dict(zip(["noise", "gain", "misfit", "robust"], choice, strict=True))
     for choice in product([None, "infer"], [None, "infer"], [False, True], [False, True])
 ]
 
 
+def uncompiled():
+    """Give new options each time, since PyMC 5 writes into them."""
+    return {"compile_kwargs": {"mode": "FAST_COMPILE"}, "progressbar": False}
+
+
 def check(result, model, name, spread):
     assert {rv.name for rv in model.free_RVs} <= {*result.posterior.data_vars}
     some = result.isel(chain=[0], draw=slice(None, None, 8))
-    drawn = pm.sample_posterior_predictive(some, model, random_seed=1, **UNCOMPILED)
+    drawn = pm.sample_posterior_predictive(some, model, random_seed=1, **uncompiled())
     measured = result.observed_data[name].values
     drawn = drawn.posterior_predictive[name].values[0]
     middle = np.median(drawn, axis=0)
     unit = middle if name == "reflectance" else 1
     assert 0.6 < 1.48 * np.median(abs(drawn - middle) / unit) / spread < 1.7
     assert np.median(abs(measured - middle) / unit) < 1.5 * spread
-    logs = pm.compute_log_likelihood(some, model=model, extend_inferencedata=False, **UNCOMPILED)
+    logs = pm.compute_log_likelihood(some, model=model, extend_inferencedata=False, **uncompiled())
     assert np.isfinite(logs[name]).all()
 
 
@@ -62,10 +66,10 @@ def test_classes():
     with unwarned():
         result = ph.fit_classes(obs, 2, draws=300, **options, **QUIET).idata.isel(draw=slice(20))
     model = ph.build_class_model(obs, 2, **options)
-    logs = pm.compute_log_likelihood(result, model=model, extend_inferencedata=False, **UNCOMPILED)
+    logs = pm.compute_log_likelihood(result, model=model, extend_inferencedata=False, **uncompiled())
     ours = ph.with_log_likelihood(result).log_likelihood["reflectance"]
     assert_allclose(logs["reflectance"], ours, atol=1e-8)
-    drawn = pm.sample_posterior_predictive(result, model, random_seed=1, **UNCOMPILED)
+    drawn = pm.sample_posterior_predictive(result, model, random_seed=1, **uncompiled())
     assert drawn.posterior_predictive["reflectance"].std() == pytest.approx(
         obs["reflectance"].std(), rel=0.2
     )

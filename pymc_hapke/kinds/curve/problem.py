@@ -97,7 +97,9 @@ class Curves(Problem):
         data = encode_curves(self.models)
         magnitudes = np.concatenate([model.curve.magnitude for model in self.models])
         observed = xr.Dataset({"magnitude": ("obs", magnitudes)}, {"obs": data["obs"].values})
-        return {"observed_data": observed, "constant_data": data}
+        # PyMC 5 takes the length of every coordinate, and a single curve's labels have none.
+        labels = [name for name, coord in data.coords.items() if not coord.ndim]
+        return {"observed_data": observed, "constant_data": data.reset_coords(labels)}
 
     def pointwise(self, named: Mapping[str, np.ndarray]) -> np.ndarray:
         """Give each row's log-density, given the other rows, under its own body's draws."""

@@ -239,7 +239,10 @@ class SharedPosterior(ErrorPosterior):
     @cached_property
     def _sample(self) -> list[Self]:
         """The draws that summaries rest on, in pieces that keep what they have worked out."""
-        return list(self.affordable(_SUMMARY_DRAWS).pieces())
+        count = len(self.affordable(_SUMMARY_DRAWS).surfaces)
+        # One from each slice of the albedo, on which the gains depend most.
+        slices = np.array_split(self.surfaces[:, 0].argsort(), count)
+        return list(self._only(np.array([own[len(own) // 2] for own in slices])).pieces())
 
     @property
     def _parameters(self) -> np.ndarray:
@@ -261,12 +264,7 @@ class SharedPosterior(ErrorPosterior):
         means, variances = np.concatenate(moments, axis=1)
         known = np.concatenate([piece._parameters for piece in self._sample])
         mean, between_draws = _moments_over_all(known, means, self._parameters)
-        # A variance is nearly a power of the sizes, so its logarithm is what carries over.
-        logs = np.log(variances)
-        centre, spread = _moments_over_all(known, logs, self._parameters)
-        shift = centre - logs.mean(axis=0) + (spread - logs.var(axis=0)) / 2
-        within_draws = variances.mean(axis=0) * np.exp(shift)
-        sd = np.sqrt(within_draws + between_draws)
+        sd = np.sqrt(variances.mean(axis=0) + between_draws)
         columns = {"mean": 1 + mean, "sd": sd, "rows": np.bincount(grouping.codes)}
         return pd.DataFrame(columns, pd.Index(grouping.names, name="group"))
 

@@ -66,7 +66,9 @@ def test_classes():
     with unwarned():
         result = ph.fit_classes(obs, 2, draws=300, **options, **QUIET).idata.isel(draw=slice(20))
     model = ph.build_class_model(obs, 2, **options)
-    logs = pm.compute_log_likelihood(result, model=model, extend_inferencedata=False, **uncompiled())
+    logs = pm.compute_log_likelihood(
+        result, model=model, extend_inferencedata=False, **uncompiled()
+    )
     ours = ph.with_log_likelihood(result).log_likelihood["reflectance"]
     assert_allclose(logs["reflectance"], ours, atol=1e-8)
     drawn = pm.sample_posterior_predictive(result, model, random_seed=1, **uncompiled())

@@ -122,7 +122,7 @@ def test_images_that_do_not_overlap_leave_gain_and_albedo_open():
     obs = globe(3, surface=halves, **SMALL)[0]
     obs = obs.assign_coords(group=obs["group"] + 100 * (obs["longitude"] > 180))
     east, west = {"longitude": (180, 360)}, {"longitude": (0, 180)}
-    result = as_converged(joint(obs, fixed=COMMON, shared=["theta"]))
+    result = as_converged(joint(obs, fixed=COMMON, shared=["theta"], tune=80, draws=200))
     difference = ph.region_difference(result, east, west).loc["w"]
     # Twelve gains of 3 % on each side leave 1.2 % of the brightness, or about 0.004 in w.
     assert 0.003 < difference["sd"] < 0.006

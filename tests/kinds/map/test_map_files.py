@@ -53,7 +53,7 @@ def test_isis_and_gdal_both_find_every_cell_of_a_cube(tmp_path, west, columns):
     by_isis = np.radians(in_domain - label["CenterLongitude"]) * 1e6
     with files.with_gdal(path) as dataset:
         on_body = files.rasterio.CRS.from_string("+proj=longlat +R=1e6")
-        by_proj, y = files.pytest.importorskip("rasterio.warp").transform(
+        by_proj, y = pytest.importorskip("rasterio.warp").transform(
             on_body, dataset.crs, longitudes, [5] * columns
         )
         for x in (by_isis, by_proj):

@@ -1,6 +1,7 @@
-"""A likelihood-ratio test between regions whose rows are known."""
+"""Whether regions whose rows are known are one surface."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -10,25 +11,37 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.special import chdtrc
 
-from pymc_hapke.analysis.separability import SIMULATION_STARTS, check_testable
-from pymc_hapke.analysis.simulated_p_values import calibrated_p_value, check_simulations
-from pymc_hapke.compat import InferenceResult
-from pymc_hapke.data.noise import Noise
-from pymc_hapke.data.rows import Rows
+from pymc_hapke.analysis.likelihood_ratio import attribute, likelihood_ratio
+from pymc_hapke.analysis.region_evidence import RegionEvidence
+from pymc_hapke.analysis.separability import check_enough_rows
+from pymc_hapke.analysis.simulated_p_values import check_simulations
+from pymc_hapke.compat import InferenceResult, as_arviz
+from pymc_hapke.data.rows import Rows, labelled
+from pymc_hapke.inference.findings import Findings
+from pymc_hapke.inference.groups import by_draw, group
 from pymc_hapke.inference.residuals import SURPRISING
-from pymc_hapke.inference.run import Sampling
+from pymc_hapke.inference.run import Outcome, Sampling, run
+from pymc_hapke.inference.sorting import Sorting
+from pymc_hapke.inference.summary import USABLE_ESS, chain_doubts
+from pymc_hapke.kinds.classes.differences import differences_of
+from pymc_hapke.kinds.classes.posterior import ClassPosterior
+from pymc_hapke.kinds.classes.sorted_route import problem_of, sample_sorted
 from pymc_hapke.kinds.surface.fit import fit_surface
-from pymc_hapke.models.errors.model import ErrorModel
-from pymc_hapke.models.least_squares import RANDOM_STARTS, LeastSquares, Optimum
+from pymc_hapke.models.errors.model import ErrorModel, NoiseOption
+from pymc_hapke.models.errors.term import Size
+from pymc_hapke.models.problem import Problem
 from pymc_hapke.models.specification import Fixed, Priors, Specification
-from pymc_hapke.photometry.kernel import evaluator
 from pymc_hapke.photometry.named_laws import LawOption
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
-from pymc_hapke.support.errors import InputError, check_fractions, warn
+from pymc_hapke.samplers.budget import Budget
+from pymc_hapke.support.blas import one_blas_thread
+from pymc_hapke.support.errors import check_fractions, warn
 from pymc_hapke.support.parallel import RandomSeed, Running, stream
 from pymc_hapke.support.text import printable
 
 _NEARLY_AS_GOOD = 4.0  # In chi²: a likelihood within a factor of 7.
+_JOINT_BUDGET = Budget(1000, 4, USABLE_ESS, 16)  # That of `fit_classes`.
+_ALLOW_FOR_MISFIT = 'allow for that with noise="infer", misfit=True (--noise infer --misfit)'
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,19 +52,25 @@ class RegionComparison:
     ----------
     statistic
         How much chi² falls when each region has its own surface.
-    p_value, homogeneous
-        The chance of so large a fall, by simulation, and whether no difference was detected.
+    p_value
+        The chance of so large a fall, by simulation. It is NaN unless the errors are known.
+    homogeneous
+        Whether no difference was detected: by the p-value if there is one, or else by the evidence.
     differing
         The fewest parameters that account for the difference.
     alternatives
         Where one parameter is enough, others that would do nearly as well.
     parameters
-        For each parameter, its best value in each region, and the fall of chi² when it alone is
-        free to differ (`chi2_gain`).
+        For each parameter, its best value in each region. If it alone were free to differ: the fall
+        of chi² (`chi2_gain`), the `log_bayes_factor`, and the `least_seen` difference.
     fits
         An ArviZ result for each region, by label.
-    verdict
-        The outcome in words.
+    verdict, notes
+        The outcome in words, and what limits it.
+    log_bayes_factor
+        The log of the odds that the data add to a difference.
+    differences
+        The mean, sd and quantiles of each region's parameters less the first region's.
     """
 
     statistic: float
@@ -62,93 +81,122 @@ class RegionComparison:
     parameters: pd.DataFrame
     verdict: str
     fits: dict[Any, InferenceResult] = field(repr=False)
+    log_bayes_factor: float = math.nan
+    differences: pd.DataFrame = field(default_factory=pd.DataFrame)
+    notes: list[str] = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
         """Give plain values, without the fits."""
         plain = {name: value for name, value in vars(self).items() if name != "fits"}
-        return plain | {"parameters": self.parameters.to_dict("index")}
-
-    def __str__(self) -> str:
-        return self.verdict
-
-
-class LikelihoodRatio(NamedTuple):
-    """The best single surface, the best surface of each region, and the p-value between them."""
-
-    pooled: Optimum
-    apart: Optimum
-    p_value: float
-
-
-def likelihood_ratio(
-    rows: Rows,
-    members: Sequence[np.ndarray],
-    specification: Specification,
-    rng: np.random.Generator,
-    simulations: int,
-    alpha: float,
-    progressbar: bool = False,
-) -> LikelihoodRatio:
-    """Test between regions given by the positions of their rows."""
-    gain = specification.errors.factor_spread
-
-    def both(data: Rows, guesses: Sequence[np.ndarray], starts: int) -> tuple[Optimum, Optimum]:
-        pooled = LeastSquares([data], specification).solve(rng, guesses, random_starts=starts)
-        if gain:  # Regions that share a group share its gain.
-            search = LeastSquares([data[own] for own in members], specification, specification.free)
-            alone = [pooled.surfaces, each_alone(data, pooled, starts).surfaces]
-            return pooled, search.solve(rng, alone, random_starts=0)
-        return pooled, each_alone(data, pooled, starts)
-
-    def each_alone(data: Rows, pooled: Optimum, starts: int) -> Optimum:
-        regions = [
-            LeastSquares([data[own]], specification).solve(
-                rng, pooled.surfaces, random_starts=starts
-            )
-            for own in members
-        ]
-        surfaces = np.concatenate([region.surfaces for region in regions])
-        return Optimum(sum(region.chi2 for region in regions), surfaces)
-
-    pooled, apart = both(rows, [], RANDOM_STARTS)
-
-    def statistic(data: Rows) -> float:
-        one, several = both(data, list(pooled.surfaces), SIMULATION_STARTS)
-        return one.chi2 - several.chi2
-
-    model = evaluator(specification.law)(pooled.surfaces[0], rows.table)
-    fall = pooled.chi2 - apart.chi2
-    p_value = calibrated_p_value(
-        fall, statistic, rows, model, rng, simulations, alpha, progressbar, gain
-    )
-    return LikelihoodRatio(pooled, apart, p_value)
-
-
-def _attribute(
-    groups: list[Rows], specification: Specification, test: LikelihoodRatio, alpha: float
-) -> tuple[list[str], dict[str, float]]:
-    """Free one parameter after another until the rest add nothing, and give each one's own gain."""
-    guesses = [test.pooled.surfaces, test.apart.surfaces]
-
-    def chi2_with_each(freed: list[str]) -> dict[str, float]:
-        return {
-            name: LeastSquares(groups, specification, [*freed, name]).solve(stream(0), guesses).chi2
-            for name in specification.free
-            if name not in freed
+        return plain | {
+            "parameters": self.parameters.to_dict("index"),
+            "differences": self.differences.reset_index().to_dict("records"),
         }
 
-    freed: list[str] = []
-    trials = chi2_with_each(freed)
-    gains = {name: max(test.pooled.chi2 - chi2, 0.0) for name, chi2 in trials.items()}
-    while trials:
-        freed.append(name := min(trials, key=trials.__getitem__))
-        dof = (len(trials) - 1) * (len(groups) - 1)
-        if not dof or chdtrc(dof, max(trials[name] - test.apart.chi2, 0.0)) >= alpha:
-            break
-        trials = chi2_with_each(freed)
-    return freed, gains
+    def __str__(self) -> str:
+        return "\n".join([self.verdict, *self.notes])
 
 
+class _Decision(NamedTuple):
+    """What a test or the evidence found. `differing` is empty where that is no difference."""
+
+    statistic: float
+    p_value: float
+    grounds: str
+    differing: list[str]
+    gains: dict[str, float]
+    surfaces: np.ndarray
+
+
+def _by_simulation(
+    rows: Rows, specification: Specification, running: Running, alpha: float, simulations: int
+) -> _Decision:
+    assert rows.members is not None
+    members = [np.flatnonzero(rows.members == k) for k in range(rows.members.max() + 1)]
+    rows, rng = rows.sorted_into(None), stream(running.seed)
+    test = likelihood_ratio(
+        rows, members, specification, rng, simulations, alpha, running.progressbar
+    )
+    differing, gains = attribute([rows[own] for own in members], specification, test, alpha)
+    dof = len(rows) - len(members) * len(specification.free)
+    if dof > 0 and chdtrc(dof, test.apart.chi2) < SURPRISING:
+        warn(
+            f"Even a surface for each region fits poorly (chi² {test.apart.chi2:.1f}, {dof} "
+            "degrees of freedom). If sigma is understated, a row is bad or the law is off, the "
+            f"p-value is too small; {_ALLOW_FOR_MISFIT}."
+        )
+    fall = test.pooled.chi2 - test.apart.chi2
+    grounds = f"chi² falls by {fall:.1f}, p = {test.p_value:.2g} by simulation"
+    differing = differing if test.p_value <= alpha else []
+    return _Decision(fall, test.p_value, grounds, differing, gains, test.apart.surfaces)
+
+
+def _by_evidence(evidence: RegionEvidence, alpha: float) -> _Decision:
+    log_odds, needed = evidence.log_bayes_factor(evidence.apart), math.log(0.5 / alpha)
+    sorting = evidence.sorting
+    return _Decision(
+        evidence.chi2_fall(sorting.peak),
+        math.nan,
+        f"the log of the odds on a difference is {log_odds:.1f}, and {needed:.1f} decides",
+        evidence.differing() if log_odds > needed else [],
+        {name: evidence.chi2_fall(peak) for name, peak in evidence.singly.items()},
+        sorting.landscape.surfaces(sorting.peak.surfaces),
+    )
+
+
+def _notes(evidence: RegionEvidence, is_homogeneous: bool) -> Iterator[str]:
+    errors = evidence.sorting.landscape.specification.errors
+    hardly_overlap = evidence.hardly_overlap
+    if hardly_overlap:
+        remedy = "measure some directions in both"
+        if "direction" not in errors.absorbed:
+            remedy += f", or {_ALLOW_FOR_MISFIT}"
+        yield (
+            "The regions' directions hardly overlap, so a difference between them is hard to tell "
+            f"from the law's misfit; {remedy}."
+        )
+    if hardly_overlap or is_homogeneous:
+        yield (
+            "The least difference in brightness that would have been seen is about "
+            f"{100 * evidence.least_seen['brightness']:.2g} %; least_seen gives it for each "
+            "parameter."
+        )
+
+
+def _fitted_apart(
+    obs: xr.Dataset, sorting: Sorting, specification: Specification, running: Running
+) -> list[InferenceResult]:
+    places = np.flatnonzero(Rows.present(obs))
+    each = (obs.isel(obs=places[sorting.members == k]) for k in range(len(sorting.sizes)))
+    return [fit_surface(own, specification, Sampling(), running).with_warnings() for own in each]
+
+
+def _fitted_together(obs: xr.Dataset, sorting: Sorting, running: Running) -> list[InferenceResult]:
+    """Give each region its part of the joint draws, so that their differences are joint too."""
+    problem = problem_of(sorting)
+    values, diagnostics = sample_sorted(sorting, _JOINT_BUDGET, running)
+    named = problem.unpack(values)
+    draws = by_draw(named, **{"class": np.arange(problem.classes)})
+    whole = ClassPosterior(xr.DataTree.from_dict({"posterior": draws, **problem.data_groups()}))
+    found = Findings.of([], whole.residuals)
+    for message in (*chain_doubts(diagnostics, USABLE_ESS, 0), *found.narrowing, *found.cautions):
+        warn(message)
+
+    def part(own: Problem, label: int, _: Running) -> Outcome:
+        posterior = by_draw(problem.of_class(named, label))
+        return Outcome(own, posterior, xr.Dataset(), {}, {"method": "ensemble"})
+
+    labels = range(problem.classes)
+    return [as_arviz(run(problem.alone(k), k, running, obs, False, part)) for k in labels]
+
+
+def _draws_of(fits: list[InferenceResult], free: list[str]) -> np.ndarray:
+    """Give the fits' draws, of shape (parameter, draw, region)."""
+    each = [group(fit, "posterior")[free].to_dataarray().values for fit in fits]
+    return np.stack(each, axis=-1).reshape(len(free), -1, len(fits))
+
+
+@one_blas_thread
 def compare_labelled(
     obs: xr.Dataset,
     labels: ArrayLike | str,
@@ -159,63 +207,51 @@ def compare_labelled(
 ) -> RegionComparison:
     """Do `compare_regions`, on checked options."""
     check_fractions(alpha=alpha)
-    check_simulations(simulations, alpha)
-    rows = specification.rows_of(obs)
-    check_testable(rows, specification)
-    if isinstance(labels, str) and labels not in obs.variables:
-        raise InputError(
-            f"The observations have no coordinate {labels!r}; give a label for each row."
-        )
-    regions = np.asarray(obs[labels] if isinstance(labels, str) else labels)
-    if regions.shape != (obs.sizes["obs"],) or pd.isna(regions).any():
-        raise InputError(f"Give one label to each of the {obs.sizes['obs']} rows, none missing.")
-    present = Rows.present(obs)
-    codes, names = pd.factorize(regions[present])
-    if len(names) < 2:
-        raise InputError("All rows have the same label; there must be two regions or more.")
-    members = [np.flatnonzero(codes == code) for code in range(len(names))]
+    rows, errors, free = specification.rows_of(obs), specification.errors, specification.free
+    if errors.are_known:
+        check_simulations(simulations, alpha)
+    else:
+        specification.check_proper()
+    check_enough_rows(rows, specification)
+    rows, names = labelled(rows, obs, labels)
+    evidence = RegionEvidence.of(sorting := Sorting.of(rows, specification))
+    if errors.are_known:
+        found = _by_simulation(rows, specification, running, alpha, simulations)
+    else:
+        found = _by_evidence(evidence, alpha)
+    if errors.are_known and errors.are_independent:
+        fits = _fitted_apart(obs, sorting, specification, running)
+        # These are independent, though one seed gives them like Monte Carlo errors.
+        draws = stream(running.seed, 4).permuted(_draws_of(fits, free), axis=1)
+    else:
+        fits = _fitted_together(obs, sorting, running)
+        draws = _draws_of(fits, free)
 
-    test = likelihood_ratio(
-        rows, members, specification, stream(running.seed), simulations, alpha, running.progressbar
-    )
-    statistic = test.pooled.chi2 - test.apart.chi2
-    homogeneous = test.p_value > alpha
-    differing, gains = _attribute([rows[own] for own in members], specification, test, alpha)
+    differing, gains = found.differing, found.gains
     close = [name for name in gains if gains[name] > max(gains.values()) - _NEARLY_AS_GOOD]
     alternatives = [name for name in close if name not in differing] if len(differing) == 1 else []
-    if homogeneous:
-        differing, alternatives = [], []
-        finding = "No difference detected between the regions"
-    else:
+    finding = "No difference detected between the regions"
+    if differing:
         otherwise = f" (or instead in {' or '.join(alternatives)})" if alternatives else ""
         finding = f"The regions differ in {', '.join(differing)}{otherwise}"
-    dof = len(rows) - len(names) * len(specification.free)
-    if dof > 0 and chdtrc(dof, test.apart.chi2) < SURPRISING:
-        warn(
-            f"Even a surface for each region fits poorly (chi² {test.apart.chi2:.1f}, {dof} "
-            "degrees of freedom). If sigma is understated or a row is bad, the p-value is too "
-            "small."
-        )
-
     columns = [f"region {printable(name)}" for name in names]
-    table = pd.DataFrame(
-        test.apart.surfaces.T, pd.Index(specification.law.names, name="parameter"), columns
-    )
-    places = np.flatnonzero(present)
+    index = pd.Index(specification.law.names, name="parameter")
+    table = pd.DataFrame(found.surfaces.T, index, columns).loc[free]
+    table["chi2_gain"] = pd.Series(gains)
+    table["log_bayes_factor"] = [evidence.log_bayes_factor(evidence.singly[name]) for name in free]
+    table["least_seen"] = evidence.least_seen
     return RegionComparison(
-        statistic=statistic,
-        p_value=test.p_value,
-        homogeneous=homogeneous,
+        statistic=found.statistic,
+        p_value=found.p_value,
+        homogeneous=not differing,
         differing=differing,
         alternatives=alternatives,
-        parameters=table.loc[specification.free].assign(chi2_gain=pd.Series(gains)),
-        verdict=f"{finding}: chi² falls by {statistic:.1f}, p = {test.p_value:.2g} by simulation.",
-        fits={
-            name: fit_surface(
-                obs.isel(obs=places[own]), specification, Sampling(), running
-            ).with_warnings()
-            for name, own in zip(names.tolist(), members, strict=True)
-        },
+        parameters=table,
+        verdict=f"{finding}: {found.grounds}.",
+        fits=dict(zip(names.tolist(), fits, strict=True)),
+        log_bayes_factor=evidence.log_bayes_factor(evidence.apart),
+        differences=differences_of(dict(zip(free, draws, strict=True)), names.tolist(), "region"),
+        notes=list(_notes(evidence, not differing)),
     )
 
 
@@ -226,30 +262,37 @@ def compare_regions(
     priors: Priors = None,
     fixed: Fixed = None,
     variant: Variant = PAPER_VARIANT,
-    noise: Noise | None = None,
-    gain: float | None = None,
+    noise: NoiseOption = None,
+    gain: Size = None,
     alpha: float = 0.05,
     simulations: int = 999,
     cores: int | None = None,
     random_seed: RandomSeed = None,
     progressbar: bool = True,
     law: LawOption = None,
+    robust: bool | float = False,
+    misfit: bool | float = False,
 ) -> RegionComparison:
     """Test whether regions are the same surface, and say which parameters differ.
+
+    With known sigmas, and any gain stated, a likelihood-ratio test decides. Under all other errors
+    the evidence does.
 
     Parameters
     ----------
     obs
-        The pooled observations, with a known sigma.
+        The pooled observations.
     labels
         The region of each row, or the name of a coordinate that holds it.
-    priors, fixed, variant, law, noise, gain
-        As for `build_model`.
+    priors, fixed, variant, law, noise, robust, gain, misfit
+        As for `build_model`. Gains and misfit are common to the regions.
     alpha, simulations
-        The level of the test, and the most simulated data sets that calibrate it.
+        The level of the test, and the most simulated data sets that calibrate it. The evidence
+        decides for a difference at odds of 0.5 / `alpha`.
     cores, random_seed, progressbar
         As for `fit`.
     """
-    specification = Specification.of(priors, fixed, variant, ErrorModel.of(noise, gain=gain), law)
+    errors = ErrorModel.of(noise, robust, gain, misfit)
+    specification = Specification.of(priors, fixed, variant, errors, law)
     running = Running.of(random_seed, cores, progressbar)
     return compare_labelled(obs, labels, specification, running, alpha, simulations)

@@ -12,6 +12,7 @@ from pymc_hapke.analysis import own_separability
 from pymc_hapke.analysis.simulated_p_values import calibrated_p_value, check_simulations
 from pymc_hapke.compat import InferenceResult
 from pymc_hapke.data.rows import Rows
+from pymc_hapke.inference.patterns import Patterns
 from pymc_hapke.inference.residuals import SURPRISING
 from pymc_hapke.kinds.own.fitted import OwnFit
 from pymc_hapke.kinds.registry import posterior_of, surface_of
@@ -25,6 +26,10 @@ from pymc_hapke.support.text import counted, p_statement
 
 SIMULATION_STARTS = 4  # Few, since each search also starts from the surface already found.
 _MOST_DROP = 20  # In chi² without two of many rows, over the largest squared residual.
+_BY_EVIDENCE = (
+    'ph.fit_classes(obs, noise="infer", misfit=True) '
+    "(pymc-hapke separability FILE --noise infer --misfit)"
+)
 
 
 @dataclass(frozen=True)
@@ -67,19 +72,25 @@ class SeparabilityResult:
         return "\n".join([self.verdict, *self.notes])
 
 
-def check_testable(rows: Rows, specification: Specification, surfaces: int = 1) -> None:
+def check_testable(rows: Rows, specification: Specification) -> None:
     """Refuse data on which chi² has no known distribution."""
     if specification.errors.changes_sigma:
         raise InputError(
             "The test needs a known sigma: inferred noise grows until any data fit. Fit again with "
-            "the instrument's sigma, such as ph.Noise(0.02) (--noise 2%)."
+            f"the instrument's sigma, such as ph.Noise(0.02) (--noise 2%), or use {_BY_EVIDENCE}."
         )
     if specification.errors.can_hide_a_surface:
         raise InputError(
             "The test needs known errors: a misfit, or gains of inferred spread, would absorb a "
-            "second surface. Fit again without them, stating any gain, as in gain=0.03 (--gain 3%)."
+            "second surface. Fit again without them, stating any gain, as in gain=0.03 (--gain "
+            f"3%), or use {_BY_EVIDENCE}."
         )
-    if len(rows) <= (free := surfaces * len(specification.free)):
+    check_enough_rows(rows, specification)
+
+
+def check_enough_rows(rows: Rows, specification: Specification) -> None:
+    """Refuse data that one surface could fit whatever they are."""
+    if len(rows) <= (free := len(specification.free)):
         raise InputError(
             f"No degree of freedom is left: {counted(len(rows), 'row')} for {free} free "
             "parameters. Measure more directions, or fix some parameters."
@@ -152,6 +163,11 @@ def _notes(best: BestFit, chi2: float, homogeneous: bool, alpha: float) -> Itera
         )
     else:
         yield "An understated sigma, or a surface that the model does not suit, looks the same."
+        if Patterns.of(best).direction.p_value < alpha:
+            yield (
+                "The residuals vary smoothly with direction, so the law's misfit would explain "
+                f"this too. To allow for it, use {_BY_EVIDENCE}."
+            )
         if best.fitted.rows.grouping.count > 1 and "group" not in best.errors.absorbed:
             yield "So do the groups' calibration errors; state them, as in gain=0.03 (--gain 3%)."
 

@@ -21,13 +21,14 @@ from pymc_hapke.inference.storage import is_saved_result, load_result
 from pymc_hapke.kinds.classes.fit import ClassFit, find_classes
 from pymc_hapke.kinds.registry import surface_of
 from pymc_hapke.kinds.surface.fit import fit_surface
-from pymc_hapke.models.errors.model import ErrorModel, NoiseOption
-from pymc_hapke.models.errors.term import Size
+from pymc_hapke.models.errors.model import ErrorModel
 from pymc_hapke.models.specification import Specification
 from pymc_hapke.photometry.geometry import ANGLES, Geometry
 from pymc_hapke.plots.style import save
 from pymc_hapke.support.errors import InputError
 from pymc_hapke.support.parallel import Running
+
+_MOST_CLASSES = 4  # As in `fit_classes`.
 
 
 def _power(result: Any, surface: dict[str, float], alpha: float, out: Output) -> None:
@@ -44,14 +45,15 @@ def _power(result: Any, surface: dict[str, float], alpha: float, out: Output) ->
 
 
 def _report_classes(classes: ClassFit, table: Path | None, out: Output) -> None:
-    most = len(classes.evidence)
     parameters = classes.parameters.reset_index()
     out.frame(classes.evidence.round(3).reset_index())
     out.frame(parameters.drop(columns="q50"))
-    counts = [int((classes.labels == label).sum()) for label in range(classes.n_classes)]
-    out.say(
-        f"The evidence favours {classes.n_classes} of up to {most} classes; rows in each: {counts}."
-    )
+    differences = classes.differences.reset_index()
+    if len(differences):
+        out.say("Each class less class 0:")
+        out.frame(differences.drop(columns="q50"))
+    out.say(classes.verdict)
+    out.record(homogeneous=classes.n_classes == 1, verdict=classes.verdict, differences=differences)
     rows = rows_of(classes.idata)
     membership = pd.DataFrame({"obs": rows.labels, **dict(zip(ANGLES, rows.angles, strict=True))})
     membership["reflectance"], membership["class"] = rows.values, classes.labels
@@ -67,8 +69,7 @@ def _report_classes(classes: ClassFit, table: Path | None, out: Output) -> None:
 @click.command("separability")
 @options.file_argument
 @options.example
-@options.noise
-@options.gain
+@options.errors
 @click.option("--alpha", type=float, default=0.05, show_default=True, help="The level of the test.")
 @click.option("--calibrate", is_flag=True, help="Also find the p-value by simulation.")
 @click.option(
@@ -98,8 +99,7 @@ def command(
     *,
     file: Path | None,
     example: bool,
-    noise: NoiseOption,
-    gain: Size,
+    errors: ErrorModel,
     alpha: float,
     calibrate: bool,
     polish: bool,
@@ -115,20 +115,21 @@ def command(
 ) -> None:
     """Test whether one surface explains FILE: measurements, or a fit saved with fit --output.
 
-    The test means something only where sigma is known.
+    Where sigma is known, the paper's chi-square test answers. With --noise infer, --gain infer,
+    --misfit or --robust, the evidence for classes does.
     """
     if sum(map(bool, (regions, classes, calibrate or power or not polish))) > 1:
         raise InputError(
             "Use --regions, --classes or the chi-square test's options, one at a time."
         )
-    if gain and classes:
-        raise InputError("--classes assumes independent errors; leave out --gain.")
+    is_saved = bool(file and is_saved_result(file))
+    if not (errors.are_known or regions or classes or calibrate or power or not polish):
+        classes = _MOST_CLASSES
     if table and not classes:
         raise InputError("--table writes the membership of classes; add --classes K.")
-    errors = ErrorModel.of(noise, gain=gain)
     specification = model.specification(errors)
     out.record(seed=running.seed)
-    if file and is_saved_result(file):
+    if file and is_saved:
         if regions or classes or specification != Specification.of():
             raise InputError(
                 "A saved fit fixes the model and the noise; for those options, name the data."
@@ -146,7 +147,9 @@ def command(
         obs = reader.with_column("region", regions).observations(file, errors, out, example)
         comparison = compare_labelled(obs, "region", specification, running, alpha)
         out.frame(comparison.parameters.reset_index())
-        out.say(comparison.verdict)
+        out.say(f"Each region less region {next(iter(comparison.fits))}:")
+        out.frame(comparison.differences.reset_index().drop(columns="q50"))
+        out.say(comparison.verdict, *comparison.notes)
         out.record(**comparison.to_dict())
         if plot:
             save(plot_posteriors(comparison.fits), plot)

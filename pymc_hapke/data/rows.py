@@ -10,7 +10,8 @@ import xarray as xr
 
 from pymc_hapke.data.observations import batch_dims, check_values
 from pymc_hapke.photometry.geometry import ANGLES, Geometry, above_horizon
-from pymc_hapke.photometry.kernel import angle_table
+from pymc_hapke.photometry.kernel import angle_table, evaluator
+from pymc_hapke.photometry.law import ReflectanceLaw
 from pymc_hapke.support.errors import InputError, warn
 from pymc_hapke.support.text import counted, printable
 
@@ -57,6 +58,8 @@ class Rows:
         The `FirstPass` that gave them their sigmas, if one did.
     widening
         The factor by which it widened the sigmas of outliers, if it found any.
+    members
+        The number of the surface that each row belongs to, if there are several and that is known.
     """
 
     angles: np.ndarray
@@ -66,6 +69,7 @@ class Rows:
     groups: np.ndarray | None = None
     first_pass: Any = None
     widening: np.ndarray | None = None
+    members: np.ndarray | None = None
 
     @classmethod
     def at(cls, geometry: Geometry, values: np.ndarray, sigma: np.ndarray) -> Self:
@@ -125,6 +129,15 @@ class Rows:
         """Record where the sigmas came from."""
         return self._with(first_pass=first_pass, widening=widening)
 
+    def sorted_into(self, members: np.ndarray | None) -> Self:
+        """Say which surface each row belongs to."""
+        return self._with(members=members)
+
+    def modelled(self, law: ReflectanceLaw, surfaces: np.ndarray) -> np.ndarray:
+        """Give REFF, of shape S + (N,), for surfaces S + (P,), or S + (K, P) with `members`."""
+        every = evaluator(law)(surfaces, self.table)
+        return every if self.members is None else every[..., self.members, np.arange(len(self))]
+
     def unwidened(self) -> Self:
         """Give outliers the sigmas that they would have as sound rows."""
         if self.widening is None:
@@ -150,11 +163,27 @@ class Rows:
 
     def __getitem__(self, index: Any) -> Self:
         angles = np.ascontiguousarray(self.angles[:, index])
-        groups, widening = (None if x is None else x[index] for x in (self.groups, self.widening))
+        optional = self.groups, self.widening, self.members
+        groups, widening, members = (None if x is None else x[index] for x in optional)
         own = self.values[index], self.sigma[index], self.labels[index]
-        return type(self)(angles, *own, groups, self.first_pass, widening)
+        return type(self)(angles, *own, groups, self.first_pass, widening, members)
 
     def __add__(self, other: Self) -> Self:
         names = ("angles", "values", "sigma")
         joined = (np.concatenate([getattr(self, n), getattr(other, n)], axis=-1) for n in names)
         return type(self)(*joined, labels=np.arange(len(self) + len(other)))  # type: ignore[misc]
+
+
+def labelled(rows: Rows, obs: xr.Dataset, labels: Any) -> tuple[Rows, np.ndarray]:
+    """Sort the rows of `obs` by labels, or by the coordinate named. Also give their names."""
+    if isinstance(labels, str) and labels not in obs.variables:
+        raise InputError(
+            f"The observations have no coordinate {labels!r}; give a label for each row."
+        )
+    regions = np.asarray(obs[labels] if isinstance(labels, str) else labels)
+    if regions.shape != (obs.sizes["obs"],) or pd.isna(regions).any():
+        raise InputError(f"Give one label to each of the {obs.sizes['obs']} rows, none missing.")
+    members, names = pd.factorize(regions[Rows.present(obs)])
+    if len(names) < 2:
+        raise InputError("All rows have the same label; there must be two regions or more.")
+    return rows.sorted_into(members), names

@@ -110,6 +110,8 @@ def constant_data(rows: Rows, specification: Specification) -> xr.Dataset:
         data["group_size"] = xr.DataArray(np.bincount(grouping.codes), {"group": grouping.names})
     if rows.widening is not None:
         data["widening"] = "obs", rows.widening
+    if rows.members is not None:
+        data["member"] = "obs", rows.members.astype("int32")
     if rows.first_pass:
         data = data.merge(rows.first_pass.encoded())
     return data.merge(encode_specification(specification))
@@ -126,6 +128,7 @@ def decode_rows(data: xr.Dataset, reflectance: np.ndarray) -> Rows:
         np.array(sigma, dtype=float),
         data["obs"].values,
         data["group"].values[data["group_index"].values] if "group_index" in data else None,
+        members=data["member"].values if "member" in data else None,
     )
     if (first_pass := FirstPass.decoded(data, rows.grouping)) is None:
         return rows

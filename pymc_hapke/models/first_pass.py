@@ -95,7 +95,11 @@ class _PlainFit:
         )
         self.surfaces = self._solve(some, [], _STARTS)[None]
         self.model = self._evaluate(rows)[0]
-        if classes > 1:
+        self.surfaces = self.surfaces.repeat(classes, axis=0)
+        if rows.members is not None:
+            self._labels = rows.members
+            self.refit(start, _STARTS)
+        elif classes > 1:
             self._sort(start)
 
     def _solve(self, rows: Rows, guesses: Any, starts: int) -> np.ndarray:
@@ -108,7 +112,6 @@ class _PlainFit:
     def _sort(self, rows: Rows) -> None:
         ranks = ((rows.values - self.model) / self.brightness).argsort().argsort()
         self._labels = ranks * self._classes // len(rows)
-        self.surfaces = self.surfaces.repeat(self._classes, axis=0)
         for _ in range(_SORTING_ROUNDS):
             self.refit(rows, _STARTS)
             self._labels = np.abs(self._evaluate(rows) - rows.values).argmin(axis=0)
@@ -229,7 +232,8 @@ def _settled(rows: Rows, specification: Specification, classes: int) -> Rows:
             break
     if form and _is_smooth(rows.with_values(rows.values, sigma()), fit, widening):
         factors, form = np.ones(len(rows)), None
-    first_pass = FirstPass(fit.surfaces[0], form, fit.darkest)
+    surface = fit.surfaces[0] if rows.members is None else fit.surfaces
+    first_pass = FirstPass(surface, form, fit.darkest)
     widened = rows.with_values(rows.values, sigma() * widening)
     return widened.after(first_pass, widening if (widening > 1).any() else None)
 
@@ -242,6 +246,6 @@ def after_first_pass(
     errors = specification.errors
     if not errors.changes_sigma:
         rows = _without_their_noise(rows, specification, classes)
-    if not errors.need_a_first_pass:
+    if not errors.need_a_first_pass and rows.members is None:
         return rows, specification
     return _settled(rows, specification, classes), specification.after_first_pass

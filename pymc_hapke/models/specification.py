@@ -155,6 +155,13 @@ class Specification:
             "formula there with np.where, or leave those rows out."
         )
 
+    def check_proper(self) -> None:
+        """Refuse priors under which the data have no evidence."""
+        if improper := [name for name, prior in self.custom.items() if not prior.is_proper]:
+            raise InputError(
+                f"The evidence needs proper priors; bound that of {', '.join(improper)}."
+            )
+
     @property
     def variant(self) -> ReflectanceLaw:
         """The law, by the name that it has where it is Hapke's."""

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import pymc_hapke as ph
-from pymc_hapke.analysis.regions import likelihood_ratio
+from pymc_hapke.analysis.likelihood_ratio import likelihood_ratio
 from pymc_hapke.data.smooth_field import LENGTHS
 from pymc_hapke.inference.findings import Findings
 from pymc_hapke.inference.patterns import Patterns

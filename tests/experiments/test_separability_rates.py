@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import pymc_hapke as ph
-from pymc_hapke.analysis.regions import likelihood_ratio
+from pymc_hapke.analysis.likelihood_ratio import likelihood_ratio
 from pymc_hapke.analysis.separability import calibrate_chi2
 from pymc_hapke.data.rows import Rows
 from pymc_hapke.kinds.classes.fit import weigh_evidence

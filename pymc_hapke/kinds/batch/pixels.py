@@ -11,6 +11,7 @@ import xarray as xr
 from pymc_hapke.data.rows import Grouping, Rows
 from pymc_hapke.inference.direct_route import converge
 from pymc_hapke.inference.patterns import Patterns
+from pymc_hapke.inference.sorting import holds_several
 from pymc_hapke.inference.summary import QUANTILES, statistics
 from pymc_hapke.kinds.batch.layout import INPUTS, MEASUREMENT_DIMS, Status, as_rows
 from pymc_hapke.kinds.surface.best_fit import BestFit
@@ -91,6 +92,8 @@ class PixelFitter:
         if self._keeps_measurements:
             blank["measurements"] = xr.Variable(MEASUREMENT_DIMS, np.full(pixel_shape, np.nan))
         blank["n_observations"] = xr.Variable((), np.int32(0))
+        if not self.specification.errors.are_known:  # Otherwise `p_value` is the verdict.
+            blank["mixed"] = xr.Variable((), np.int8(0))
         blank["structure"] = xr.Variable((), np.int8(0))
         # Last, so that a store shows a tile as done only once the rest of it is written.
         return blank | {"status": xr.Variable((), np.int8(Status.PENDING))}
@@ -124,7 +127,7 @@ class PixelFitter:
         measured = measurements(pixel)
         if not measured.size:
             return {"status": Status.NO_DATA}
-        rows = as_rows(measured)
+        rows = as_measured = as_rows(measured)
         if _has_bad_values(rows, specification):
             return {"status": Status.BAD_VALUES}
         # The seed comes from the data, so a pixel's place, its tile and its worker do not matter.
@@ -156,6 +159,8 @@ class PixelFitter:
             "r_hat": diagnostics.r_hat.max(),
             "ess": diagnostics.least_ess,
         }
+        if not specification.errors.are_known:
+            outputs["mixed"] = holds_several(as_measured, self.specification, best.residuals)
         if self._keeps_measurements:
             outputs["measurements"] = np.full(pixel.shape, np.nan)
             outputs["measurements"][:, : len(rows)] = measured  # As they were before a first pass.

@@ -76,6 +76,11 @@ class BatchSummary(FitSummary):
                 f"One surface does not explain the data of {(p_values < _MIXED).sum():,} of "
                 f"{tested:,} fits (p < {_MIXED}); chance gives about {_MIXED * tested:,.0f}."
             )
+        elif "mixed" in batch and sound.any():
+            found.notes.append(
+                f"The evidence finds more than one surface in {int(batch['mixed'].sum()):,} of "
+                f"{counted(int(sound.sum()), 'fit')}; see mixed."
+            )
         table = pd.DataFrame.from_dict(ranges, orient="index", columns=_COLUMNS)
         return cls(
             parameters=table.rename_axis("parameter"),

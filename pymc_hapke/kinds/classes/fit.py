@@ -4,7 +4,9 @@ import json
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,13 +15,17 @@ from scipy.optimize import linear_sum_assignment
 from scipy.special import logsumexp, softmax
 
 from pymc_hapke.compat import InferenceResult, as_arviz
+from pymc_hapke.data.rows import Rows
 from pymc_hapke.inference.direct_route import Draws, TemperedRuns
 from pymc_hapke.inference.groups import by_draw, group
 from pymc_hapke.inference.parts import PartsSampling
-from pymc_hapke.inference.run import Outcome, run
+from pymc_hapke.inference.run import Outcome, Route, run
+from pymc_hapke.inference.sorting import Sorting, log_evidences, sortings
 from pymc_hapke.inference.summary import USABLE_ESS, statistics
+from pymc_hapke.kinds.classes.differences import differences_of
 from pymc_hapke.kinds.classes.posterior import ClassPosterior
 from pymc_hapke.kinds.classes.problem import ClassProblem
+from pymc_hapke.kinds.classes.sorted_route import problem_of, sample_sorted
 from pymc_hapke.kinds.map.posterior import TerrainPosterior
 from pymc_hapke.kinds.map.terrains import find_terrains
 from pymc_hapke.models.errors.model import ErrorModel, NoiseOption
@@ -30,13 +36,17 @@ from pymc_hapke.photometry.named_laws import LawOption
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
 from pymc_hapke.samplers.budget import MAX_R_HAT, Budget
 from pymc_hapke.samplers.compiled.diagnostics import Diagnostics, diagnose
-from pymc_hapke.support.errors import InputError, check_counts, warn
-from pymc_hapke.support.parallel import RandomSeed, Running, stream
+from pymc_hapke.support.blas import one_blas_thread
+from pymc_hapke.support.errors import check_counts, warn
+from pymc_hapke.support.parallel import RandomSeed, Running, progress, stream
+from pymc_hapke.support.text import listed
 
 _COOLINGS = 2  # The fewest that give the evidence an error.
 _CHAINS = 4
 _RELABELLING_ROUNDS = 3  # The pivot has settled by then.
 _CLEAR_LEAD = 1.0  # In log-evidence: odds of about 3 to 1.
+_LAPLACE_ERROR = 1.0  # Of a log-evidence by Laplace's method, against importance sampling.
+_HARMLESS_OVERLAP = 0.05  # With so many rows misplaced, two classes lie 2 % too far apart.
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +101,36 @@ class ClassFit:
         index = pd.MultiIndex.from_product([draws.indexes["class"], draws.indexes["parameter"]])
         return pd.DataFrame(statistics(draws.values.reshape(len(index), -1)), index)
 
+    @property
+    def differences(self) -> pd.DataFrame:
+        """The mean, sd and quantiles of each class's parameters less those of class 0."""
+        draws = self.posterior.drop_vars("weight", errors="ignore")
+        own = {str(n): x.values for n, x in draws.items() if x.dims[2:] == ("class",)}
+        return differences_of(own, range(self.n_classes), "class")
+
+    @property
+    def verdict(self) -> str:
+        """The outcome in words."""
+        logs, most = self.evidence["log_evidence"], len(self.evidence)
+        counts = np.bincount(self.labels[self.labels >= 0], minlength=self.n_classes).tolist()
+        opening = f"The evidence favours {self.n_classes} of up to {most} classes"
+        opening += f"; rows in each: {counts}."
+        if self.n_classes == 1:
+            return f"{opening} No second surface was detected, though one may be too alike to see."
+        table = self.differences
+        clear = table[table["q05"] * table["q95"] > 0].index.unique("parameter")
+        how = f" They differ in {listed(clear)}." if len(clear) else ""
+        lead = logs[self.n_classes] - logs[1]
+        return f"{opening} The log of the odds against one surface is {lead:.1f}.{how}"
+
+    def __str__(self) -> str:
+        return self.verdict
+
+
+def _evidence_table(logs: np.ndarray, error: np.ndarray | float) -> pd.DataFrame:
+    columns = {"log_evidence": logs, "se": error, "probability": softmax(logs)}
+    return pd.DataFrame(columns, pd.Index(1 + np.arange(len(logs)), name="n_classes"))
+
 
 def weigh_evidence(problems: Sequence[ClassProblem], running: Running) -> pd.DataFrame:
     """Estimate the evidence of each number of classes."""
@@ -99,13 +139,10 @@ def weigh_evidence(problems: Sequence[ClassProblem], running: Running) -> pd.Dat
         problem, repeat = task
         return problem.log_evidence(stream(running.seed, 0, problem.classes, repeat))
 
-    counts = [problem.classes for problem in problems]
     runs = running.map(cool, list(product(problems, range(_COOLINGS))), "Weighing the evidence")
     logs = np.reshape(runs, (len(problems), _COOLINGS))
     mean = logsumexp(logs, axis=1) - math.log(_COOLINGS)
-    error = logs.std(axis=1, ddof=1) / math.sqrt(_COOLINGS)
-    columns = {"log_evidence": mean, "se": error, "probability": softmax(mean)}
-    return pd.DataFrame(columns, pd.Index(counts, name="n_classes"))
+    return _evidence_table(mean, logs.std(axis=1, ddof=1) / math.sqrt(_COOLINGS))
 
 
 def relabel(per_class: np.ndarray, membership: np.ndarray) -> np.ndarray:
@@ -134,9 +171,56 @@ def _relabelled(problem: ClassProblem, budget: Budget, running: Running) -> Outc
         return (named, sampled), diagnose(watched)
 
     (named, sampled), _, _ = budget.spend(attempt)
+    return _outcome(problem, named, by_draw(sampled.stats), budget)
+
+
+def _as_sorted(
+    sorting: Sorting, problem: ClassProblem, budget: Budget, running: Running
+) -> Outcome:
+    """Sample with each row in its likeliest class, which also decides the weights."""
+    named = problem.unpack(sample_sorted(sorting, budget, running)[0])
+    shape = budget.chains, budget.draws
+    named["weight"] = stream(running.seed, 3).dirichlet(1 + sorting.sizes, shape)
+    return _outcome(problem, named, xr.Dataset(), budget)
+
+
+def _outcome(
+    problem: ClassProblem, named: dict[str, np.ndarray], stats: xr.Dataset, budget: Budget
+) -> Outcome:
     posterior = by_draw(named, **{"class": np.arange(problem.classes)})
     settings = {"draws": budget.draws, "max_effort": budget.max_effort}
-    return Outcome(problem, posterior, by_draw(sampled.stats), settings, {})
+    return Outcome(problem, posterior, stats, settings, {})
+
+
+class _Choice(NamedTuple):
+    """The evidence, the problem that it favours, and how to sample that.
+
+    `sorting` has the rows' classes, where they are settled before the sampling.
+    """
+
+    evidence: pd.DataFrame
+    problem: ClassProblem
+    route: Route
+    sorting: Sorting | None = None
+
+
+def _choose(rows: Rows, specification: Specification, most: int, running: Running) -> _Choice:
+    if specification.errors.are_independent:
+        counts = range(1, most + 1)
+        problems = [ClassProblem(*after_first_pass(rows, specification, k), k) for k in counts]
+        evidence = weigh_evidence(problems, running)
+        return _Choice(evidence, problems[int(evidence["log_evidence"].argmax())], _relabelled)
+    with progress("Sorting the rows", None, running.progressbar):
+        found = sortings(rows, specification, most)
+    logs = log_evidences(found, most)
+    best, evidence = found[logs.argmax()], _evidence_table(logs, _LAPLACE_ERROR)
+    if best.overlap > _HARMLESS_OVERLAP:
+        warn(
+            f"The classes overlap: about {100 * best.overlap:.0f} % of the rows lie in the wrong "
+            "one. The draws take each row's class as known, so the classes may be more alike than "
+            "their error bars say; see .membership."
+        )
+    return _Choice(evidence, problem_of(best), partial(_as_sorted, best), best)
 
 
 def _warn_of_a_close_call(evidence: pd.DataFrame) -> None:
@@ -151,6 +235,7 @@ def _warn_of_a_close_call(evidence: pd.DataFrame) -> None:
         warn(f"The evidence is greatest at the {first} classes allowed; there may be more.")
 
 
+@one_blas_thread
 def find_classes(
     obs: xr.Dataset,
     specification: Specification,
@@ -161,20 +246,17 @@ def find_classes(
 ) -> ClassFit:
     """Do `fit_classes`, on checked options."""
     check_counts(max_classes=max_classes)
-    if improper := [name for name, prior in specification.custom.items() if not prior.is_proper]:
-        raise InputError(f"The evidence needs proper priors; bound that of {', '.join(improper)}.")
+    specification.check_proper()
     rows = specification.rows_of(obs)
     budget = Budget(draws, _CHAINS, USABLE_ESS, max_effort)
-    counts = range(1, max_classes + 1)
-    problems = [ClassProblem(*after_first_pass(rows, specification, k), k) for k in counts]
-    evidence = weigh_evidence(problems, running)
-    problem = problems[int(evidence["log_evidence"].argmax())]
-    tree = run(problem, budget, running, obs, log_likelihood=False, route=_relabelled)
+    evidence, problem, route, sorting = _choose(rows, specification, max_classes, running)
+    tree = run(problem, budget, running, obs, log_likelihood=False, route=route)
     settings = json.loads(tree.attrs["settings"]) | {"max_classes": max_classes}
     tree.attrs["settings"] = tree["posterior"].attrs["settings"] = json.dumps(settings)
 
     named = {str(name): array.values for name, array in group(tree, "posterior").items()}
-    shares = softmax(problem.by_class(named), axis=1).mean(axis=0).T
+    logs = sorting.log_membership[None] if sorting else problem.by_class(named)
+    shares = softmax(logs, axis=1).mean(axis=0).T
     labels = {"obs": rows.labels, "class": np.arange(problem.classes)}
     membership = xr.DataArray(shares, labels, ("obs", "class"), "membership")
     tree["classes"] = evidence.to_xarray().assign(membership=membership)
@@ -216,6 +298,7 @@ def fit_classes(
     law: LawOption = None,
     cell: float | None = None,
     gain: Size = None,
+    misfit: bool | float = False,
 ) -> ClassFit:
     """Fit mixtures of 1 to `max_classes` surfaces, and keep the one with the greatest evidence.
 
@@ -228,21 +311,20 @@ def fit_classes(
         The pooled observations.
     max_classes
         The most classes to try.
-    priors, fixed, variant, law, noise, robust
-        As for `build_model`.
+    priors, fixed, variant, law, noise, robust, gain, misfit
+        As for `build_model`. Gains and misfit are common to the classes. With either, a class needs
+        more rows than free parameters, and the draws take each row's likeliest class as known.
     draws, max_effort, cores, random_seed, progressbar
         As for `fit`.
-    cell, gain
-        Find terrains: all rows in a cell of so many degrees share their class, and each image may
-        have a gain, as in `fit_map`. `build_map_model` gives that model.
+    cell
+        Find terrains: all rows in a cell of so many degrees share their class, as in `fit_map`.
+        `build_map_model` gives that model.
     """
     specification = Specification.of(
-        priors, fixed, variant, ErrorModel.of(noise, robust, gain), law
+        priors, fixed, variant, ErrorModel.of(noise, robust, gain, misfit), law
     )
     running = Running.of(random_seed, cores, progressbar)
     if cell is not None:
         sampling = PartsSampling(draws, max_effort=max_effort)
         return _as_classes(find_terrains(obs, specification, cell, max_classes, sampling, running))
-    if gain:
-        raise InputError("Classes of single rows have no gains; give a cell, or leave out gain.")
     return find_classes(obs, specification, max_classes, running, draws, max_effort)

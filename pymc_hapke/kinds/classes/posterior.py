@@ -18,6 +18,7 @@ from pymc_hapke.photometry.kernel import evaluator
 from pymc_hapke.photometry.parameters import Parameter
 
 _JUDGED_DRAWS = 400  # They give a membership to 3 %.
+_FEW_DRAWS = 50  # They give a residual to a few hundredths of its sigma.
 _WEIGHT = Parameter("weight", "share of the rows", "weight")
 
 
@@ -40,7 +41,8 @@ class ClassPosterior(Posterior):
     @cached_property
     def _named(self) -> dict[str, np.ndarray]:
         draws = self.draws.transpose(*SAMPLE_DIMS, ...)
-        return {name: draws[name].values for name in (*self.specification.bounds, "weight")}
+        names = (*self.specification.bounds, "weight")
+        return {name: draws[name].values for name in names if name in draws}
 
     @cached_property
     def marginals(self) -> list[Marginal]:
@@ -66,6 +68,8 @@ class ClassPosterior(Posterior):
         """The probability of each class for each row, of shape (row, class)."""
         if hasattr(self.result, "classes"):
             return group(self.result, "classes")["membership"].values
+        if (members := self.problem.rows.members) is not None:
+            return np.eye(self.problem.classes)[members]
         return softmax(self.problem.by_class(self._some), axis=1).mean(axis=0).T
 
     @cached_property
@@ -79,6 +83,10 @@ class ClassPosterior(Posterior):
         mean, errors = models.mean(axis=0), specification.errors
         sizes = {p.name: np.median(self._named[p.name]) for p in errors.parameters}
         sigma = errors.sigma(np, rows.sigma, mean, sizes)
+        if not errors.are_independent:  # Each row against what the others predict for it.
+            residuals = self.problem.errors_under(self._some).affordable(_FEW_DRAWS).residuals()
+            mean = rows.values - sigma * residuals.mean(axis=0)
+            sigma = sigma / (1.0 if rows.widening is None else rows.widening)
         fit = PlainResiduals.of(rows.values, mean, models, sigma, rows.labels, errors)
         fit.angles, fit.grouping = rows.angles, rows.grouping
         return fit

@@ -59,12 +59,13 @@ def _colors(name: str, values: np.ndarray) -> dict[str, Any]:
 
 def _is_mixed(data: xr.Dataset, dims: tuple[str, str]) -> np.ndarray:
     """Tell the few cells that hold several surfaces, whose parameters would set the colours."""
+    flagged = np.zeros([data.sizes[dim] for dim in dims], dtype=bool)
     if "mixed" in data:
-        return (data["mixed"] == 1).transpose(*dims).values
+        flagged = (data["mixed"] == 1).transpose(*dims).values
     if "scatter" not in data:
-        return np.zeros([data.sizes[dim] for dim in dims], bool)
-    is_mixed = (data["p_value"] < MIXED).transpose(*dims).values
-    return is_mixed & (is_mixed.sum() < data["p_value"].count().item() / 2)
+        return flagged
+    rejected = (data["p_value"] < MIXED).transpose(*dims).values
+    return flagged | rejected & (rejected.sum() < data["p_value"].count().item() / 2)
 
 
 def _draw(ax: Any, data: xr.Dataset, dims: tuple[str, str], name: str, title: str) -> None:

@@ -4,13 +4,14 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pymc_hapke.data.rows import Rows
 from pymc_hapke.models.errors.independent import row_constants
-from pymc_hapke.models.errors.likelihood import LikelihoodProgram
+from pymc_hapke.models.errors.likelihood import Classes, LikelihoodProgram
 from pymc_hapke.models.least_squares import likelihood_of
 from pymc_hapke.models.specification import Specification
 from pymc_hapke.models.traced_priors import TracedPriors, compiled_target, to_unit_cube
@@ -31,6 +32,7 @@ class _Data(NamedTuple):
     priors: Any
     rows: Any
     errors: Any
+    members: Any  # For each class, where it is known: how many rows it has, then their positions.
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,7 @@ class _Shape:
     priors: TracedPriors
     likelihood: LikelihoodProgram
     classes: int
+    has_members: bool
 
 
 def class_weights(xp: Any, units: list[Any]) -> list[Any]:
@@ -54,17 +57,32 @@ def class_weights(xp: Any, units: list[Any]) -> list[Any]:
 
 
 def _sum_over_rows(
-    xp: Tracer, data: _Data, count: int, terms: Callable[[Index, Angles, Any, Any], Sequence[Any]]
+    xp: Tracer,
+    data: _Data,
+    classes: Classes,
+    has_members: bool,
+    count: int,
+    terms: Callable[..., Sequence[Any]],
 ) -> list[Any]:
-    """Add up the `count` results of `terms(position, angles, value, 1 / sigma)`."""
+    """Add up the `count` results of `terms(classes, position, angles, value, 1 / sigma)`."""
 
-    def add_row(position: Index, totals: list[Any]) -> list[Any]:
+    def add_row(possible: Classes, position: Index, totals: list[Any]) -> list[Any]:
         row = data.rows + position * _ROW_LENGTH
         angles = Angles(*(row[term] for term in range(TERM_COUNT)))
-        found = terms(position, angles, row[TERM_COUNT], row[TERM_COUNT + 1])
+        found = terms(possible, position, angles, row[TERM_COUNT], row[TERM_COUNT + 1])
         return [total + term for total, term in zip(totals, found, strict=True)]
 
-    return xp.fold(data.row_count.index(0), add_row, [data.constant[0], *[0.0] * (count - 1)])
+    def add_member(model: Any, positions: Memory, k: Index, totals: list[Any]) -> list[Any]:
+        return add_row([(model, 0.0)], positions.index(k), totals)
+
+    totals, members = [data.constant[0], *[0.0] * (count - 1)], data.members
+    if not has_members:
+        return xp.fold(data.row_count.index(0), partial(add_row, classes), totals)
+    for model, _ in classes:
+        size, positions = members.index(0), members + 1
+        totals = xp.fold(size, partial(add_member, model, positions), totals)
+        members = positions + size
+    return totals
 
 
 def _log_density(
@@ -74,7 +92,7 @@ def _log_density(
     free = [name for name in priors.sampled if name in law.names]
     inferred = priors.sampled[len(free) :]
     of_surfaces = shape.classes * len(free)
-    size = of_surfaces + len(inferred) + shape.classes - 1
+    size = of_surfaces + len(inferred) + (0 if shape.has_members else shape.classes - 1)
 
     def evaluate(start: Index, mask: Any) -> None:
         coordinates = [(block + count * row + start).read(mask) for row in range(size)]
@@ -91,13 +109,13 @@ def _log_density(
         for first in range(0, of_surfaces, len(free)):
             values = values_from(first, free)
             models.append(partial(law.reflectance_factor, xp, [values[n] for n in law.names]))
-            if first:  # Ordering the classes leaves one of the K! copies of each mode.
+            if first and not shape.has_members:  # An order leaves one of the K! copies of a mode.
                 log_prior = xp.where(units[first] < units[first - len(free)], -math.inf, log_prior)
         sizes = {n: x for n, x in values_from(of_surfaces, inferred).items() if n not in law.names}
         log_weights = class_weights(xp, units[of_surfaces + len(inferred) :])
-        classes = list(zip(models, log_weights, strict=True))
-        sum_over_rows = partial(_sum_over_rows, xp, data)
-        found = shape.likelihood.trace(xp, classes, sizes, sum_over_rows, (data.errors, scratch))
+        classes = list(zip_longest(models, log_weights))
+        sum_over_rows = partial(_sum_over_rows, xp, data, classes, shape.has_members)
+        found = shape.likelihood.trace(xp, sizes, sum_over_rows, (data.errors, scratch))
         (block + count * size + start).write(log_prior, mask)
         (block + count * (size + 1) + start).write(sum(log_ratios, found), mask)
 
@@ -113,6 +131,13 @@ def _row_by_row(rows: Rows) -> np.ndarray:
     return records
 
 
+def _listed_members(rows: Rows, classes: int) -> np.ndarray:
+    if rows.members is None:
+        return np.empty(0)
+    each = (np.flatnonzero(rows.members == label) for label in range(classes))
+    return np.concatenate([np.r_[len(positions), positions] for positions in each])
+
+
 def direct_target(
     rows: Rows,
     specification: Specification,
@@ -124,7 +149,7 @@ def direct_target(
     """Give the posterior on the unit cube or on its stretched logits; see `TracedPriors`.
 
     The coordinates are each class's free parameters, then what is inferred of the errors, then
-    the `classes - 1` numbers that `class_weights` takes.
+    the `classes - 1` numbers that `class_weights` takes, unless the rows' classes are known.
     """
     likelihood = likelihood_of(rows, specification)
     priors = TracedPriors.of(specification, unbounded, jacobian)
@@ -136,6 +161,7 @@ def direct_target(
         priors=priors.data(specification),
         rows=_row_by_row(rows),
         errors=error_data,
+        members=_listed_members(rows, classes),
     )
-    shape = _Shape(specification.law, priors, likelihood.program, classes)
+    shape = _Shape(specification.law, priors, likelihood.program, classes, rows.members is not None)
     return compiled_target(_log_density, shape, data)

@@ -87,10 +87,16 @@ class Coefficients:
         terms = evidence_term(xp, self._whitened * pivots, pivots**2, second.variance, white)
         self.evidence = self.evidence + terms.sum(axis=-1)
 
+    def taken_up(self) -> np.ndarray:
+        """Give a vector whose square is the part of rᵀr that the coefficients take up."""
+        first = self._first.projection / np.sqrt(self._precision)
+        if self._second is None:
+            return first
+        return np.concatenate([first, self._whitened], axis=-1)
+
     def explained(self) -> np.ndarray:
-        """Give the part of rᵀr that the coefficients take up."""
-        first = (self._first.projection**2 / self._precision).sum(axis=-1)
-        return first if self._second is None else first + (self._whitened**2).sum(axis=-1)
+        """Give that square."""
+        return (self.taken_up() ** 2).sum(axis=-1)
 
     def values(self, rng: np.random.Generator | None = None) -> list[np.ndarray]:
         """Give each block's posterior mean or, with `rng`, a joint draw. NumPy only."""

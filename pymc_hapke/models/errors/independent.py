@@ -9,7 +9,6 @@ import pandas as pd
 
 from pymc_hapke.data.rows import Rows
 from pymc_hapke.models.errors.model import ErrorModel
-from pymc_hapke.photometry.kernel import evaluator
 from pymc_hapke.photometry.law import ReflectanceLaw
 
 _VALUES_AT_ONCE = 2**16  # So that the temporary arrays stay in the processor's cache.
@@ -58,8 +57,8 @@ class ErrorPosterior:
         inferred = {name: sizes[draws] for name, sizes in self.inferred.items()}
         return replace(self, surfaces=self.surfaces[draws], inferred=inferred)
 
-    def _model(self, table: np.ndarray) -> np.ndarray:
-        return evaluator(self.law)(self.surfaces, table)
+    def _model(self, rows: Rows) -> np.ndarray:
+        return rows.modelled(self.law, self.surfaces)
 
     @property
     def _columns(self) -> dict[str, np.ndarray]:
@@ -83,12 +82,16 @@ class ErrorPosterior:
         step = max(1, _VALUES_AT_ONCE // len(self.rows))
         for start in range(0, len(terms), step):
             some = self._only(slice(start, start + step))
-            terms[start : start + step] = some._logs(self.rows, some._model(self.rows.table))
+            terms[start : start + step] = some._logs(self.rows, some._model(self.rows))
         return terms
+
+    def pointwise_with(self, models: np.ndarray) -> np.ndarray:
+        """Give the same under one draw, had each row alone another model, of shape (K, row)."""
+        return self._logs(self.rows, models)
 
     def residuals(self) -> np.ndarray:
         """Give each row less what the other rows predict for it, in sigmas."""
-        return self._standardised(self.rows, self._model(self.rows.table))
+        return self._standardised(self.rows, self._model(self.rows))
 
     def chi2(self) -> np.ndarray:
         """Give each draw's chi² (Eq. 12)."""
@@ -98,7 +101,7 @@ class ErrorPosterior:
     def predictions(self, batches: Iterable[Rows]) -> Iterator[Prediction]:
         """Predict each batch of rows that were not fitted."""
         for rows in batches:
-            means = self._model(rows.table)[None]
+            means = self._model(rows)[None]
             quantiles = self.errors.chance_below(self._standardised(rows, means))
             weights = np.ones((*means.shape[:2], 1))
             yield Prediction(weights, means, quantiles, self._logs(rows, means))

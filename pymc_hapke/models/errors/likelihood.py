@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from pymc_hapke.data.rows import Rows
-from pymc_hapke.models.errors.independent import ErrorPosterior, row_term
+from pymc_hapke.models.errors.independent import ErrorPosterior, row_constants, row_term
 from pymc_hapke.models.errors.model import ErrorModel
 from pymc_hapke.models.errors.shared import SharedErrors, Sizes
 from pymc_hapke.models.errors.shared_posterior import SharedPosterior
@@ -19,8 +19,10 @@ from pymc_hapke.photometry.law import ReflectanceLaw
 from pymc_hapke.support.jit import source_digest
 from pymc_hapke.support.lanes import Index, Memory, Tracer
 
-# Adds up the results of `terms(position, angles, value, 1 / sigma)` over the rows.
+# Adds up the results of `terms(classes, position, angles, value, 1 / sigma)` over the rows. The
+# classes are the (model, log weight) of each surface that the row may come from.
 SumOverRows = Callable[[int, Callable[..., Sequence[Any]]], list[Any]]
+Classes = Sequence[tuple[Callable[[Angles], Any], Any]]
 
 
 @dataclass(frozen=True)
@@ -34,17 +36,18 @@ class LikelihoodProgram:
     def trace(
         self,
         xp: Tracer,
-        classes: Sequence[tuple[Callable[[Angles], Any], Any]],
         sizes: Mapping[str, Any],
         sum_over_rows: SumOverRows,
         memory: tuple[Memory, Memory],
     ) -> Any:
-        """Give the log-likelihood, where each row comes from one of the (model, log weight).
+        """Give the log-likelihood. Errors that rows share need each row's class to be known.
 
         `memory` is the data that `Likelihood.program_data` gives, and the scratch.
         """
 
-        def independent(_: Index, angles: Angles, value: Any, precision: Any) -> list[Any]:
+        def independent(
+            classes: Classes, _: Index, angles: Angles, value: Any, precision: Any
+        ) -> list[Any]:
             terms = [
                 row_term(xp, self.errors, model(angles), value, precision, sizes) + log_weight
                 for model, log_weight in classes
@@ -54,9 +57,11 @@ class LikelihoodProgram:
         if self.shared is None:
             return sum_over_rows(1, independent)[0]
         program = SharedErrorsProgram(xp, self.shared, *memory)
-        ((model, _),) = classes
 
-        def sharing(position: Index, angles: Angles, value: Any, precision: Any) -> list[Any]:
+        def sharing(
+            classes: Classes, position: Index, angles: Angles, value: Any, precision: Any
+        ) -> list[Any]:
+            ((model, _),) = classes
             square, log_precision = program.add_row(position, model(angles), value, precision)
             return [log_precision, square]
 
@@ -107,3 +112,37 @@ class Likelihood:
         """Give the errors under some draws."""
         known = self.rows, self.errors, self.law, surfaces, inferred
         return SharedPosterior(*known, self.shared) if self.shared else ErrorPosterior(*known)
+
+    def logs(self, model: np.ndarray, inferred: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Give the log-likelihood under each length of any misfit, of shape (length, point).
+
+        `model` has shape (point, N) and each size (point, 1), where either may have just one.
+        """
+        rows = self.rows
+        if self.shared:
+            found = self.shared.hypotheses(rows.values, model, self._sizes(inferred))
+            return np.array([hypothesis.log_likelihood for hypothesis in found])
+        terms = row_term(np, self.errors, model, rows.values, 1 / rows.sigma, inferred)
+        return (terms + row_constants(rows, self.errors)).sum(axis=-1)[None]
+
+    def products(
+        self, columns: np.ndarray, model: np.ndarray, inferred: Mapping[str, np.ndarray]
+    ) -> np.ndarray:
+        """Give A C⁻¹ Aᵀ for columns A of shape (K, N), where C is the errors' covariance.
+
+        The shape is (length, point, K, K), for one `model` and sizes of shape (point, 1).
+        """
+        rows = self.rows
+        if not self.shared:
+            sigma = np.atleast_2d(self.errors.sigma(np, rows.sigma, model, inferred))
+            variance = sigma**2 * self.errors.distrust((rows.values - model) / sigma)
+            return ((columns / variance[:, None]) @ columns.T)[None]
+        scaled = columns / self.shared.unit(model, rows.sigma)
+        plain, each = scaled @ scaled.T, []
+        for found in self.shared.hypotheses(model + columns[:, None], model, self._sizes(inferred)):
+            taken = found.coefficients.taken_up().swapaxes(0, 1)
+            each.append((plain - taken @ taken.mT) / np.reshape(found.white, (-1, 1, 1)))
+        return np.array(each)
+
+    def _sizes(self, inferred: Mapping[str, np.ndarray]) -> Sizes:
+        return Sizes.of({**self.errors.stated_sizes, **inferred})

@@ -24,6 +24,7 @@ from pymc_hapke.models.errors.robust import (
     log_kernel,
     log_normaliser,
     robust_scale,
+    widening_limit,
     widening_of,
 )
 from pymc_hapke.models.errors.term import ErrorTerm, Size
@@ -140,6 +141,11 @@ class ErrorModel:
     def can_hide_a_surface(self) -> bool:
         """Whether errors that rows share could grow to absorb a second surface."""
         return bool(self.misfit) or self.gain == "infer"
+
+    @property
+    def are_known(self) -> bool:
+        """Whether chi² can tell one surface from several. Otherwise only the evidence can."""
+        return self.test_sigma and not self.can_hide_a_surface
 
     @property
     def need_a_climb(self) -> bool:
@@ -264,6 +270,12 @@ class ErrorModel:
         scale = max(robust_scale(residuals, 0), 1e-9 if self.changes_sigma else 1.0)
         # Student's t needs help only with gross errors, whose pull it lets fade too slowly.
         return widening_of(residuals / scale / (2 if self.nu else 1), self._size_of(Robust))
+
+    def cost_of(self, widening: np.ndarray | None) -> float:
+        """Give the log-likelihood that widened rows owe, lest their tails count as free."""
+        if widening is None:
+            return 0.0
+        return 0.5 * widening_limit(self._size_of(Robust)) ** 2 * float((1 - 1 / widening).sum())
 
     # A row's own error, for NumPy, PyTensor and vector lanes alike.
 

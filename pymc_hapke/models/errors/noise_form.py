@@ -15,7 +15,6 @@ import xarray as xr
 from pymc_hapke.data.rows import Grouping, Rows
 from pymc_hapke.models.errors.robust import robust_scale
 from pymc_hapke.photometry.geometry import phase_angle
-from pymc_hapke.photometry.kernel import evaluator
 from pymc_hapke.photometry.law import ReflectanceLaw
 
 TRENDS = ("brightness", "brightness squared", "cos incidence", "cos emergence", "phase")
@@ -193,7 +192,7 @@ class FirstPass:
 
     def brightness(self, law: ReflectanceLaw, rows: Rows) -> np.ndarray:
         """Give the REFF of which the noise of any rows is a fraction."""
-        return np.fmax(np.abs(evaluator(law)(self.surface, rows.table)), self.darkest)
+        return np.fmax(np.abs(rows.modelled(law, self.surface)), self.darkest)
 
     def factors(self, law: ReflectanceLaw, rows: Rows) -> np.ndarray:
         """Give that fraction, over the typical level."""
@@ -203,7 +202,8 @@ class FirstPass:
 
     def encoded(self) -> xr.Dataset:
         """Give it as constant data."""
-        data = xr.Dataset({"first_surface": ("law_slot", self.surface), "darkest": self.darkest})
+        dims = ("class", "law_slot")[-self.surface.ndim :]
+        data = xr.Dataset({"first_surface": (dims, self.surface), "darkest": self.darkest})
         if self.form is None:
             return data
         coords = {"noise_trend": list(TRENDS), "trend_term": ["slope", "centre", "least", "most"]}

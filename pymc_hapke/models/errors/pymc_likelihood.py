@@ -80,7 +80,7 @@ def _observe_with_shared_errors(
             fraction += (functions @ coefficients)[shared.basis.node_of]
             white += sizes.misfit**2 * pt.constant([basis.remainder for basis in lengths])[chosen]
         noise = pm.Normal.dist(0, pt.sqrt(white), shape=len(rows))
-        scale = shared.scale(model, rows.table)
+        scale = shared.scale(model, rows)
         return model + scale * fraction + shared.unit(model, rows.sigma) * noise
 
     return pm.CustomDist(

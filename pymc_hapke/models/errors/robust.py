@@ -60,11 +60,15 @@ def robust_scale(residuals: np.ndarray, free: int) -> float:
     return float(np.median(telling) / ndtri(0.75))
 
 
+def widening_limit(nu: float) -> float:
+    """Give the standard deviations beyond which a row is widened."""
+    return max(1.5 * math.sqrt(nu), 2.5)
+
+
 def widening_of(residuals: np.ndarray, nu: float) -> np.ndarray:
     """Give the factor on the sigma of residuals that are in standard deviations.
 
     It is 1 out to 3 sd under the usual `nu`, and then grows as the square. So a gross error has
     next to no pull, even where thousands lie on one side, and Gaussian error bars stay right.
     """
-    limit = max(1.5 * math.sqrt(nu), 2.5)
-    return np.maximum((residuals / limit) ** 2, 1.0)
+    return np.maximum((residuals / widening_limit(nu)) ** 2, 1.0)

@@ -23,7 +23,6 @@ from pymc_hapke.models.errors.gain import gain_block
 from pymc_hapke.models.errors.gaussian_terms import Array, Block, Coefficients, NumPyArrays
 from pymc_hapke.models.errors.misfit_basis import LengthBasis, MisfitBasis
 from pymc_hapke.models.errors.model import ErrorModel
-from pymc_hapke.photometry.kernel import evaluator
 from pymc_hapke.photometry.law import ReflectanceLaw
 
 
@@ -56,7 +55,7 @@ class SharedErrors:
     Attributes
     ----------
     pilot
-        The surface whose REFF is the scale, or None where the model is.
+        The surface whose REFF is the scale, or one for each class. None where the model is.
     """
 
     rows: Rows
@@ -68,16 +67,16 @@ class SharedErrors:
         """Give the REFF in which the noise is measured."""
         return model if self.errors.noise_follows_model else sigma
 
-    def scale(self, model: Array, table: np.ndarray) -> Array:
-        """Give the REFF of which gains and misfit are fractions, for the angles of `table`."""
-        return model if self.pilot is None else evaluator(self.law)(self.pilot, table)
+    def scale(self, model: Array, rows: Rows) -> Array:
+        """Give the REFF of which the gains and the misfit of any rows are fractions."""
+        return model if self.pilot is None else rows.modelled(self.law, self.pilot)
 
     @cached_property
     def loadings(self) -> np.ndarray | None:
         """Each row's scale over its unit, or None where that varies with the parameters."""
         if self.errors.noise_follows_model:
             return np.ones(len(self.rows))
-        return None if self.pilot is None else self.scale(None, self.rows.table) / self.rows.sigma
+        return None if self.pilot is None else self.scale(None, self.rows) / self.rows.sigma
 
     @cached_property
     def basis(self) -> MisfitBasis:

@@ -15,7 +15,6 @@ from pymc_hapke.data.rows import Rows
 from pymc_hapke.models.errors.gaussian_terms import Design
 from pymc_hapke.models.errors.independent import ErrorPosterior, Prediction
 from pymc_hapke.models.errors.shared import Hypothesis, SharedErrors, Sizes
-from pymc_hapke.photometry.kernel import angle_table, evaluator
 from pymc_hapke.photometry.parameters import GAIN, MISFIT
 from pymc_hapke.support.blas import one_blas_thread
 
@@ -72,9 +71,10 @@ class MisfitDraws:
             functions = shared.basis.at(points, basis)
             rest = smooth_field.draw_remainder(points, functions, basis.length, rng, own.sum())
             fractions[own] = self.coefficients[own] @ functions.T + self.sizes[own] * rest
-        table = angle_table(*np.ascontiguousarray(angles))
-        model = evaluator(shared.law)(self.surfaces, table)
-        return shared.scale(model, table) * fractions[:, position]
+        unused = np.ones(len(position))
+        rows = Rows(np.ascontiguousarray(angles), unused, unused, unused)
+        model = rows.modelled(shared.law, self.surfaces)
+        return shared.scale(model, rows) * fractions[:, position]
 
 
 def _moments_over_all(
@@ -134,7 +134,7 @@ class SharedPosterior(ErrorPosterior):
     def hypotheses(self) -> list[Hypothesis]:
         """The errors under each length."""
         rows = self.rows
-        return self.shared.hypotheses(rows.values, self._model(rows.table), self._sizes)
+        return self.shared.hypotheses(rows.values, self._model(rows), self._sizes)
 
     @cached_property
     def weights(self) -> np.ndarray:
@@ -159,8 +159,8 @@ class SharedPosterior(ErrorPosterior):
     def left_out(self) -> Gaussians:
         """Predict each fitted row from the others (Bürkner, Gabry & Vehtari 2021)."""
         shared, rows = self.shared, self.rows
-        model = self._model(rows.table)
-        scale = shared.scale(model, rows.table)
+        model = self._model(rows)
+        scale = shared.scale(model, shared.rows)
         unit_squared = shared.unit(model, rows.sigma) ** 2
         members = self._members(rows.grouping.codes)
         means, variances = np.empty((2, len(self.hypotheses), *model.shape))
@@ -202,10 +202,17 @@ class SharedPosterior(ErrorPosterior):
             )
         return terms
 
+    def pointwise_with(self, models: np.ndarray) -> np.ndarray:
+        """Give the same under one draw, had each row alone another model, of shape (K, row)."""
+        gaussians = self.left_out()
+        moved = self.rows.values + self._model(self.rows) - models
+        logs = np.concatenate([gaussians.log_densities(values) for values in moved], axis=1)
+        return logsumexp(logs + log_of(gaussians.weights), axis=0)
+
     def _predictive(self, rows: Rows, groups: np.ndarray, functions: list[Any]) -> Gaussians:
         shared, sizes = self.shared, self._sizes
-        model = self._model(rows.table)
-        scale = shared.scale(model, rows.table)
+        model = self._model(rows)
+        scale = shared.scale(model, rows)
         white = (sizes.noise * shared.unit(model, rows.sigma)) ** 2
         members, means, variances = self._members(groups), [], []
         for hypothesis, design in zip(self.hypotheses, functions, strict=True):
@@ -241,12 +248,13 @@ class SharedPosterior(ErrorPosterior):
         """The draws that summaries rest on, in pieces that keep what they have worked out."""
         count = len(self.affordable(_SUMMARY_DRAWS).surfaces)
         # One from each slice of the albedo, on which the gains depend most.
-        slices = np.array_split(self.surfaces[:, 0].argsort(), count)
+        slices = np.array_split(self._parameters[:, 0].argsort(), count)
         return list(self._only(np.array([own[len(own) // 2] for own in slices])).pieces())
 
     @property
     def _parameters(self) -> np.ndarray:
-        return np.column_stack([self.surfaces, *map(np.log, self.inferred.values())])
+        flat = self.surfaces.reshape(len(self.surfaces), -1)
+        return np.column_stack([flat, *map(np.log, self.inferred.values())])
 
     def gains(self) -> pd.DataFrame | None:
         """Give the `mean` and `sd` of each group's factor over all draws, and its `rows`."""
@@ -290,14 +298,14 @@ class SharedPosterior(ErrorPosterior):
             if hypothesis.basis:
                 at_nodes = weight * coefficients @ hypothesis.basis.functions.T
                 by_misfit += at_nodes[:, shared.basis.node_of]
-        scale = shared.scale(self._model(rows.table), rows.table)
+        scale = shared.scale(self._model(rows), rows)
         parts = {GAIN.name: scale * by_gain, MISFIT.name: scale * by_misfit}
         return {term.name: parts[term.name] for term in self.errors.terms if term.absorbs}
 
     def chi2(self) -> np.ndarray:
         """Give each draw's chi² under the full covariance, averaged over the lengths."""
         rows = self.rows
-        model = self._model(rows.table)
+        model = self._model(rows)
         squares = (((rows.values - model) / self.shared.unit(model, rows.sigma)) ** 2).sum(axis=1)
         each = [(squares - x.coefficients.explained()) / x.white[:, 0] for x in self.hypotheses]
         return (self.weights[..., 0] * each).sum(axis=0)

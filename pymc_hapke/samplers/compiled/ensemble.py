@@ -1,0 +1,57 @@
+"""Walkers that spread out from a known peak, by the local moves of `walk` and nothing else.
+
+On a thin, curved ridge this gives some twenty times the ESS of tempering, whose hot rungs do not
+help there. It stays in the peak's mode, so it is for posteriors whose modes have been searched.
+"""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from pymc_hapke.samplers.compiled.target import PRIOR, Target, evaluated
+from pymc_hapke.samplers.compiled.walk import initial_scales, walk
+from pymc_hapke.support.lanes import WIDTH
+
+_WALKERS = WIDTH  # Of a chain. They are evaluated at once.
+_FIRST_SPREAD = 1e-4  # Narrower than any posterior. It grows by a factor in each round.
+_ROUNDS, _LEARNING_RATE = 60, 0.01
+_MOVES_A_DIMENSION = 10  # Between two draws of a walker, which are then nearly independent.
+
+
+def ensemble_draws(
+    rngs: list[np.random.Generator],
+    target: Target,
+    peak: np.ndarray,
+    draws: int,
+    effort: int,
+    each: Callable[..., Iterable[Any]] = map,
+) -> np.ndarray:
+    """Give positions of shape (dimension, chain, draw), with a generator for each chain.
+
+    A chain lists its walkers' paths end to end, so one that is stuck lowers the ESS. `each` works
+    like `map`, and may do so in parallel.
+    """
+    size, cold = len(peak), np.ones(1)
+    moves = _MOVES_A_DIMENSION * size * effort
+    starts = [peak[:, None] + _FIRST_SPREAD * rng.standard_normal((size, _WALKERS)) for rng in rngs]
+    walkers = [evaluated(target, start) for start in starts]
+    scales = [initial_scales(size) for _ in rngs]
+    history = [np.hstack(starts).T]
+
+    def advance(count: int, learning_rate: float) -> np.ndarray:
+        # The older half is forgotten, since the walkers had yet to spread.
+        archive = np.concatenate(history[len(history) // 2 :])[None].copy()
+
+        def of_chain(k: int) -> np.ndarray:
+            path = np.empty((size, _WALKERS, count))
+            for draw in range(count):
+                walk(rngs[k], target, walkers[k], cold, archive, scales[k], moves, learning_rate)
+                path[..., draw] = walkers[k][:PRIOR]
+            return path.reshape(size, -1)
+
+        return np.stack(list(each(of_chain, range(len(rngs)))), axis=1)
+
+    for _ in range(_ROUNDS):
+        history.append(advance(1, _LEARNING_RATE).reshape(size, -1).T)
+    return advance(-(-draws // _WALKERS), 0.0)[..., :draws]

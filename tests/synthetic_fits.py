@@ -67,3 +67,12 @@ def gaussian_result(obs, draws=500, **errors):
     ]
     values = np.reshape([*surfaces, *inferred], (-1, 4, draws))
     return as_arviz(tree_of(SurfaceProblem.of(obs, specification), values, xr.Dataset()))
+
+
+def two_surfaces(factor, seed=0, rows=60, **errors):
+    """Give synthetic rows with a 3 % misfit, of which a random half is brighter by a factor."""
+    rng = np.random.default_rng(seed)
+    geometry, labels = ph.Geometry.random(rows, random_seed=rng), rng.permutation(rows) % 2
+    errors = {"sigma": ph.Noise(0.01), "misfit": 0.03, **errors}
+    obs = ph.simulate(geometry, random_seed=rng, **errors, **SURFACE)
+    return obs.assign(obs[["reflectance", "sigma"]] * factor**labels), labels

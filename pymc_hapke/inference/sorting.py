@@ -99,6 +99,19 @@ class Sorting:
                 break
         return found
 
+    def levels(self, count: int) -> tuple[np.ndarray, Peak]:
+        """Give a start from one class: its residuals in so many heaps, by Lloyd's algorithm."""
+        residuals = self.landscape.errors_at(self.peak).residuals()[0]
+        centres = np.linspace(*np.quantile(residuals, [0.1, 0.9]), count)
+        for _ in range(_MOST_ROUNDS):
+            members = np.abs(residuals - centres[:, None]).argmin(axis=0)
+            totals, sizes = (
+                np.bincount(members, residuals, count),
+                np.bincount(members, None, count),
+            )
+            centres = np.where(sizes, totals / sizes.clip(1), centres)
+        return members, Peak(self.peak.surfaces.repeat(count, axis=0), self.peak.sizes)
+
     def splits(self) -> Iterator[tuple[np.ndarray, Peak]]:
         """Yield starts with one class more: each class cut by brightness, and by slope."""
         residuals = self.landscape.errors_at(self.peak).residuals()[0]
@@ -125,25 +138,32 @@ def _best_cut(values: np.ndarray, least: int) -> tuple[np.ndarray, float]:
     return order[lower[between.argmax()] :], float(gains.max())
 
 
+def _refined(rows: Rows, specification: Specification, sorting: Sorting) -> Sorting | None:
+    """Give a sorting errors of its own, and sort again under them. A class may become too small."""
+    for _ in range(_FIRST_PASSES):
+        order = sorting.peak.surfaces[:, 0].argsort()  # By albedo.
+        members = sorting.log_membership[order].argmax(axis=0)
+        if np.bincount(members, minlength=len(order)).min() < fewest_rows(specification):
+            return None
+        start = Peak(sorting.peak.surfaces[order], sorting.peak.sizes)
+        refined = Sorting.of(rows.sorted_into(members), specification, start)
+        sorting = refined.settled(members, refined.peak)
+        if (sorting.members == members).all():
+            break
+    return refined
+
+
 def sortings(rows: Rows, specification: Specification, most: int) -> list[Sorting]:
     """Give the best sorting into 1, 2, … classes, up to `most` or until one has too few rows."""
     found = [Sorting.of(rows.sorted_into(np.zeros(len(rows), dtype=int)), specification)]
-    while len(found) < most:
+    for count in range(2, most + 1):
         tried = [found[-1].settled(*start) for start in found[-1].splits()]
+        if count > 2:  # Fewer classes may have shared out the rows of a middle one.
+            tried.append(found[0].settled(*found[0].levels(count)))
         best = max(tried, key=lambda sorting: sorting.log_evidence, default=None)
-        for _ in range(_FIRST_PASSES):
-            if best is None or best.log_evidence == -math.inf:
-                return found
-            order = best.peak.surfaces[:, 0].argsort()  # By albedo.
-            members = best.log_membership[order].argmax(axis=0)
-            if np.bincount(members, minlength=len(best.sizes)).min() < fewest_rows(specification):
-                return found
-            start = Peak(best.peak.surfaces[order], best.peak.sizes)
-            best = Sorting.of(rows.sorted_into(members), specification, start)
-            if (best.log_membership.argmax(axis=0) == members).all():
-                break
-        assert best is not None
-        found.append(best)
+        if not (best and (refined := _refined(rows, specification, best))):
+            break
+        found.append(refined)
     return found
 
 

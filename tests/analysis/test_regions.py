@@ -1,8 +1,13 @@
+import json
+
 import numpy as np
 import pytest
 
 import pymc_hapke as ph
-from tests.helpers import QUIET, mixed
+from tests.helpers import QUIET, mixed, unwarned
+from tests.synthetic_fits import SURFACE, TEXTURE, two_surfaces
+
+UNKNOWN = {"noise": "infer", "misfit": True, "fixed": TEXTURE}
 
 
 def test_regions_that_differ_are_told_apart():
@@ -31,3 +36,34 @@ def test_equal_regions_pass():
 def test_bad_labels(obs, labels, message):
     with pytest.raises(ph.InputError, match=message):
         ph.compare_regions(obs, labels)
+
+
+def test_regions_under_a_misfit():
+    obs, labels = two_surfaces(1.0)
+    brighter = ph.reflectance(ph.geometry_of(obs), **SURFACE | {"w": SURFACE["w"] + 0.03})
+    obs["reflectance"] *= np.where(
+        labels, brighter / ph.reflectance(ph.geometry_of(obs), **SURFACE), 1
+    )
+    obs = obs.isel(obs=labels.argsort())
+    result = ph.compare_regions(obs, np.sort(labels), **UNKNOWN, **QUIET)
+    assert (result.homogeneous, result.differing, result.notes) == (False, ["w"], [])
+    assert result.log_bayes_factor > 5
+    table = result.differences.loc[1]
+    assert (abs(table["mean"] - [0.03, 0, 0]) < 3 * table["sd"]).all()
+    # The misfit moves both regions alike, so their difference is surer than either.
+    assert table["sd"]["w"] < result.fits[1].posterior["w"].std() / 2
+    assert ph.summarize(result.fits[1]).n_observations == 30
+    assert json.dumps(result.to_dict())
+
+
+def test_regions_that_hardly_overlap_are_said_to():
+    obs, _ = two_surfaces(1.0, misfit_length=30)
+    is_steep = obs["emergence"] > 50
+    result = ph.compare_regions(obs, is_steep, **UNKNOWN, **QUIET)
+    assert result.homogeneous
+    assert "hardly overlap" in result.notes[0]
+    assert "would have been seen" in str(result)
+    with unwarned():
+        plain = ph.compare_regions(obs, is_steep, fixed=UNKNOWN["fixed"], simulations=19, **QUIET)
+    assert not plain.homogeneous  # Without the misfit, the same rows are a false alarm.
+    assert "--misfit" in plain.notes[0]

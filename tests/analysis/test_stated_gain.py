@@ -65,15 +65,9 @@ def test_a_gain_hides_differences_between_images_but_not_within_them():
     assert least(by_row, **gains) == pytest.approx(least(by_row), rel=0.05)
 
 
-@pytest.mark.parametrize(
-    "call",
-    [
-        lambda obs: ph.compare_regions(obs, "group", gain="infer"),
-        lambda obs: ph.detectable_difference(
-            ph.geometry_of(obs), SURFACE, gain="infer", group=obs["group"].values
-        ),
-    ],
-)
-def test_an_inferred_spread_is_refused(call):
+def test_an_inferred_spread_is_refused():
+    obs, _ = with_gains()
     with pytest.raises(ph.InputError, match="needs known errors"):
-        call(with_gains()[0])
+        ph.detectable_difference(
+            ph.geometry_of(obs), SURFACE, gain="infer", group=obs["group"].values
+        )

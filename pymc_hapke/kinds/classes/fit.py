@@ -208,12 +208,15 @@ def _choose(rows: Rows, specification: Specification, most: int, running: Runnin
     if specification.errors.are_independent:
         counts = range(1, most + 1)
         problems = [ClassProblem(*after_first_pass(rows, specification, k), k) for k in counts]
-        evidence = weigh_evidence(problems, running)
+        _warn_of_a_close_call(evidence := weigh_evidence(problems, running))
         return _Choice(evidence, problems[int(evidence["log_evidence"].argmax())], _relabelled)
     with progress("Sorting the rows", None, running.progressbar):
         found = sortings(rows, specification, most)
     logs = log_evidences(found, most)
     best, evidence = found[logs.argmax()], _evidence_table(logs, _LAPLACE_ERROR)
+    # A further class that holds no row is no rival.
+    filled = np.array([x.log_evidence for x in found] + [-math.inf] * (most - len(found)))
+    _warn_of_a_close_call(_evidence_table(filled, _LAPLACE_ERROR))
     if best.overlap > _HARMLESS_OVERLAP:
         warn(
             f"The classes overlap: about {100 * best.overlap:.0f} % of the rows lie in the wrong "
@@ -269,7 +272,6 @@ def find_classes(
             f"{diagnostics.r_hat.max():.3f}, ESS {diagnostics.least_ess:.0f}); raise max_effort, "
             "or fix some parameters."
         )
-    _warn_of_a_close_call(evidence)
     return ClassFit(problem.classes, evidence, membership, as_arviz(tree), converged)
 
 

@@ -83,12 +83,22 @@ class ClassPosterior(Posterior):
         mean, errors = models.mean(axis=0), specification.errors
         sizes = {p.name: np.median(self._named[p.name]) for p in errors.parameters}
         sigma = errors.sigma(np, rows.sigma, mean, sizes)
-        if not errors.are_independent:  # Each row against what the others predict for it.
-            residuals = self.problem.errors_under(self._some).affordable(_FEW_DRAWS).residuals()
-            mean = rows.values - sigma * residuals.mean(axis=0)
-            sigma = sigma / (1.0 if rows.widening is None else rows.widening)
-        fit = PlainResiduals.of(rows.values, mean, models, sigma, rows.labels, errors)
+        if errors.are_independent:
+            fit = PlainResiduals.of(rows.values, mean, models, sigma, rows.labels, errors)
+        else:
+            fit = self._left_out(mean, models, sigma)
         fit.angles, fit.grouping = rows.angles, rows.grouping
+        return fit
+
+    def _left_out(self, mean: np.ndarray, models: np.ndarray, sigma: np.ndarray) -> Residuals:
+        """Set each row against what the others predict for it, as errors that they share need."""
+        rows, under = self.problem.rows, self.problem.errors_under(self._some)
+        under = under.affordable(_FEW_DRAWS)
+        fit = PlainResiduals.of(rows.values, mean, models, sigma, rows.labels, under.errors)
+        fit.residuals = under.residuals().mean(axis=0) * (rows.sigma / rows.unwidened().sigma)
+        fitted = min(self.problem.classes * len(self.specification.free), len(rows))
+        # A draw's chi² exceeds the best one by about 1 for each parameter.
+        fit.chi2, fit.dof = max(float(under.chi2().mean()) - fitted, 0.0), len(rows) - fitted
         return fit
 
     def draw_fit(self, ax: Any = None) -> Any:

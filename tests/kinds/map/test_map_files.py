@@ -121,10 +121,13 @@ def two_cells():
 def test_a_store_goes_on_only_with_its_own_labels(tmp_path, is_released):
     zarr, obs, store = pytest.importorskip("zarr"), two_cells(), tmp_path / "a.zarr"
     options = {"cell": 30, "output": store, **FITTING}
+    ph.fit_map(obs, **options)
     if is_released:
+        # The data are simulated again, and their last bits, so their hash, depend on the processor.
+        fingerprint = zarr.open_group(store).attrs["fingerprint"]
+        shutil.rmtree(store)
         shutil.unpack_archive(RELEASED / "format_2_map_store.zip", store)
-    else:
-        ph.fit_map(obs, **options)
+        zarr.open_group(store).attrs["fingerprint"] = fingerprint
     before = ph.load_result(store).load()
     arrays = zarr.open_group(store)
     arrays["status"][0, 1], arrays["w_mean"][0, 1] = ph.Status.PENDING, np.nan

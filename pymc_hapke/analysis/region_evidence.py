@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from pymc_hapke.data import smooth_field
-from pymc_hapke.inference.laplace import Peak
+from pymc_hapke.inference.laplace import Peak, highest
 from pymc_hapke.inference.sorting import Sorting
 
 # The prior sd of a difference is, with equal odds, about 1, 4, 15 or 40 % of each prior's range.
@@ -21,14 +21,10 @@ _FARTHER, _NEAR = 2.0, 3.0  # Than with random labels, and in degrees.
 _MOST_PLACES = 20_000  # Enough for the median of a distance.
 
 
-def _highest(*peaks: Peak) -> Peak:
-    return max(peaks, key=lambda peak: peak.log_evidence)
-
-
 def _averaged(peaks: list[Peak]) -> Peak:
     """Give the highest peak, with the mean evidence of all."""
     logs = [peak.log_evidence for peak in peaks]
-    return _highest(*peaks)._replace(log_evidence=float(logsumexp(logs)) - math.log(len(logs)))
+    return highest(*peaks)._replace(log_evidence=float(logsumexp(logs)) - math.log(len(logs)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,11 +36,12 @@ class RegionEvidence:
 
     @classmethod
     def of(cls, sorting: Sorting) -> Self:
-        """Climb from each region's surface too, lest a poor peak pass for a difference."""
+        """Climb from several starts, lest a poor peak for one surface pass for a difference."""
         apart, landscape = sorting.peak, sorting.landscape
-        largest = apart.surfaces[np.argsort(-sorting.sizes)[:3]]
-        each = (Peak(np.broadcast_to(x, apart.surfaces.shape), apart.sizes) for x in largest)
-        return cls(sorting, _highest(*(landscape.climb(x, 0.0) for x in (apart, *each))))
+        starts = [*landscape.optima(apart, sorting.members >= 0), apart.surfaces.mean(axis=0)]
+        starts += list(apart.surfaces[np.argsort(-sorting.sizes)[:2]])
+        each = (Peak(np.broadcast_to(x, apart.surfaces.shape), apart.sizes) for x in starts)
+        return cls(sorting, highest(*(landscape.climb(start, 0.0) for start in each)))
 
     @property
     def _free(self) -> list[str]:
@@ -57,7 +54,7 @@ class RegionEvidence:
         for spread in _SPREADS:
             peaks.append(climb(peaks[-1], spread * is_freed))
         if is_freed.all():
-            peaks[-1] = _highest(peaks[-1], self.sorting.peak)
+            peaks[-1] = highest(peaks[-1], self.sorting.peak)
         return _averaged(peaks[1:])
 
     @cached_property

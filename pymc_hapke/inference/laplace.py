@@ -16,7 +16,7 @@ from scipy.special import ndtr, ndtri, softmax
 from pymc_hapke.data.rows import Rows
 from pymc_hapke.models.errors.independent import ErrorPosterior
 from pymc_hapke.models.errors.likelihood import Likelihood
-from pymc_hapke.models.least_squares import likelihood_of
+from pymc_hapke.models.least_squares import RANDOM_STARTS, LeastSquares, likelihood_of
 from pymc_hapke.models.positions import positions_of
 from pymc_hapke.models.specification import Specification
 from pymc_hapke.photometry.kernel import evaluator
@@ -27,6 +27,8 @@ _FARTHEST_START, _FARTHEST = 3.0, 7.5  # In deviates. Past the second, a place r
 _DAMPINGS = np.array([0, *4.0 ** np.arange(9), 1e12])[:, None]  # The last one stays put.
 _STENCIL, _LONGEST_STEP = 0.02, 0.3  # In a size's deviate. The second is a factor of about 2.
 _MOST_STEPS, _SETTLED = 80, 0.02  # The gain in log-density at which to stop.
+_SEARCHED_ROWS, _MOST_OPTIMA = 1000, 3  # They trade time against the chance of missing a mode.
+_APART = 0.15  # Of a prior's range. Climbs to one peak end much closer together.
 _PLACES = ndtr(np.linspace(-_FARTHEST, _FARTHEST, 601))  # Where an informative prior is tabulated.
 
 
@@ -36,6 +38,16 @@ class Peak(NamedTuple):
     surfaces: np.ndarray
     sizes: np.ndarray
     log_evidence: float = -math.inf
+
+
+def are_apart(first: np.ndarray, second: np.ndarray) -> bool:
+    """Tell deviates that are not of one peak."""
+    return bool(np.abs(ndtr(first) - ndtr(second)).max() > _APART)
+
+
+def highest(*peaks: Peak) -> Peak:
+    """Give the peak with the most evidence."""
+    return max(peaks, key=lambda peak: peak.log_evidence)
 
 
 def _log_mean(logs: np.ndarray) -> np.ndarray:
@@ -105,11 +117,27 @@ class Landscape:
 
     def start(self) -> Peak:
         """Give the surfaces of the first pass."""
-        specification = self.specification
-        named = dict(zip(specification.law.names, self.rows.first_pass.surface.T, strict=True))
-        surfaces = [self._deviates(name, named[name]) for name in specification.free]
-        sizes = [self._deviates(p.name, _GUESSED_SIZE) for p in specification.errors.parameters]
-        return Peak(np.transpose(surfaces), np.array(sizes))
+        inferred = self.specification.errors.parameters
+        sizes = [self._deviates(parameter.name, _GUESSED_SIZE) for parameter in inferred]
+        return Peak(self._of_surfaces(self.rows.first_pass.surface), np.array(sizes))
+
+    def _of_surfaces(self, surfaces: np.ndarray) -> np.ndarray:
+        named = dict(zip(self.specification.law.names, surfaces.T, strict=True))
+        return np.transpose([self._deviates(name, named[name]) for name in self.specification.free])
+
+    def optima(self, peak: Peak, chosen: np.ndarray) -> list[np.ndarray]:
+        """Give the deviates of the few best and distinct least-squares fits to some rows."""
+        errors, sizes = self.specification.errors, self._sizes(peak.sizes)
+        rows = self.rows[np.flatnonzero(chosen)[:: math.ceil(chosen.sum() / _SEARCHED_ROWS)]]
+        model = rows.modelled(self.specification.law, self.surfaces(peak.surfaces))
+        rows = rows.with_values(rows.values, np.abs(errors.sigma(np, rows.sigma, model, sizes)))
+        plain = self.specification.with_errors(errors.for_least_squares(_GUESSED_SIZE))
+        chi2, surfaces = LeastSquares([rows], plain).optima(np.random.default_rng(0), RANDOM_STARTS)
+        found: list[np.ndarray] = []
+        for deviates in self._of_surfaces(surfaces[chi2.argsort(), 0]):
+            if all(are_apart(deviates, other) for other in found):
+                found.append(deviates)
+        return found[:_MOST_OPTIMA]
 
     def errors_at(self, peak: Peak) -> ErrorPosterior:
         """Give the errors, with the peak as the one draw."""

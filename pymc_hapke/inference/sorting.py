@@ -15,7 +15,7 @@ import numpy as np
 from scipy.special import gammaln, log_softmax
 
 from pymc_hapke.data.rows import Rows
-from pymc_hapke.inference.laplace import DECISIVE, Landscape, Peak
+from pymc_hapke.inference.laplace import DECISIVE, Landscape, Peak, are_apart, highest
 from pymc_hapke.models.first_pass import after_first_pass
 from pymc_hapke.models.specification import Specification
 from pymc_hapke.photometry.geometry import phase_angle
@@ -26,6 +26,7 @@ _MOST_ROUNDS, _STEPS_A_ROUND = (
     6,
 )  # Of sorting and climbing. Distinct classes part sooner.
 _FIRST_PASSES = 2  # The second sees the rows that the first one's errors moved.
+_NEGLIGIBLE = 3.0  # In log-evidence: a twentieth of the mass.
 _PROMISING = 2.0  # A cut's gain in log-density. A second surface costs several times as much.
 
 
@@ -36,18 +37,32 @@ def fewest_rows(specification: Specification) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Sorting:
-    """Rows in classes, and the peak of their posterior."""
+    """Rows in classes, the peak of their posterior, and any others that hold some of its mass."""
 
     landscape: Landscape
     peak: Peak
+    rivals: tuple[Peak, ...] = ()
 
     @classmethod
     def of(cls, rows: Rows, specification: Specification, also: Peak | None = None) -> Self:
-        """Give rows with members their first pass, and climb from it and from any other peak."""
+        """Give rows with members their first pass, and climb from there, and from other optima."""
         assert rows.members is not None
-        landscape = Landscape.of(*after_first_pass(rows, specification, rows.members.max() + 1))
-        peaks = map(landscape.climb, filter(None, [landscape.start(), also]))
-        return cls(landscape, max(peaks, key=lambda peak: peak.log_evidence))
+        count = rows.members.max() + 1
+        landscape = Landscape.of(*after_first_pass(rows, specification, count))
+        peaks = [landscape.climb(start) for start in (landscape.start(), also) if start]
+        for label in range(count):
+            best = highest(*peaks)
+            for optimum in landscape.optima(best, rows.members == label):
+                if are_apart(optimum, best.surfaces[label]):
+                    surfaces = best.surfaces.copy()
+                    surfaces[label] = optimum
+                    peaks.append(landscape.climb(Peak(surfaces, best.sizes)))
+        kept = [best := highest(*peaks)]
+        for peak in peaks:
+            is_high = peak.log_evidence > best.log_evidence - _NEGLIGIBLE
+            if is_high and all(are_apart(peak.surfaces, other.surfaces) for other in kept):
+                kept.append(peak)
+        return cls(landscape, best, tuple(kept[1:]))
 
     @property
     def members(self) -> np.ndarray:
@@ -105,11 +120,8 @@ class Sorting:
         centres = np.linspace(*np.quantile(residuals, [0.1, 0.9]), count)
         for _ in range(_MOST_ROUNDS):
             members = np.abs(residuals - centres[:, None]).argmin(axis=0)
-            totals, sizes = (
-                np.bincount(members, residuals, count),
-                np.bincount(members, None, count),
-            )
-            centres = np.where(sizes, totals / sizes.clip(1), centres)
+            for label in np.unique(members):
+                centres[label] = residuals[members == label].mean()
         return members, Peak(self.peak.surfaces.repeat(count, axis=0), self.peak.sizes)
 
     def splits(self) -> Iterator[tuple[np.ndarray, Peak]]:

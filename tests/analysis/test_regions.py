@@ -40,10 +40,9 @@ def test_bad_labels(obs, labels, message):
 
 def test_regions_under_a_misfit():
     obs, labels = two_surfaces(1.0)
-    brighter = ph.reflectance(ph.geometry_of(obs), **SURFACE | {"w": SURFACE["w"] + 0.03})
-    obs["reflectance"] *= np.where(
-        labels, brighter / ph.reflectance(ph.geometry_of(obs), **SURFACE), 1
-    )
+    geometry = ph.geometry_of(obs)
+    usual, brighter = (ph.reflectance(geometry, **SURFACE | {"w": w}) for w in (0.6, 0.63))
+    obs["reflectance"] *= np.where(labels, brighter / usual, 1)
     obs = obs.isel(obs=labels.argsort())
     result = ph.compare_regions(obs, np.sort(labels), **UNKNOWN, **QUIET)
     assert (result.homogeneous, result.differing, result.notes) == (False, ["w"], [])

@@ -27,12 +27,12 @@ def sample_sorted(
         sampled = finished(converge(problem.alone(0), running, budget))
         return sampled.draws.values, sampled.diagnostics
     rng, target = stream(running.seed), problem.target()
-    peak = sorting.landscape.position(sorting.peak)
+    peaks = np.transpose([sorting.landscape.position(x) for x in (sorting.peak, *sorting.rivals)])
 
     def attempt(effort: int) -> tuple[np.ndarray, Diagnostics]:
         rngs = rng.spawn(budget.chains)
         values = problem.values(
-            ensemble_draws(rngs, target, peak, budget.draws, effort, running.map)
+            ensemble_draws(rngs, target, peaks, budget.draws, effort, running.map)
         )
         return values, diagnose(values)
 

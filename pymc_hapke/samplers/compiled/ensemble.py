@@ -1,7 +1,7 @@
-"""Walkers that spread out from a known peak, by the local moves of `walk` and nothing else.
+"""Walkers that spread out from known peaks, by the local moves of `walk` and nothing else.
 
 On a thin, curved ridge this gives some twenty times the ESS of tempering, whose hot rungs do not
-help there. It stays in the peak's mode, so it is for posteriors whose modes have been searched.
+help there. It finds no other mode, so it is for posteriors whose modes have been searched.
 """
 
 from collections.abc import Callable, Iterable
@@ -22,19 +22,20 @@ _MOVES_A_DIMENSION = 10  # Between two draws of a walker, which are then nearly 
 def ensemble_draws(
     rngs: list[np.random.Generator],
     target: Target,
-    peak: np.ndarray,
+    peaks: np.ndarray,
     draws: int,
     effort: int,
     each: Callable[..., Iterable[Any]] = map,
 ) -> np.ndarray:
     """Give positions of shape (dimension, chain, draw), with a generator for each chain.
 
-    A chain lists its walkers' paths end to end, so one that is stuck lowers the ESS. `each` works
-    like `map`, and may do so in parallel.
+    `peaks` has a column for each. A chain lists its walkers' paths end to end, so one that is stuck
+    in a mode lowers the ESS. `each` works like `map`, and may do so in parallel.
     """
-    size, cold = len(peak), np.ones(1)
+    size, cold = len(peaks), np.ones(1)
     moves = _MOVES_A_DIMENSION * size * effort
-    starts = [peak[:, None] + _FIRST_SPREAD * rng.standard_normal((size, _WALKERS)) for rng in rngs]
+    homes = peaks.take(range(_WALKERS), axis=1, mode="wrap")
+    starts = [homes + _FIRST_SPREAD * rng.standard_normal(homes.shape) for rng in rngs]
     walkers = [evaluated(target, start) for start in starts]
     scales = [initial_scales(size) for _ in rngs]
     history = [np.hstack(starts).T]

@@ -67,6 +67,7 @@ def test_both_routes_have_the_same_likelihood_under_a_misfit(with_misfit):
     some = classes.posterior.isel(chain=[0], draw=[0, 500])
     result = xr.DataTree.from_dict({"posterior": some})
     options = {"model": model, "extend_inferencedata": False, "progressbar": False}
+    options["compile_kwargs"] = {"mode": "FAST_COMPILE"}
     found = pm.compute_log_likelihood(as_arviz(result), **options)["reflectance"].values[0]
     spec = problem.specification
     units = [spec.to_units(n, some[n].values[0, :, k]) for k in (0, 1) for n in spec.free]

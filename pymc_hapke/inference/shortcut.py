@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_hapke.models.faint_surge import FaintSurge
+from pymc_hapke.models.positions import units_of
 from pymc_hapke.models.problem import Problem
 from pymc_hapke.samplers.budget import Budget
 from pymc_hapke.samplers.compiled.diagnostics import diagnose
@@ -24,7 +25,12 @@ from pymc_hapke.support.turns import Staged
 
 # These counts trade time against missed modes and tails, as the experiment on the shortcut's
 # accuracy measures them. They are a batch's, and a longer run takes up to twice as many.
-_STARTS, _SCOUTING_ROUNDS, _WALKERS_A_DIMENSION = 6, 8, 48
+_STARTS, _WALKERS_A_DIMENSION = 6, 48
+_OUTPOSTS, _FIRST_WALKS, _MORE_OUTPOSTS, _LATER_WALKS = 128, 5, 384, 8
+_FEWEST_OUTPOSTS = 48  # Where fewer searches reach the valley, they do not show its shape.
+_FLATTENED, _FIRST_SCALE = 0.7, 0.2  # Short steps, since outposts lie farther apart than draws.
+_KURTOSIS = 7.0  # Over it, a few draws decide an sd. An exponential has 9, and a Gaussian 3.
+_SPREAD_OF_A_SIZE = 0.05  # In its position, from which walkers soon find the rest.
 _DRAWS_OF_A_PIXEL = 1200
 _SETTLING_WALKS = 3  # Enough to spread walkers over coordinates in which they start close together.
 _SPREADING_WALKS = 10  # Enough to find the ridge of a faint surge.
@@ -64,7 +70,7 @@ def _cooled(
         return None
     if not len(sizes):
         return walkers
-    spread = sizes[:, None] + 0.05 * rng.standard_normal((len(sizes), count))
+    spread = sizes[:, None] + _SPREAD_OF_A_SIZE * rng.standard_normal((len(sizes), count))
     walkers = Population(rng, density, np.vstack([walkers.block[:PRIOR], spread]), beta=1.0)
     for _ in range(_SETTLING_WALKS):
         walkers.walk()
@@ -165,6 +171,28 @@ def _converged(
     return None
 
 
+def _from_outposts(
+    rng: np.random.Generator, density: Density, outposts: np.ndarray, count: int, walks: int
+) -> Population | None:
+    """Give rough draws, found by walking from outposts under a slightly flattened target."""
+    if outposts.shape[1] < _FEWEST_OUTPOSTS:
+        return None
+    points = outposts.take(range(max(count, outposts.shape[1])), axis=1, mode="wrap")
+    is_held = np.ptp(points, axis=1, keepdims=True) == 0  # The errors' sizes.
+    points += _SPREAD_OF_A_SIZE * is_held * rng.standard_normal(points.shape)
+    walkers = Population(rng, density, points, _FLATTENED)
+    walkers.scale = _FIRST_SCALE
+    for _ in range(walks):
+        walkers.walk()
+    return walkers
+
+
+def _has_thin_arms(positions: np.ndarray) -> bool:
+    flat = units_of(positions).reshape(len(positions), -1)
+    squares = (flat - flat.mean(axis=1, keepdims=True)) ** 2
+    return bool((np.vecdot(squares, squares) > _KURTOSIS * squares.sum(1) * squares.mean(1)).any())
+
+
 def attempt(
     problem: Problem, running: Running, budget: Budget, scouts: bool = True
 ) -> Staged[Attempt]:
@@ -183,7 +211,12 @@ def attempt(
     yield
     optimum = None if seeds is None else seeds[:, 0]
     sizes = np.empty(0) if optimum is None else optimum[len(problem.specification.free) :]
-    rough = _cooled(rng, density, problem.dimension - len(sizes), sizes, breadth)
+    rough = None
+    if optimum is not None and first.specification.is_least_squares and not larger:
+        outposts = first.outposts(rng, optimum, round(_OUTPOSTS * breadth))
+        rough = _from_outposts(rng, density, outposts, round(2 * _OUTPOSTS * breadth), _FIRST_WALKS)
+    had_to_cool = rough is None
+    rough = rough or _cooled(rng, density, problem.dimension - len(sizes), sizes, breadth)
     if rough is None:
         return Attempt(None, None, None, optimum)
     later: Iterator[Density] = (subset.density(running.cores) for subset in larger)
@@ -208,10 +241,20 @@ def attempt(
         sampler, pool = _through_subsets(rng, densities, modes, surge)
     else:
         sampler, pool = ImportanceSampler(rng, density, modes, problem.cost_of_refit), None
-        if scouts and seeds is not None:
-            sampler.scout(round(_SCOUTING_ROUNDS * (breadth - 1)))
-    chains = yield from _converged(problem, sampler, budget, pool)
     usual = surge.usual if surge else np.asarray
+    chains = None
+    seeks_arms = scouts and optimum is not None and not larger
+    # Cooling passes thin arms by, so a single fit that had to cool always looks for them.
+    if not (seeks_arms and had_to_cool and breadth > 1):
+        chains = yield from _converged(problem, sampler, budget, pool)
+        free = len(problem.specification.free)
+        seeks_arms &= chains is not None and _has_thin_arms(usual(chains.positions)[:free])
+    if seeks_arms and optimum is not None:
+        yield
+        outposts = problem.outposts(rng, optimum, round(_MORE_OUTPOSTS * breadth))
+        outposts = surge.straight(outposts) if surge else outposts
+        sampler.scout(round(breadth**2), _from_outposts(rng, density, outposts, 0, _LATER_WALKS))
+        chains = yield from _converged(problem, sampler, budget.for_heavy_tails(), None)
     if chains is None:
         return Attempt(None, usual(sampler.hints().T).T.copy(), sampler, optimum)
     return Attempt(chains._replace(positions=usual(chains.positions)), None, sampler, optimum)

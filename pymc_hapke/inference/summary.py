@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_hapke.samplers.budget import MAX_R_HAT
-from pymc_hapke.samplers.compiled.diagnostics import Diagnostics
+from pymc_hapke.samplers.compiled.diagnostics import Diagnostics, quantiles_of_sorted
 from pymc_hapke.support.text import counted, p_statement
 
 QUANTILES = {"q05": 0.05, "q50": 0.5, "q95": 0.95}
@@ -19,7 +19,7 @@ USABLE_ESS = 400  # Vehtari et al. (2021) ask as much before R-hat can be truste
 def statistics(draws: np.ndarray) -> dict[str, np.ndarray]:
     """Give the mean, sd and quantiles of draws of shape (variable, ...)."""
     flat = draws.reshape(len(draws), -1)
-    quantiles = np.quantile(flat, list(QUANTILES.values()), axis=1)
+    quantiles = quantiles_of_sorted(np.sort(flat), list(QUANTILES.values()))
     moments = {"mean": flat.mean(axis=1), "sd": flat.std(axis=1, ddof=1)}
     return moments | dict(zip(QUANTILES, quantiles, strict=True))
 

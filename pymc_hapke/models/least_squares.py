@@ -90,8 +90,16 @@ class LeastSquares:
         near[:] = expit(3 * logit(near)).clip(1e-4, 1 - 1e-4)
         return self._descend(starts)
 
-    def _descend(self, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        chi2, ends = descend(self._residuals, self._factors, starts)
+    def outposts(self, rng: np.random.Generator, count: int, level: float) -> np.ndarray:
+        """Give the surfaces at which searches first bring chi² below a level.
+
+        They lie all along the valley that fits the data, and not only at its lowest point.
+        """
+        chi2, surfaces = self._descend(rng.random((count, self.size)), level)
+        return surfaces[chi2 < level, 0]
+
+    def _descend(self, starts: np.ndarray, low_enough: float = -1.0) -> tuple[np.ndarray, ...]:
+        chi2, ends = descend(self._residuals, self._factors, starts, low_enough)
         ends = np.column_stack([ends, np.zeros(len(ends))])  # For the column of a fixed parameter.
         return chi2, self._lower + self._width * ends.take(self._columns, axis=1)
 

@@ -145,6 +145,10 @@ class Problem:
         """
         return None
 
+    def outposts(self, rng: np.random.Generator, best: np.ndarray, count: int) -> np.ndarray:
+        """Give up to so many positions that fit nearly as well as the `best` of the `optima`."""
+        return best[:, None]
+
     def subsets(self, rng: np.random.Generator) -> list[Self]:
         """Give the problem on ever more of its rows, and last itself."""
         return [self]

@@ -155,6 +155,11 @@ class Specification:
             "formula there with np.where, or leave those rows out."
         )
 
+    @property
+    def is_least_squares(self) -> bool:
+        """Whether the posterior's valleys are those of a plain chi²."""
+        return self.errors.are_independent and self.errors.are_gaussian and not self.custom
+
     def check_proper(self) -> None:
         """Refuse priors under which the data have no evidence."""
         if improper := [name for name, prior in self.custom.items() if not prior.is_proper]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
@@ -11,6 +11,7 @@ from pymc_hapke.samplers.compiled.diagnostics import Diagnostics
 from pymc_hapke.support.errors import InputError, check_counts
 
 MAX_R_HAT = 1.01  # As Vehtari et al. (2021) advise.
+_DRAWS_FOR_HEAVY_TAILS = 4800
 Outcome = TypeVar("Outcome")
 
 
@@ -19,7 +20,7 @@ class Budget:
     """The size of a run, its target, and the most effort.
 
     `extensible` allows a longer run where the tails are heavy, and `shortcut` a first attempt by
-    importance sampling.
+    importance sampling. That may give more draws than asked for only if they are `summarised`.
     """
 
     draws: int
@@ -28,12 +29,20 @@ class Budget:
     max_effort: int
     extensible: bool = False
     shortcut: bool = True
+    summarised: bool = False
 
     def __post_init__(self) -> None:
         check_counts(chains=self.chains, max_effort=self.max_effort)
         check_counts(4, draws=self.draws)
         if not 0 <= self.target_ess < math.inf:
             raise InputError(f"target_ess must be 0 or more, not {self.target_ess!r}.")
+
+    def for_heavy_tails(self) -> "Budget":
+        """Give enough draws, if more are allowed, for the sd of a kurtosis of 30 to 5 %."""
+        if not self.summarised or self.draws * self.chains >= _DRAWS_FOR_HEAVY_TAILS:
+            return self
+        draws = math.ceil(_DRAWS_FOR_HEAVY_TAILS / self.chains)
+        return replace(self, draws=draws, target_ess=max(self.target_ess, draws * self.chains / 6))
 
     def is_met(self, diagnostics: Diagnostics) -> bool:
         """Tell whether to stop. Effort can make the stored draws independent, but not more."""

@@ -52,7 +52,12 @@ class BatchOptions:
             wanted = max(min(3 * self.target_ess, 1e8), self.keep_draws)
             draws = max(math.ceil(wanted / self.chains), 200)
         budget = Budget(
-            draws, self.chains, self.target_ess, self.max_effort, shortcut=self.shortcut
+            draws,
+            self.chains,
+            self.target_ess,
+            self.max_effort,
+            shortcut=self.shortcut,
+            summarised=True,
         )
         if self.keep_draws > (stored := draws * self.chains):
             raise InputError(f"Cannot keep {self.keep_draws} draws of {stored}; raise draws.")
@@ -86,7 +91,7 @@ def fit_pixels(
         seed = json.loads(earlier["settings"])["random_seed"]
     fitter = PixelFitter(specification, budget, seed, options.keep_draws, batch.group_count)
     settings = specification.after_first_pass.settings() | asdict(budget)
-    del settings["extensible"]
+    del settings["extensible"], settings["summarised"]
     if budget.shortcut:  # Left unsaid, so that a store from before there was one can go on.
         del settings["shortcut"]
     attrs = provenance(obs, **settings, keep_draws=options.keep_draws, random_seed=seed)

@@ -8,7 +8,7 @@ import xarray as xr
 
 from pymc_hapke.data.rows import Rows
 from pymc_hapke.kinds.surface.direct_target import direct_target
-from pymc_hapke.kinds.surface.optima import optima
+from pymc_hapke.kinds.surface.optima import optima, outposts
 from pymc_hapke.models.constant_data import constant_data
 from pymc_hapke.models.errors.independent import ErrorPosterior
 from pymc_hapke.models.faint_surge import FaintSurge
@@ -70,6 +70,10 @@ class SurfaceProblem(Problem):
     def optima(self, rng: np.random.Generator, density: Density, starts: int) -> np.ndarray:
         """Search by least squares."""
         return optima(rng, self.rows, self.specification, density, starts)
+
+    def outposts(self, rng: np.random.Generator, best: np.ndarray, count: int) -> np.ndarray:
+        """Stop searches by least squares early."""
+        return outposts(rng, self.rows, self.specification, best, count)
 
     def subsets(self, rng: np.random.Generator) -> list[Self]:
         """Give growing random subsets, each within the next, and last all the rows."""

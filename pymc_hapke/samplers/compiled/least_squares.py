@@ -137,7 +137,12 @@ def _linearise(problem: Residuals, factors: Factors | None, work: _Work) -> floa
 
 @compiled
 def _descend(
-    problem: Residuals, factors: Factors | None, points: np.ndarray, ends: np.ndarray, work: _Work
+    problem: Residuals,
+    factors: Factors | None,
+    points: np.ndarray,
+    ends: np.ndarray,
+    work: _Work,
+    low_enough: float,
 ) -> None:
     normal, trial_normal, system, trial = work.normal, work.trial_normal, work.system, work.trial
     size = len(trial)
@@ -159,7 +164,7 @@ def _descend(
             else:
                 break
             idle = idle + 1 if not abs(gain) > _ENOUGH + 1e-10 * chi2 else 0
-            if idle == 4:
+            if idle == 4 or chi2 < low_enough:
                 break
             for row in range(size):
                 downhill, x = normal[size, row], points[start, row]
@@ -190,9 +195,9 @@ def _check(problem: Residuals, factors: Factors | None, size: int) -> None:
 
 
 def descend(
-    problem: Residuals, factors: Factors | None, starts: np.ndarray
+    problem: Residuals, factors: Factors | None, starts: np.ndarray, low_enough: float = -1.0
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Give the chi² and the point that each row of `starts` leads to."""
+    """Give the chi² and the point that each row of `starts` leads to, or first gets low at."""
     parameters, size = len(problem.lower), starts.shape[1]
     _check(problem, factors, size)
     work = _Work(
@@ -204,5 +209,5 @@ def descend(
         trial=np.empty(size),
     )
     points, chi2 = starts.clip(_MARGIN, 1 - _MARGIN), np.empty(len(starts))
-    _descend(problem, factors, points, chi2, work)
+    _descend(problem, factors, points, chi2, work, float(low_enough))
     return chi2, points

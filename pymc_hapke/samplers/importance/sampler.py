@@ -15,7 +15,7 @@ from pymc_hapke.samplers.budget import Budget
 from pymc_hapke.samplers.compiled.diagnostics import Diagnostics, diagnose
 from pymc_hapke.samplers.compiled.target import PRIOR
 from pymc_hapke.samplers.importance.pools import Pool, Proposal, refit
-from pymc_hapke.samplers.importance.population import Density, resampled
+from pymc_hapke.samplers.importance.population import Density, Population, resampled
 from pymc_hapke.samplers.importance.screen import LogPrior, Screen
 from pymc_hapke.support.turns import Staged
 
@@ -36,6 +36,8 @@ _NEGLIGIBLE_MASS = 1e-5  # A lighter mode would hardly ever appear among the sto
 # See `refit`. More of it trades efficiency for fuller tails.
 _USUAL_BROADENING, _WIDEST_BROADENING, _LATER_BROADENING = 1.8, 5.0, 3.0
 _WIDEST_POOL = 4000  # Large, since a thin arm gets few of the draws.
+_SHARE_OF_SCOUTS = 0.6  # Most of the odds, since the bulk is known already.
+_SPARE_REFITS = 2.5  # The time that may go into effective draws beyond the target, where cheap.
 
 
 class Chains(NamedTuple):
@@ -115,10 +117,11 @@ class ImportanceSampler:
             pool = self.draw(count)
         return pool
 
-    def scout(self, rounds: int) -> None:
-        """Refit to a much flatter target, so that the proposal creeps along thin, distant arms."""
-        if not rounds:
-            return
+    def scout(self, rounds: int, walkers: Population | None) -> None:
+        """Reach thin, distant arms: from any walkers in them, and by fits to a flatter target."""
+        if walkers:
+            fitted = Proposal.fitted_to(self._rng, walkers.trail)
+            self.modes[0] = self.modes[0].joined(fitted, _SHARE_OF_SCOUTS)
         self._broadening = _WIDEST_BROADENING
         for _ in range(rounds):
             self.learn(self.draw(_WIDEST_POOL))
@@ -147,11 +150,15 @@ class ImportanceSampler:
         most_evaluations = self.evaluations + allowed
         if pool is None:
             pool = self.draw(round(_FIRST_SHARE * least))
-        growth = 1.0
+        growth, stored = 1.0, budget.chains * budget.draws
+        spare = min(_SPARE_REFITS * self._cost_of_refit, stored) if budget.extensible else 0
         while True:
             yield
             wanted = growth * least * np.interp(pool.efficiency, (0.35, 0.85), (_MARGIN, 1.6))
             if pool.effective >= wanted:
+                if pool.effective < spare:
+                    pool += self.draw(math.ceil((spare - pool.effective) / pool.efficiency))
+                    spare = 0
                 shortfall = 1.2
                 if pool.has_light_tail():
                     chains = self._chains(pool, budget)

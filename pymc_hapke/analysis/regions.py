@@ -214,7 +214,7 @@ def compare_labelled(
         specification.check_proper()
     check_enough_rows(rows, specification)
     rows, names = labelled(rows, obs, labels)
-    evidence = RegionEvidence.of(sorting := Sorting.of(rows, specification))
+    evidence = RegionEvidence.of(sorting := Sorting.of(rows, specification).searched())
     if errors.are_known:
         found = _by_simulation(rows, specification, running, alpha, simulations)
     else:

@@ -182,7 +182,8 @@ class Landscape:
         factor = _prior_factor(np.broadcast_to(spreads, shape[1]), shape[0])
         point = np.linalg.pinv(factor, rtol=1e-9) @ start.surfaces.ravel()
         stencil = _STENCIL * np.vstack([0 * sizes, np.eye(len(sizes)), -np.eye(len(sizes))])
-        best = Peak(start.surfaces, sizes)
+        best, idle = Peak(start.surfaces, sizes), 0
+        longest, step = np.full(len(sizes), _LONGEST_STEP), 0 * sizes
         for _ in range(most_steps):
             deviates = factor @ point
             logs, curvatures, gradients = self._expanded(deviates, shape, sizes + stencil, factor)
@@ -192,6 +193,7 @@ class Landscape:
             above, below = heights[1:].reshape(2, -1)
             bend = np.fmax((2 * heights[0] - above - below) / _STENCIL**2, 1.0)
             log_evidence = heights[0] - 0.5 * (point @ point + np.log(bend).sum())
+            idle = idle + 1 if abs(log_evidence - best.log_evidence) < _SETTLED else 0
             best = Peak(deviates.reshape(shape), sizes, float(log_evidence))
 
             weights = softmax(logs[:, 0])
@@ -200,10 +202,15 @@ class Landscape:
             trials[-1] = point
             gains = self._heights(trials, factor, shape, self._sizes(sizes[None]))
             rise = (above - below) / (2 * _STENCIL)
-            if gains.max() - gains[-1] + 0.5 * (rise**2 / bend).sum() < _SETTLED:
+            if gains.max() - gains[-1] + 0.5 * (rise**2 / bend).sum() < _SETTLED or idle > 2:
                 break
             point = trials[gains.argmax()]
-            sizes = sizes + (rise / bend).clip(-_LONGEST_STEP, _LONGEST_STEP)
+            # A size that turns back has overshot, and could do so for ever.
+            longest = np.where(rise * step < 0, np.abs(step) / 2, 1.3 * longest).clip(
+                max=_LONGEST_STEP
+            )
+            step = (rise / bend).clip(-longest, longest)
+            sizes = sizes + step
         return best
 
     def _expanded(

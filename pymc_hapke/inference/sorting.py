@@ -27,6 +27,7 @@ _MOST_ROUNDS, _STEPS_A_ROUND = (
 )  # Of sorting and climbing. Distinct classes part sooner.
 _FIRST_PASSES = 2  # The second sees the rows that the first one's errors moved.
 _NEGLIGIBLE = 3.0  # In log-evidence: a twentieth of the mass.
+_HOPELESS = 10.0  # So far behind fewer classes, a sorting is not worth a search for other peaks.
 _PROMISING = 2.0  # A cut's gain in log-density. A second surface costs several times as much.
 
 
@@ -45,14 +46,18 @@ class Sorting:
 
     @classmethod
     def of(cls, rows: Rows, specification: Specification, also: Peak | None = None) -> Self:
-        """Give rows with members their first pass, and climb from there, and from other optima."""
+        """Give rows with members their first pass, and climb from there and from any other peak."""
         assert rows.members is not None
-        count = rows.members.max() + 1
-        landscape = Landscape.of(*after_first_pass(rows, specification, count))
-        peaks = [landscape.climb(start) for start in (landscape.start(), also) if start]
-        for label in range(count):
+        landscape = Landscape.of(*after_first_pass(rows, specification, rows.members.max() + 1))
+        starts = filter(None, [landscape.start(), also])
+        return cls(landscape, highest(*map(landscape.climb, starts)))
+
+    def searched(self) -> Self:
+        """Also climb from each class's other optima."""
+        landscape, peaks = self.landscape, [self.peak]
+        for label in range(len(self.sizes)):
             best = highest(*peaks)
-            for optimum in landscape.optima(best, rows.members == label):
+            for optimum in landscape.optima(best, self.members == label):
                 if are_apart(optimum, best.surfaces[label]):
                     surfaces = best.surfaces.copy()
                     surfaces[label] = optimum
@@ -62,7 +67,7 @@ class Sorting:
             is_high = peak.log_evidence > best.log_evidence - _NEGLIGIBLE
             if is_high and all(are_apart(peak.surfaces, other.surfaces) for other in kept):
                 kept.append(peak)
-        return cls(landscape, best, tuple(kept[1:]))
+        return type(self)(landscape, best, tuple(kept[1:]))
 
     @property
     def members(self) -> np.ndarray:
@@ -167,7 +172,7 @@ def _refined(rows: Rows, specification: Specification, sorting: Sorting) -> Sort
 
 def sortings(rows: Rows, specification: Specification, most: int) -> list[Sorting]:
     """Give the best sorting into 1, 2, … classes, up to `most` or until one has too few rows."""
-    found = [Sorting.of(rows.sorted_into(np.zeros(len(rows), dtype=int)), specification)]
+    found = [Sorting.of(rows.sorted_into(np.zeros(len(rows), dtype=int)), specification).searched()]
     for count in range(2, most + 1):
         tried = [found[-1].settled(*start) for start in found[-1].splits()]
         if count > 2:  # Fewer classes may have shared out the rows of a middle one.
@@ -175,7 +180,8 @@ def sortings(rows: Rows, specification: Specification, most: int) -> list[Sortin
         best = max(tried, key=lambda sorting: sorting.log_evidence, default=None)
         if not (best and (refined := _refined(rows, specification, best))):
             break
-        found.append(refined)
+        is_hopeless = refined.log_evidence < max(x.log_evidence for x in found) - _HOPELESS
+        found.append(refined if is_hopeless else refined.searched())
     return found
 
 

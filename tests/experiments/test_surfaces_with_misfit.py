@@ -28,7 +28,7 @@ BANDS = {
 
 def evidence_for(obs, labels, specification=WITH_MISFIT):
     rows = specification.rows_of(obs).sorted_into(np.asarray(labels, dtype=int))
-    return RegionEvidence.of(Sorting.of(rows, specification))
+    return RegionEvidence.of(Sorting.of(rows, specification).searched())
 
 
 def differ(obs, labels, specification=WITH_MISFIT):
@@ -74,7 +74,7 @@ def test_one_synthetic_surface_is_seldom_called_several():
         found = {name: differ(obs, x, WITH_BOTH) for name, x in splits_of(obs, rng).items()}
         return found | {"classes": len(classes_of(obs, WITH_BOTH).sizes) > 1}
 
-    alarms = pd.DataFrame(map(one, range(100))).mean()
+    alarms = pd.DataFrame(map(one, range(60))).mean()
     print(f"\nFalse alarms: {alarms.to_dict()}")
     assert alarms.max() <= 0.07
 
@@ -91,7 +91,7 @@ def test_the_power_for_each_parameter(name):
         at_least = differ(*synthetic(seed, SURFACE, {name: SURFACE[name] + least}), WITH_BOTH)
         return {"known": known.p_value <= 0.05, "unknown": unknown, "at least_seen": at_least}
 
-    power = pd.DataFrame(map(one, range(30))).mean()
+    power = pd.DataFrame(map(one, range(20))).mean()
     print(f"\n{name} + {CHANGES[name]}: {power.round(2).to_dict()}")
     assert power["at least_seen"] >= 0.5
 

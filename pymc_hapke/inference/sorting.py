@@ -28,12 +28,13 @@ _MOST_ROUNDS, _STEPS_A_ROUND = (
 _FIRST_PASSES = 2  # The second sees the rows that the first one's errors moved.
 _NEGLIGIBLE = 3.0  # In log-evidence: a twentieth of the mass.
 _HOPELESS = 10.0  # So far behind fewer classes, a sorting is not worth a search for other peaks.
+_LEAST_SHARE = 0.02  # Of the rows. About so many pixels of a real image are spoilt.
 _PROMISING = 2.0  # A cut's gain in log-density. A second surface costs several times as much.
 
 
-def fewest_rows(specification: Specification) -> int:
-    """Give the size of the smallest class. One with fewer rows could fit any outliers."""
-    return max(len(specification.free), 3) + 1
+def _fewest_rows(rows: Rows, specification: Specification) -> int:
+    """Give the size of the smallest class. A smaller one would gather the outliers."""
+    return max(len(specification.free) + 1, 4, math.ceil(_LEAST_SHARE * len(rows)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +94,7 @@ class Sorting:
     def log_evidence(self) -> float:
         """The evidence that there are just so many surfaces, in any order."""
         landscape, sizes = self.landscape, self.sizes
-        if len(sizes) > 1 and sizes.min() < fewest_rows(landscape.specification):
+        if len(sizes) > 1 and sizes.min() < _fewest_rows(landscape.rows, landscape.specification):
             return -math.inf
         count, rows = len(sizes), landscape.rows
         log_prior = gammaln(count) + gammaln(sizes + 1).sum() - gammaln(count + len(rows))
@@ -132,8 +133,8 @@ class Sorting:
     def splits(self) -> Iterator[tuple[np.ndarray, Peak]]:
         """Yield starts with one class more: each class cut by brightness, and by slope."""
         residuals = self.landscape.errors_at(self.peak).residuals()[0]
-        rows, least = self.landscape.rows, fewest_rows(self.landscape.specification)
-        phase = phase_angle(*rows.angles)
+        rows = self.landscape.rows
+        phase, least = phase_angle(*rows.angles), _fewest_rows(rows, self.landscape.specification)
         for label in np.flatnonzero(self.sizes >= 2 * least):
             own = np.flatnonzero(self.members == label)
             surfaces = np.vstack([self.peak.surfaces, self.peak.surfaces[label]])
@@ -160,7 +161,7 @@ def _refined(rows: Rows, specification: Specification, sorting: Sorting) -> Sort
     for _ in range(_FIRST_PASSES):
         order = sorting.peak.surfaces[:, 0].argsort()  # By albedo.
         members = sorting.log_membership[order].argmax(axis=0)
-        if np.bincount(members, minlength=len(order)).min() < fewest_rows(specification):
+        if np.bincount(members, minlength=len(order)).min() < _fewest_rows(rows, specification):
             return None
         start = Peak(sorting.peak.surfaces[order], sorting.peak.sizes)
         refined = Sorting.of(rows.sorted_into(members), specification, start)
@@ -201,7 +202,7 @@ def holds_several(rows: Rows, specification: Specification, residuals: np.ndarra
 
     The search is made only where these fall into two heaps, so that a batch hardly pays for it.
     """
-    least = fewest_rows(specification)
+    least = _fewest_rows(rows, specification)
     if len(rows) < 2 * least:
         return False
     phase = phase_angle(*rows.angles)

@@ -315,7 +315,8 @@ def fit_classes(
         The most classes to try.
     priors, fixed, variant, law, noise, robust, gain, misfit
         As for `build_model`. Gains and misfit are common to the classes. With either, a class needs
-        more rows than free parameters, and the draws take each row's likeliest class as known.
+        2 % of the rows and more than its free parameters, and the draws take each row's likeliest
+        class as known.
     draws, max_effort, cores, random_seed, progressbar
         As for `fit`.
     cell

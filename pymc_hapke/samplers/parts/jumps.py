@@ -12,6 +12,8 @@ from pymc_hapke.samplers.parts.transitions import CommonMove, State
 _CENTRES = 200
 _NEIGHBOURS = 6  # For each dimension: enough for a covariance, and few enough to follow a bend.
 _NU = 5.0  # Tails this heavy find what the draws so far have missed.
+# A wide logit has the prior's long tail, where a chain would stick. So some kernels reach along it.
+_WIDE, _ONE_IN, _REACH = 0.4, 3, 2.0
 _TRIES = 3  # They share one call, which then costs about as much as the leaps.
 
 
@@ -42,7 +44,12 @@ class Jumps:
         count = min(_NEIGHBOURS * size, len(centres))
         near = centres[KDTree(whitened).query(whitened, range(1, count + 1))[1]]
         near -= near.mean(axis=1, keepdims=True)
-        roots = np.linalg.cholesky((near.mT @ near + head) / count)
+        covariances = (near.mT @ near + head) / count
+        if (wide := np.flatnonzero(centres.std(axis=0) > _WIDE)).size:
+            kernels = np.arange(0, len(centres), _ONE_IN)
+            axes = wide.take(range(len(kernels)), mode="wrap")
+            covariances[kernels, axes, axes] += _REACH**2
+        roots = np.linalg.cholesky(covariances)
         left = draws - draws.mean(axis=0)
         seen = left.T @ left + count * covariance
         following = np.array(

@@ -29,6 +29,8 @@ from .analysis.plots import plot_residuals as plot_residuals
 from .analysis.plots import plot_spectra as plot_spectra
 from .analysis.power import detectable_difference as detectable_difference
 from .analysis.prediction import predict as predict
+from .analysis.prior_sensitivity import PriorSensitivity as PriorSensitivity
+from .analysis.prior_sensitivity import prior_sensitivity as prior_sensitivity
 from .analysis.regions import RegionComparison as RegionComparison
 from .analysis.regions import compare_regions as compare_regions
 from .analysis.report import write_report as write_report

@@ -13,7 +13,9 @@ import pytest
 
 import pymc_hapke as ph
 from pymc_hapke.analysis.planning import Plan
+from pymc_hapke.inference.run import Sampling
 from pymc_hapke.models.specification import Specification
+from pymc_hapke.support.parallel import Running
 from tests.helpers import FIXTURES, ROOT, TRUTH, unwarned
 
 SAVED = {
@@ -55,6 +57,7 @@ CALLS = {
     "phase_curve": lambda x, _: ph.phase_curve(x, [10.0]),
     "plot_posteriors": lambda x, _: ph.plot_posteriors({"a": x}),
     "predict": lambda x, _: ph.predict(x, GEOMETRY),
+    "prior_sensitivity": lambda x, _: ph.posterior_of(x).refitter(Sampling(), Running(1)),
     "region_difference": lambda x, _: ph.region_difference(x, None, None),
     "save_result": lambda x, folder: ph.save_result(x, folder / "a.nc"),
     "write_map": lambda x, folder: image(folder) and ph.write_map(x, folder / "a.tif"),

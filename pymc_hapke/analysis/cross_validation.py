@@ -27,6 +27,7 @@ from pymc_hapke.photometry.named_laws import LawOption
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
 from pymc_hapke.samplers.budget import MAX_R_HAT
 from pymc_hapke.support.blas import one_blas_thread
+from pymc_hapke.support.display import Caution, Displayed, Part
 from pymc_hapke.support.errors import InputError, check_counts, warn
 from pymc_hapke.support.parallel import RandomSeed, Running, stream
 from pymc_hapke.support.turns import finished
@@ -43,8 +44,8 @@ _VALUES_AT_ONCE = 2**19
 _ROWS_AT_ONCE = 4096
 
 
-@dataclass(frozen=True, eq=False)
-class CrossValidation:
+@dataclass(frozen=True, eq=False, repr=False)
+class CrossValidation(Displayed):
     """The outcome of `cross_validate`.
 
     Attributes
@@ -82,8 +83,18 @@ class CrossValidation:
         plain = {name: value for name, value in vars(self).items() if name != "rows"}
         return plain | {"parts": self.parts.to_dict("index")}
 
-    def __str__(self) -> str:
-        return f"{self.parts.round(3)}\n{self.verdict}"
+    def shown(self) -> list[Part]:
+        """Give the parts, the verdict and any warning."""
+        return [
+            self.parts.round(3),
+            self.verdict,
+            Caution(_failures(list(self.parts["converged"]))),
+        ]
+
+
+def _failures(converged: list[bool]) -> str:
+    failed = converged.count(False)
+    return f"{failed} of the {len(converged)} fits did not converge; see parts." if failed else ""
 
 
 def _ranges(values: np.ndarray, folds: int) -> np.ndarray:
@@ -188,7 +199,7 @@ def leave_out_parts(
 
     converged = running.map(leave_out, range(len(names)), "Leaving out each part")
     if not all(converged):
-        warn(f"{converged.count(False)} of the {len(names)} fits did not converge; see parts.")
+        warn(_failures(converged))
     predicted, quantiles, logs = found
     inside = np.abs(quantiles - 0.5) < LEVEL / 2
     table = pd.DataFrame({"coverage": inside, "log_score": logs}).groupby(part_of)

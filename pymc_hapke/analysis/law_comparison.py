@@ -1,7 +1,7 @@
 """Which law describes the data best, and whether the data can tell."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar, TypeAlias
@@ -35,6 +35,7 @@ from pymc_hapke.photometry.named_laws import HAPKE, LAWS, choose_law, name_of, n
 from pymc_hapke.photometry.phase_systems import SYSTEMS
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
 from pymc_hapke.support.blas import one_blas_thread
+from pymc_hapke.support.display import Caution, Displayed, Part
 from pymc_hapke.support.errors import InputError, warn
 from pymc_hapke.support.parallel import RandomSeed, Running, progress
 from pymc_hapke.support.text import counted
@@ -48,7 +49,7 @@ _MOST_REFITS = 12
 _SMALL_LEAD = 4.0  # Below it the standard error of a difference is itself unreliable.
 
 
-class LawComparison(pd.DataFrame):
+class LawComparison(Displayed, pd.DataFrame):
     """The outcome of `compare_laws`: a DataFrame with a row for each law, the best first.
 
     Its columns are `elpd`, the summed log-density of rows left out of the fit; `elpd_diff`, by how
@@ -58,21 +59,23 @@ class LawComparison(pd.DataFrame):
 
     Attributes
     ----------
-    verdict
-        The outcome in words.
+    verdict, warnings
+        The outcome in words, and reasons to doubt it.
     fits
         Each law's ArviZ result, by name.
     residuals
         Data over best fit, less 1, on the dimensions (law, obs).
     """
 
-    _metadata: ClassVar[list[str]] = ["verdict", "fits", "residuals"]
+    _metadata: ClassVar[list[str]] = ["verdict", "warnings", "fits", "residuals"]
     verdict: str
+    warnings: list[str]
     fits: dict[str, InferenceResult]
     residuals: xr.DataArray
 
-    def __repr__(self) -> str:
-        return f"{self.to_string(float_format='{:.4g}'.format)}\n{self.verdict}"
+    def shown(self) -> list[Part]:
+        """Give the table, the verdict and the warnings."""
+        return [pd.DataFrame(self), self.verdict, *map(Caution, self.warnings)]
 
     @property
     def is_decided(self) -> bool:
@@ -227,15 +230,15 @@ def _settled(contenders: Mapping[str, _Contender], seed: int) -> dict[str, _Cont
     return ranked
 
 
-def _warn_of_doubts(ranked: Mapping[str, _Contender]) -> None:
+def _doubts(ranked: Mapping[str, _Contender]) -> Iterator[str]:
     leader, *_ = leaders = _leaders(ranked)
     for message in ranked[leader].summary.warnings:
-        warn(f"Of the best law, {leader}: {message}")
+        yield f"Of the best law, {leader}: {message}"
     if stuck := [name for name, contender in ranked.items() if not contender.converged]:
-        warn(f"A fit of {', '.join(stuck)} did not converge, so its place is uncertain.")
+        yield f"A fit of {', '.join(stuck)} did not converge, so its place is uncertain."
     for name in leaders:
         if count := len(ranked[name].doubtful):
-            warn(
+            yield (
                 f"The score of {name} is unreliable in {counted(count, 'row')} (Pareto k above "
                 f'{_HEAVIEST_TAIL}); cross-validate with by="fold" (--by fold).'
             )
@@ -267,7 +270,7 @@ def _comparison(ranked: Mapping[str, _Contender], running: Running) -> LawCompar
     ]
     names = pd.Index(list(ranked), name="law")
     comparison = LawComparison(entries, names, [*columns, "parameters", "converged"])
-    comparison.verdict = _verdict(comparison)
+    comparison.verdict, comparison.warnings = _verdict(comparison), list(_doubts(ranked))
     comparison.fits = {name: each.result for name, each in ranked.items()}
     comparison.residuals = xr.concat([each.fractions for each in ranked.values()], names)
     return comparison
@@ -322,8 +325,10 @@ def _ranking(
             contenders[name] = make(quiet)
             advance(1)
         ranked = _settled(contenders, running.seed)
-    _warn_of_doubts(ranked)
-    return _comparison(ranked, quiet)
+    comparison = _comparison(ranked, quiet)
+    for message in comparison.warnings:
+        warn(message)
+    return comparison
 
 
 @one_blas_thread

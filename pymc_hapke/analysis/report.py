@@ -89,7 +89,10 @@ def _sections(posterior: Posterior, command: str | None) -> Iterator[str]:
     if separability:
         yield html.tag("h2", "Is it one surface?")
         yield from (html.tag("p", sentence) for sentence in separability)
-    yield from html.settings(command, posterior.settings(), posterior.result.attrs)
+    attrs = dict(posterior.result.attrs)
+    if method := posterior.summary.method:  # The option `sampler` says only what was asked for.
+        attrs["sampler that ran"] = method
+    yield from html.settings(command, posterior.settings(), attrs)
 
 
 def write_report(

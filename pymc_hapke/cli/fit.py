@@ -10,6 +10,7 @@ import xarray as xr
 
 from pymc_hapke.analysis.albedos import albedos
 from pymc_hapke.analysis.export import check_isis, export_isis
+from pymc_hapke.analysis.prior_sensitivity import sensitivity_of
 from pymc_hapke.cli import options, reading, spectrum, values
 from pymc_hapke.cli.console import Output
 from pymc_hapke.cli.image_reading import more_images, refuse
@@ -36,6 +37,18 @@ from pymc_hapke.support.parallel import Running
 _DRAWS_FOR_SPECTRAL_ALBEDOS = 25  # Of each chain.
 _FOR_BATCHES = ("keep_draws", "scheduler", "chunk_size")
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".json")
+_FIRST = ("--example", "--noise", "--misfit", "--plot", "--report", "--column", "--wavelength")
+_HEADINGS = {
+    "--noise": "Errors",
+    "--output": "Results",
+    "--fix": "Law and priors",
+    "--spectrum": "Whole spectra",
+    "--column": "Reading tables",
+    "--backplanes": "Reading images",
+    "--sampler": "Sampling",
+    "--keep-draws": "Batches",
+    "--seed": "Running",
+}
 
 
 def _report_albedos(posterior: Posterior, out: Output) -> None:
@@ -56,6 +69,13 @@ def _report_albedos(posterior: Posterior, out: Output) -> None:
     out.record(albedos=moments)
 
 
+def _report_sensitivity(posterior: Posterior, running: Running, out: Output) -> None:
+    found = sensitivity_of(posterior, running)
+    out.frame(found.parameters.reset_index())
+    out.say(found.verdict, *found.notes)
+    out.record(prior_sensitivity=found.to_dict())
+
+
 def _fit_one(
     obs: xr.Dataset, specification: Specification, sampling: Sampling, running: Running, out: Output
 ) -> Posterior:
@@ -64,14 +84,14 @@ def _fit_one(
     summary = posterior.summary
     show_parameters(summary, summary.parameters.index, out)
     show_gains(summary, out)
-    opening = f"Model: {describe_model(specification)}. Sampler: {sampling.sampler}"
+    opening = f"Model: {describe_model(specification)}. Sampler: {summary.method}"
     remarks = [summary.describe_best_fit(), summary.describe_misfit()]
     show_outcome(summary, f"{opening}, seed {running.seed}", remarks, out)
     out.record(settings=json.loads(posterior.result.attrs["settings"]))
     return posterior
 
 
-@click.command("fit")
+@click.command("fit", cls=options.Sectioned, first=_FIRST, headings=_HEADINGS)
 @options.file_argument
 @more_images
 @options.example
@@ -82,6 +102,12 @@ def _fit_one(
 @values.destination("--table", "Write the parameters as CSV.")
 @values.destination("--isis", "Write the best fit as PVL for ISIS photomet.")
 @click.option("--albedos", "derive", is_flag=True, help="Also give the derived albedos.")
+@click.option(
+    "--prior-sensitivity",
+    "check_priors",
+    is_flag=True,
+    help="Fit one surface again under wider priors, and say which results move.",
+)
 @options.printing
 @options.model
 @spectrum.options
@@ -100,9 +126,9 @@ def _fit_one(
     default=True,
     help="Whether the tempered sampler tries importance sampling first.",
 )
-@click.option("--keep-draws", type=click.IntRange(0), help="Batch: draws to keep of each fit.")
-@click.option("--scheduler", metavar="ADDRESS", help="Batch: run on this Dask scheduler.")
-@click.option("--chunk-size", type=click.IntRange(1), help="Batch: most pixels in a tile.")
+@click.option("--keep-draws", type=click.IntRange(0), help="Draws to keep of each fit.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
+@click.option("--chunk-size", type=click.IntRange(1), help="Most pixels in a tile.")
 @options.running
 def command(
     *,
@@ -116,6 +142,7 @@ def command(
     table: Path | None,
     isis: Path | None,
     derive: bool,
+    check_priors: bool,
     model: options.ModelOptions,
     joint: SpectralOptions | None,
     reader: reading.Reader,
@@ -142,12 +169,14 @@ def command(
     if joint:
         foreign = {name: given.pop(name, None) for name in _FOR_BATCHES}
         foreign |= {"sampler": sampler != "tempered", "no_shortcut": not given.pop("shortcut")}
+        foreign |= {"prior_sensitivity": check_priors}
         refuse("does not apply to a joint fit of a spectrum; leave it out.", isis=isis, **foreign)
         refuse("takes a .nc file for a joint fit.", output=store)
         posterior = spectrum.fit_jointly(obs, joint, model, errors, given, running, out)
     elif dims := batch_dims(obs):
         reason = "needs a single band or pixel; pick one with --wavelength."
         refuse(reason, isis=isis, albedos=derive, sampler=sampler != "tempered")
+        refuse(reason, prior_sensitivity=check_priors)
         refuse("draws spectra or maps, not both; pick a --wavelength.", plot=plot and len(dims) > 2)
         result = fit_pixels(obs, specification, BatchOptions(**given, output=store), running)
         posterior = show_batch(result, out)
@@ -164,4 +193,6 @@ def command(
     if isis:
         export_isis(posterior, isis)
     write_files(posterior, table, plot, report, running.seed)
+    if check_priors:  # Last, so that a refusal costs no file.
+        _report_sensitivity(posterior, running, out)
     out.wrote(output, table, isis, plot, report)

@@ -1,7 +1,7 @@
 """Options that several commands share, gathered into the library's own arguments."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -48,6 +48,30 @@ def option(flag: str, text: str, **settings: Any) -> click.Option:
 def switch(flag: str, text: str) -> click.Option:
     """Make a flag for `gathered`."""
     return click.Option([flag], help=text, is_flag=True)
+
+
+class Sectioned(click.Command):
+    """A command whose help gives the `first` options first, and the others under headings.
+
+    A heading covers the options from the flag under which it is listed, up to the next such flag.
+    """
+
+    def __init__(self, first: Sequence[str], headings: Mapping[str, str], **usual: Any) -> None:
+        super().__init__(**usual)
+        self.first, self.headings = first, headings
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        """Write the sections."""
+        opening = heading = "For a first fit"
+        sections: dict[str, list[tuple[str, str]]] = {opening: []}
+        for parameter in self.get_params(ctx):
+            flag = parameter.opts[0]
+            heading = self.headings.get(flag, heading)
+            if isinstance(parameter, click.Option) and (record := parameter.get_help_record(ctx)):
+                sections.setdefault(opening if flag in self.first else heading, []).append(record)
+        for heading, records in sections.items():
+            with formatter.section(heading):
+                formatter.write_dl(records, col_max=22)
 
 
 def _noise(noise: str | None, floor: float | None) -> NoiseOption:

@@ -1,7 +1,7 @@
 """`Posterior`: what any kind of result can be asked."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from typing import Any, ClassVar, NoReturn
 
@@ -17,6 +17,7 @@ from pymc_hapke.inference.groups import SAMPLE_DIMS, group, specification_of
 from pymc_hapke.inference.marginals import Marginal
 from pymc_hapke.inference.missed_mode import MissedMode
 from pymc_hapke.inference.residuals import Residuals
+from pymc_hapke.inference.run import Sampling
 from pymc_hapke.inference.summary import USABLE_ESS, FitSummary, chain_doubts, statistics
 from pymc_hapke.models.problem import Problem
 from pymc_hapke.models.specification import Specification
@@ -25,6 +26,7 @@ from pymc_hapke.photometry.parameters import GAIN, NOISE
 from pymc_hapke.samplers.compiled.diagnostics import Diagnostics, diagnose
 from pymc_hapke.support.blas import one_blas_thread
 from pymc_hapke.support.errors import InputError, warn
+from pymc_hapke.support.parallel import Running
 from pymc_hapke.support.text import listed
 
 
@@ -87,6 +89,11 @@ class Posterior:
         """The sampled variables."""
         return group(self.result, "posterior")
 
+    @property
+    def method(self) -> str | None:
+        """What made the draws, if one of our own fits did."""
+        return self.draws.attrs.get("method")
+
     @cached_property
     def marginals(self) -> list[Marginal]:
         """The quantities that have one value a draw."""
@@ -111,6 +118,12 @@ class Posterior:
     def apart(self) -> Mapping[str, "Posterior"]:
         """The fits that were made apart, by name. One that stands alone has no name."""
         return {"": self}
+
+    def refitter(
+        self, sampling: Sampling, running: Running
+    ) -> Callable[[Specification], "Posterior"]:
+        """Give a function that fits the same data under other priors."""
+        self.refuse("check of its priors; fit it again with wider ones (priors=, --prior)")
 
     # The verdict.
 
@@ -162,6 +175,7 @@ class Posterior:
             best_fit=None,
             structure=found.structure,
             too_narrow=bool(found.narrowing),
+            method=self.method,
         )
 
     @cached_property

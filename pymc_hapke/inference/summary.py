@@ -10,6 +10,7 @@ import pandas as pd
 
 from pymc_hapke.samplers.budget import MAX_R_HAT
 from pymc_hapke.samplers.compiled.diagnostics import Diagnostics, quantiles_of_sorted
+from pymc_hapke.support.display import Caution, Displayed, Part
 from pymc_hapke.support.text import counted, p_statement
 
 QUANTILES = {"q05": 0.05, "q50": 0.5, "q95": 0.95}
@@ -24,8 +25,8 @@ def statistics(draws: np.ndarray) -> dict[str, np.ndarray]:
     return moments | dict(zip(QUANTILES, quantiles, strict=True))
 
 
-@dataclass(frozen=True, eq=False)
-class FitSummary:
+@dataclass(frozen=True, eq=False, repr=False)
+class FitSummary(Displayed):
     """The outcome of `summarize`.
 
     Attributes
@@ -55,6 +56,9 @@ class FitSummary:
         With `misfit`, the probability of each of its lengths, in degrees.
     noise_levels
         With inferred noise that is not even, each group's `least`, `median` and `most` level.
+    method
+        What made the draws, where `fit` did: `importance` (the shortcut), `tempering`, `mixture`,
+        `nuts` or `nutpie`.
     """
 
     parameters: pd.DataFrame
@@ -73,6 +77,7 @@ class FitSummary:
     gains: pd.DataFrame | None = None
     misfit_lengths: dict[float, float] | None = None
     noise_levels: pd.DataFrame | None = None
+    method: str | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Give plain values, as `pymc-hapke fit --json` prints them."""
@@ -120,11 +125,14 @@ class FitSummary:
         length, chance = max(self.misfit_lengths.items(), key=lambda entry: entry[1])
         return f"The misfit's most probable length is {length:g}° ({100 * chance:.0f} %)."
 
-    def __repr__(self) -> str:
-        table = self.parameters.to_string(float_format=lambda value: f"{value:.4g}")
-        if self.gains is not None:
-            table += "\n" + self.gains.to_string(max_rows=20, float_format="{:.4f}".format)
-        return "\n".join([table, self.describe_best_fit(), *self.warnings, *self.notes])
+    def describe_sampler(self) -> str:
+        """Say what made the draws, if that is known."""
+        return f"Sampler: {self.method}." if self.method else ""
+
+    def shown(self) -> list[Part]:
+        """Give the tables, then the sentences."""
+        sentences = [self.describe_best_fit(), self.describe_misfit(), self.describe_sampler()]
+        return [self.parameters, self.gains, *sentences, *map(Caution, self.warnings), *self.notes]
 
 
 def chain_doubts(diagnostics: Diagnostics, target_ess: float, divergences: int) -> Iterator[str]:

@@ -13,6 +13,7 @@ from scipy.special import ndtri
 from pymc_hapke.kinds.batch.layout import Status, batch_specification
 from pymc_hapke.kinds.batch.summary import BatchSummary
 from pymc_hapke.models.errors.gain import straying_gains
+from pymc_hapke.support.display import Part
 from pymc_hapke.support.text import counted
 
 _FALSE_ALARM = 0.01  # The chance that a map whose shared parameters are all uniform is warned of.
@@ -55,7 +56,7 @@ def _pulled_gains(result: xr.Dataset, gains: pd.DataFrame | None) -> Iterator[st
         )
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class JointMapSummary(BatchSummary):
     """The outcome of `summarize` for a joint map.
 
@@ -105,8 +106,6 @@ class JointMapSummary(BatchSummary):
         }
         return super().to_dict() | records
 
-    def __repr__(self) -> str:
-        shared = (
-            [] if self.shared is None else [self.shared.to_string(float_format="{:.4g}".format)]
-        )
-        return "\n".join([*shared, super().__repr__()])
+    def shown(self) -> list[Part]:
+        """Put the shared values first."""
+        return [self.shared, *super().shown()]

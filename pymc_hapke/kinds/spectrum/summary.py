@@ -13,6 +13,7 @@ from pymc_hapke.inference.summary import QUANTILES, FitSummary, chain_doubts, st
 from pymc_hapke.kinds.spectrum.findings import spectral_findings
 from pymc_hapke.kinds.spectrum.fitted import FittedSpectrum
 from pymc_hapke.models.parts.ties import level_of
+from pymc_hapke.support.display import Caution, Part
 from pymc_hapke.support.text import counted
 
 _STATISTICS = ("mean", "sd", *QUANTILES)
@@ -37,7 +38,7 @@ def _band_table(fitted: FittedSpectrum, rows: dict[str, pd.DataFrame]) -> pd.Dat
     return pd.DataFrame(columns | {"r_hat": r_hat, "ess": ess, "n_observations": counts}, index)
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class SpectrumSummary(FitSummary):
     """The outcome of `summarize` for a spectrum. It has no best fit and no chi².
 
@@ -133,12 +134,8 @@ class SpectrumSummary(FitSummary):
             "bands": self.bands.reset_index().to_dict("records"),
         }
 
-    def __repr__(self) -> str:
+    def shown(self) -> list[Part]:
+        """Give the scalars and the ranges in place of every element."""
         tables = [self.parameters.loc[self.scalars].drop(columns="best"), self.ranges(), self.gains]
-        shown = [
-            table.to_string(max_rows=20, float_format="{:.4g}".format)
-            for table in tables
-            if table is not None and len(table)
-        ]
-        sentences = [self.describe_best_fit(), self.describe_chains(), *self.warnings, *self.notes]
-        return "\n".join([*shown, *sentences])
+        sentences = [self.describe_best_fit(), self.describe_chains()]
+        return [*tables, *sentences, *map(Caution, self.warnings), *self.notes]

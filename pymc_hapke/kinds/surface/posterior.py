@@ -1,6 +1,6 @@
 """The posterior of one surface."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -23,15 +23,19 @@ from pymc_hapke.inference.findings import Findings
 from pymc_hapke.inference.groups import SAMPLE_DIMS, group, is_recorded, rows_of, specification_of
 from pymc_hapke.inference.missed_mode import MissedMode
 from pymc_hapke.inference.posterior import Posterior
+from pymc_hapke.inference.run import Sampling, run
 from pymc_hapke.inference.summary import FitSummary
 from pymc_hapke.kinds.surface.best_fit import BestFit
 from pymc_hapke.kinds.surface.fitted import Fitted
+from pymc_hapke.kinds.surface.problem import SurfaceProblem
 from pymc_hapke.models.errors.gain import drifting_gains, straying_gains
 from pymc_hapke.models.errors.independent import ErrorPosterior
 from pymc_hapke.models.problem import Problem
+from pymc_hapke.models.specification import Specification
 from pymc_hapke.photometry.geometry import ANGLES, Geometry
 from pymc_hapke.photometry.parameters import MISFIT, NOISE
 from pymc_hapke.photometry.variant import Variant
+from pymc_hapke.support.parallel import Running
 
 BRIGHTEST = 0.9999  # An albedo above it is at its limit.
 
@@ -66,6 +70,17 @@ class SurfacePosterior(Posterior):
     def problem(self) -> Problem:
         """What was sampled."""
         return self.fitted.problem
+
+    def refitter(
+        self, sampling: Sampling, running: Running
+    ) -> Callable[[Specification], Posterior]:
+        """Keep the sigmas that any first pass settled, so that only the priors change."""
+
+        def refit(specification: Specification) -> Posterior:
+            problem = SurfaceProblem(self.fitted.rows, specification)
+            return SurfacePosterior(run(problem, sampling, running, log_likelihood=False))
+
+        return refit
 
     @cached_property
     def errors(self) -> ErrorPosterior:
@@ -111,7 +126,7 @@ class SurfacePosterior(Posterior):
 
     def missed_mode(self) -> MissedMode | None:
         """Search for optima, unless the shortcut has weighed them already."""
-        return self.residuals.missed_mode(searches=self.draws.attrs.get("method") != "importance")
+        return self.residuals.missed_mode(searches=self.method != "importance")
 
     def findings(self) -> Findings:
         """Add what concerns the gains, and the limits of the law."""

@@ -4,6 +4,8 @@ site_dir: ../site
 theme:
   name: readthedocs
   highlightjs: false
+extra_css: [manual.css]
+hooks: [equations_hook.py]
 validation:
   omitted_files: warn
   unrecognized_links: warn
@@ -25,20 +27,21 @@ plugins:
 nav:
   - Start: index.md
   - Bring your data:
-      - conventions.md
       - files.md
+      - conventions.md
       - command-line.md
   - Fit one surface:
-      - samplers.md
       - errors.md
       - priors.md
       - laws.md
+      - samplers.md
   - Fit more:
       - batches.md
       - spectra.md
       - images.md
       - joint-maps.md
       - phase-curves.md
+      - mixtures.md
   - Use the result:
       - separability.md
       - planning.md
@@ -48,6 +51,7 @@ nav:
       - pymc.md
       - own-models.md
   - Look up:
+      - equations.md
       - limits.md
       - performance.md
       - reproduction.md

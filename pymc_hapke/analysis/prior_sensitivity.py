@@ -106,7 +106,7 @@ def _change(before: Posterior, after: Posterior) -> pd.DataFrame:
     shift = (new["mean"] - old["mean"]) / old["sd"]
     stretch = (new["q95"] - new["q05"]) / (old["q95"] - old["q05"])
     columns = {"mean": old["mean"], "sd": old["sd"], "wider mean": new["mean"]}
-    columns |= {"wider sd": new["sd"], "shift": shift.round(2), "stretch": stretch.round(2)}
+    columns |= {"wider sd": new["sd"], "shift": shift.round(2) + 0.0, "stretch": stretch.round(2)}
     columns["effect"] = np.fmax(np.abs(shift) / _SHIFT, np.log(stretch) / math.log(_STRETCH))
     return pd.DataFrame(columns, pd.Index([x.name for x in before.marginals], name="parameter"))
 

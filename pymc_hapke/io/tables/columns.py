@@ -59,10 +59,15 @@ def column_for(purpose: str, wanted: str | int, headings: Sequence[Heading]) -> 
     return position
 
 
+def _reserved(chosen: dict[str, int]) -> list[int]:
+    """Give the columns that can have no second role. A run is often known by its incidence."""
+    return [position for role, position in chosen.items() if role != "group"]
+
+
 def chosen_columns(headings: Sequence[Heading], options: Options) -> dict[str, int]:
     """Give the position of each column that the user named."""
     chosen = {r: column_for(r, c, headings) for r, c in options.columns.items() if c is not None}
-    if len(set(chosen.values())) < len(chosen):
+    if len(set(own := _reserved(chosen))) < len(own):
         raise InputError("one column was named for two things; check columns= (--column).")
     return chosen
 
@@ -131,7 +136,7 @@ def _candidates(
         role = column.role
         if role not in options.roles or role in options.columns:
             continue
-        if column.band or position in chosen.values():
+        if column.band or position in _reserved(chosen):
             continue
         if options.angles_only and role not in (*ANGLE_ROLES, "wavelength"):
             continue

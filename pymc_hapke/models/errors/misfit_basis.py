@@ -21,6 +21,9 @@ _MOST_NODES = 2048
 _MOST_KNOTS = 320
 _MOST_ENTRIES = _MOST_KNOTS**2  # Nodes times functions, unless that leaves fewer than:
 _FEWEST_FUNCTIONS = 96
+# Of the misfit's variance. Functions that can meet every row leave a difference of two large sums,
+# whose rounding a vanishing noise would magnify into a false peak of the likelihood.
+_LEAST_REMAINDER = 1e-7
 
 
 def _nodes(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -93,7 +96,8 @@ class MisfitBasis:
             transform = np.pad(strongest, [(0, 0), (0, count - strongest.shape[1])])
             functions = near @ transform
             weights = node_weights @ functions**2
-            remainder = max(node_weights.sum() - weights.sum(), 0.0) / len(node_of)
+            total = node_weights.sum()
+            remainder = max(total - weights.sum(), _LEAST_REMAINDER * total) / len(node_of)
             return LengthBasis(length, transform, functions, weights, remainder)
 
         return cls(knots, node_of, tuple(map(for_length, LENGTHS)))

@@ -88,3 +88,12 @@ def test_groups_from_netcdf(read_netcdf):
     assert "group" not in read_netcdf(plain.assign(group=("other", [1, 2]))).coords
     batch = plain.rename(x="group").assign_coords(group=[5, 6])
     xr.testing.assert_allclose(read_netcdf(batch), batch)
+
+
+@pytest.mark.parametrize("named", [{}, {"incidence": "i"}])
+def test_runs_may_be_known_by_their_incidence(named, tmp_path):
+    table = pd.DataFrame({"i": [20, 20, 40], "e": [0, 10, 20], "azimuth": 0, "REFF": VALUES})
+    table.to_csv(tmp_path / "runs.csv", index=False)
+    obs = ph.read_observations(tmp_path / "runs.csv", columns={"group": "i", **named})
+    assert_array_equal(obs["incidence"], [20, 20, 40])
+    assert count_groups(obs) == 2

@@ -12,6 +12,7 @@ import pymc_hapke as ph
 from pymc_hapke.data.smooth_field import LENGTHS
 from pymc_hapke.kinds.surface.direct_target import direct_target
 from pymc_hapke.kinds.surface.fitted import Fitted
+from pymc_hapke.models.errors.shared import Sizes
 from pymc_hapke.models.least_squares import likelihood_of
 from pymc_hapke.samplers.compiled.stretch import stretch, stretch_slope
 from pymc_hapke.samplers.compiled.target import evaluated
@@ -280,3 +281,14 @@ def test_gain_and_misfit_refuse_groups_that_would_take_hours():
     obs = ph.simulate(geometry, group=np.arange(10_001), random_seed=1, **TRUTH)
     with pytest.raises(ph.InputError, match="at most 10,000 groups"):
         ph.fit(obs, gain=0.03, misfit=True)
+
+
+def test_rounding_makes_no_peak_where_the_noise_vanishes():
+    """The misfit's functions can meet each of so few rows, and the surface is absurdly bright."""
+    geometry, group = ph.Geometry.random(24, random_seed=1), np.arange(24) % 4
+    obs = ph.simulate(geometry, group=group, sigma=ph.Noise(0.01), random_seed=1, **TRUTH)
+    rows, specification = prepared(obs, noise="infer", gain="infer", misfit=True)
+    shared, values = likelihood_of(rows, specification).shared, rows.values
+    models = values * np.geomspace(10, 1e4, 50)[:, None]
+    sizes = Sizes(*np.array([1e-11, 0.5, 1e-3])[:, None, None].repeat(50, axis=1))
+    assert all((x.log_likelihood < 0).all() for x in shared.hypotheses(values, models, sizes))

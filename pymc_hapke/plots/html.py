@@ -25,6 +25,7 @@ body {{ font: 16px/1.5 system-ui, sans-serif; color: #222; background: white;
 h2 {{ border-bottom: 1px solid #ccc; margin-top: 2rem }}
 table {{ border-collapse: collapse; font-variant-numeric: tabular-nums }}
 th, td {{ padding: .2rem .8rem; text-align: left; border-bottom: 1px solid #eee }}
+td:nth-child(n+3) {{ white-space: nowrap }}
 img {{ max-width: 100%; vertical-align: middle }}
 pre {{ background: #f4f4f4; padding: .6rem; white-space: pre-wrap }}
 .verdict {{ border-left: .4rem solid #0072B2; background: #eef6fb; padding: .3rem 1rem }}

@@ -12,8 +12,8 @@ import pymc_hapke as ph
 from pymc_hapke.data.smooth_field import LENGTHS
 from pymc_hapke.kinds.surface.direct_target import direct_target
 from pymc_hapke.kinds.surface.fitted import Fitted
-from pymc_hapke.models.errors.shared import Sizes
 from pymc_hapke.models.least_squares import likelihood_of
+from pymc_hapke.models.positions import positions_of
 from pymc_hapke.samplers.compiled.stretch import stretch, stretch_slope
 from pymc_hapke.samplers.compiled.target import evaluated
 from tests.helpers import (
@@ -283,12 +283,13 @@ def test_gain_and_misfit_refuse_groups_that_would_take_hours():
         ph.fit(obs, gain=0.03, misfit=True)
 
 
-def test_rounding_makes_no_peak_where_the_noise_vanishes():
-    """The misfit's functions can meet each of so few rows, and the surface is absurdly bright."""
-    geometry, group = ph.Geometry.random(24, random_seed=1), np.arange(24) % 4
+@pytest.mark.parametrize("seed", range(3))
+def test_rounding_makes_no_peak_where_the_noise_vanishes(seed):
+    """The misfit's functions can meet each of so few rows."""
+    geometry, group = ph.Geometry.random(40, random_seed=seed), np.arange(40) % 4
     obs = ph.simulate(geometry, group=group, sigma=ph.Noise(0.01), random_seed=1, **TRUTH)
     rows, specification = prepared(obs, noise="infer", gain="infer", misfit=True)
-    shared, values = likelihood_of(rows, specification).shared, rows.values
-    models = values * np.geomspace(10, 1e4, 50)[:, None]
-    sizes = Sizes(*np.array([1e-11, 0.5, 1e-3])[:, None, None].repeat(50, axis=1))
-    assert all((x.log_likelihood < 0).all() for x in shared.hypotheses(values, models, sizes))
+    units = np.random.default_rng(0).beta(0.1, 0.1, (9, 4000)).clip(1e-9, 1 - 1e-9)
+    units[6] = 1e-11  # The noise. The others lie towards the corners of their priors.
+    likelihood = evaluated(direct_target(rows, specification), positions_of(units))[-1]
+    assert np.nanmax(likelihood) < 40 * np.log(1e9)  # As if each row were known to nine digits.

@@ -24,6 +24,7 @@ from tests.helpers import (
     assert_same_posterior,
     matern,
     prepared,
+    shared,
     specify,
     unwarned,
 )
@@ -283,13 +284,11 @@ def test_gain_and_misfit_refuse_groups_that_would_take_hours():
         ph.fit(obs, gain=0.03, misfit=True)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_rounding_makes_no_peak_where_the_noise_vanishes(seed):
-    """The misfit's functions can meet each of so few rows."""
-    geometry, group = ph.Geometry.random(40, random_seed=seed), np.arange(40) % 4
-    obs = ph.simulate(geometry, group=group, sigma=ph.Noise(0.01), random_seed=1, **TRUTH)
+def test_rounding_makes_no_peak_where_the_noise_vanishes():
+    """The misfit's functions can meet each of these 71 rows."""
+    obs = ph.read_observations(shared("data/jsc1/jsc1_700nm.csv"), columns={"group": "incidence"})
     rows, specification = prepared(obs, noise="infer", gain="infer", misfit=True)
     units = np.random.default_rng(0).beta(0.1, 0.1, (9, 4000)).clip(1e-9, 1 - 1e-9)
     units[6] = 1e-11  # The noise. The others lie towards the corners of their priors.
     likelihood = evaluated(direct_target(rows, specification), positions_of(units))[-1]
-    assert np.nanmax(likelihood) < 40 * np.log(1e9)  # As if each row were known to nine digits.
+    assert np.nanmax(likelihood) < 71 * np.log(1e9)  # As if each row were known to nine digits.

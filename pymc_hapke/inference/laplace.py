@@ -206,7 +206,7 @@ class Landscape:
                 break
             point = trials[gains.argmax()]
             # A size that turns back has overshot, and could do so for ever.
-            longest = np.where(rise * step < 0, np.abs(step) / 2, 1.3 * longest).clip(
+            longest = np.where(rise * step < 0, np.abs(step) / 2, 2 * longest).clip(
                 max=_LONGEST_STEP
             )
             step = (rise / bend).clip(-longest, longest)

@@ -29,6 +29,7 @@ _FIRST_PASSES = 2  # The second sees the rows that the first one's errors moved.
 _NEGLIGIBLE = 3.0  # In log-evidence: a twentieth of the mass.
 _HOPELESS = 10.0  # So far behind fewer classes, a sorting is not worth a search for other peaks.
 _LEAST_SHARE = 0.02  # Of the rows. About so many pixels of a real image are spoilt.
+_STILL_RISING = 1.0  # In log-evidence. The noise falls for a while after the rows are sorted.
 _PROMISING = 2.0  # A cut's gain in log-density. A second surface costs several times as much.
 
 
@@ -113,10 +114,10 @@ class Sorting:
         """Sort and climb in turn from other classes, under these errors."""
         for _ in range(_MOST_ROUNDS):
             landscape = self.landscape.sorted_into(members)
-            start = landscape.climb(start, most_steps=_STEPS_A_ROUND)
-            found = type(self)(landscape, start)
-            members = found.log_membership.argmax(axis=0)
-            if (members == found.members).all():
+            found = type(self)(landscape, landscape.climb(start, most_steps=_STEPS_A_ROUND))
+            is_rising = found.peak.log_evidence > start.log_evidence + _STILL_RISING
+            members, start = found.log_membership.argmax(axis=0), found.peak
+            if (members == found.members).all() and not is_rising:
                 break
         return found
 

@@ -74,6 +74,9 @@ from .kinds.map.fit import fit_map as fit_map
 from .kinds.map.pymc_model import build_map_model as build_map_model
 from .kinds.map.regions import region_difference as region_difference
 from .kinds.map.regions import region_mean as region_mean
+from .kinds.mixture.albedo import single_scattering_albedo as single_scattering_albedo
+from .kinds.mixture.fit import fit_mixture as fit_mixture
+from .kinds.mixture.pymc_model import build_mixture_model as build_mixture_model
 from .kinds.registry import posterior_of as posterior_of
 from .kinds.registry import register_kind as register_kind
 from .kinds.spectrum.fit import fit_spectrum as fit_spectrum

@@ -18,6 +18,7 @@ _COMMANDS = {
     "inspect": "Show what is read from a file, without fitting.",
     "map": "Fit a map of parameters to spacecraft images.",
     "phase-curve": "Fit a sphere to an asteroid's magnitudes.",
+    "unmix": "Find what share of a spectrum is each of some members.",
     "simulate": "Write synthetic measurements of a known surface.",
     "simulate-images": "Write synthetic images of a sphere.",
     "compare": "Compare samplers on one data set.",

@@ -26,6 +26,7 @@ _NEW_IN_FORMAT_3 = {
     "population",
     "terrains",
     "shared_by_filters",
+    "known_fraction",
 }
 _SIZES = ("gain", "misfit")  # Their default priors are uniform in the logarithm.
 _FROM_OBSERVATIONS = ("sample", "noise", "columns", "left_out", "filter")

@@ -13,6 +13,7 @@ from pymc_hapke.kinds.batch.posterior import BatchPosterior
 from pymc_hapke.kinds.classes.posterior import ClassPosterior
 from pymc_hapke.kinds.curve.posterior import CurvePosterior
 from pymc_hapke.kinds.map.posterior import JointMapPosterior, MapPosterior, TerrainPosterior
+from pymc_hapke.kinds.mixture.posterior import MixturePosterior
 from pymc_hapke.kinds.own.matching import matched, with_data
 from pymc_hapke.kinds.own.posterior import OwnPosterior
 from pymc_hapke.kinds.spectrum.posterior import SpectrumPosterior
@@ -24,7 +25,13 @@ Kind = TypeVar("Kind", bound=Posterior)
 
 # In the order in which they are asked. A result that none of them takes is of one surface, or else
 # of a user's own model.
-KINDS: list[type[Posterior]] = [CurvePosterior, SpectrumPosterior, TerrainPosterior, ClassPosterior]
+KINDS: list[type[Posterior]] = [
+    CurvePosterior,
+    SpectrumPosterior,
+    TerrainPosterior,
+    ClassPosterior,
+    MixturePosterior,
+]
 
 
 def register_kind(kind: type[Kind]) -> type[Kind]:

@@ -1,0 +1,1 @@
+"""Intimate mixtures: what share of a sample is each of some members."""

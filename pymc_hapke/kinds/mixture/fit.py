@@ -1,0 +1,118 @@
+"""`fit_mixture`: from spectra to the fractions of their members."""
+
+from dataclasses import asdict
+
+import numpy as np
+import xarray as xr
+
+from pymc_hapke.compat import InferenceResult
+from pymc_hapke.inference.groups import SAMPLE_DIMS, by_draw, with_logarithms
+from pymc_hapke.inference.run import Outcome, Sampling, fastest_route, run
+from pymc_hapke.inference.summary import USABLE_ESS
+from pymc_hapke.io.tables.options import Options
+from pymc_hapke.kinds.mixture.mixtures import GAIN, Directions, Known, MixtureOptions, Mixtures
+from pymc_hapke.kinds.mixture.posterior import MixturePosterior
+from pymc_hapke.kinds.mixture.problem import SIZES, MixtureProblem
+from pymc_hapke.kinds.mixture.spectra import Tables, read_spectra
+from pymc_hapke.kinds.mixture.weights import Stated, sample_weights
+from pymc_hapke.models.specification import Fixed
+from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
+from pymc_hapke.support.parallel import RandomSeed, Running, resolve_seed, stream
+
+DRAWS, MAX_EFFORT = 1000, 16  # Less than a surface has, since there may be hundreds of samples.
+
+
+def _normalised(amounts: np.ndarray) -> np.ndarray:
+    return amounts / amounts.sum(axis=-1, keepdims=True)
+
+
+def _spectra_then_weights(problem: MixtureProblem, sampling: Sampling, running: Running) -> Outcome:
+    """Sample each spectrum alone, and then the weights, which pick among the known ones' draws."""
+    mixtures, rng = problem.mixtures, stream(running.seed, 0)
+
+    def alone(sample: int) -> Outcome:
+        seed = resolve_seed(stream(running.seed, 1, sample))
+        return fastest_route(problem.samples[sample], sampling, Running(seed))
+
+    outcomes = running.map(alone, range(len(problem.samples)), "Unmixing")
+    each = [{str(k): x.values for k, x in outcome.posterior.items()} for outcome in outcomes]
+    area = np.stack([x.areas(own) for x, own in zip(problem.samples, each, strict=True)], axis=2)
+    errors = {name: np.stack([own[name] for own in each], axis=2) for name in ("log_gain", *SIZES)}
+
+    known = np.flatnonzero(mixtures.is_known)
+    weights = sample_weights(rng, mixtures.weight_prior, mixtures.known[known], area[:, :, known])
+    chain = np.arange(len(area))[:, None, None]
+    for draws in (area, *errors.values()):
+        draws[:, :, known] = draws[chain, weights.picks, known]
+    departure = rng.standard_normal(area.shape)
+    own_weights = weights.log_weight[:, :, None] + weights.scatter[..., None, None] * departure
+    mass = _normalised(area * np.exp(own_weights))
+    mass[:, :, known] = mixtures.known[known]
+    # The PyMC model has shares of all members, and drops those that a known sample lacks.
+    held = rng.gamma(mixtures.may_hold.sum(axis=1), size=area.shape[:-1])[..., None]
+    share = _normalised(np.where(mixtures.may_hold, held * area, rng.exponential(size=area.shape)))
+
+    fractions = {"mass_fraction": mass, "area_fraction": area, "share": share}
+    named = fractions | errors | {"departure": departure, "scatter": weights.scatter}
+    posterior = by_draw(named, sample=mixtures.samples, member=mixtures.members)
+    posterior["log_weight"] = (*SAMPLE_DIMS, "member"), weights.log_weight
+    stats = xr.concat([outcome.stats for outcome in outcomes], posterior["sample"])
+    # The fractions are not what was sampled to the target, and there may be thousands of them.
+    record = {
+        "target_ess": min(sampling.budget().target_ess, USABLE_ESS),
+        "effort": max(outcome.record["effort"] for outcome in outcomes),
+        "method": ", ".join(sorted({outcome.record["method"] for outcome in outcomes})),
+    }
+    stats = stats.transpose(*SAMPLE_DIMS, ...)
+    return Outcome(problem, with_logarithms(posterior, SIZES), stats, asdict(sampling), record)
+
+
+def unmix(mixtures: Mixtures, sampling: Sampling, running: Running) -> MixturePosterior:
+    """Do `fit_mixture` on checked options, without importing ArviZ."""
+    problem = MixtureProblem(mixtures)
+    return MixturePosterior(run(problem, sampling, running, None, False, _spectra_then_weights))
+
+
+def fit_mixture(
+    spectra: Tables,
+    members: Tables,
+    geometry: Directions,
+    *,
+    known: Known = None,
+    densities: Stated = None,
+    grain_sizes: Stated = None,
+    member_geometry: Directions | None = None,
+    gain: float = GAIN,
+    fixed: Fixed = None,
+    variant: Variant = PAPER_VARIANT,
+    unit: str | None = None,
+    draws: int = DRAWS,
+    chains: int = 4,
+    target_ess: float | None = None,
+    max_effort: int = MAX_EFFORT,
+    random_seed: RandomSeed = None,
+    progressbar: bool = True,
+) -> InferenceResult:
+    """Find what share of each sample is each member, and warn of whatever puts that in doubt.
+
+    Parameters
+    ----------
+    spectra, members, geometry, known, densities, grain_sizes, member_geometry
+        As for `build_mixture_model`, but no PyTensor graph is compiled.
+    gain, fixed, variant, unit
+        Likewise.
+    draws, chains, target_ess, max_effort, random_seed, progressbar
+        As for `fit`. The target and the budget are each spectrum's.
+
+    Returns
+    -------
+    xarray.DataTree or arviz.InferenceData
+        Its posterior has `mass_fraction` and `area_fraction` on `(sample, member)`.
+    """
+    reading = Options(unit=unit)
+    options = MixtureOptions(
+        geometry, known, densities, grain_sizes, member_geometry, gain, fixed, variant
+    )
+    mixtures = Mixtures.of(read_spectra(spectra, reading), read_spectra(members, reading), options)
+    sampling = Sampling(draws=draws, chains=chains, target_ess=target_ess, max_effort=max_effort)
+    return unmix(mixtures, sampling, Running.of(random_seed, 1, progressbar)).with_warnings()

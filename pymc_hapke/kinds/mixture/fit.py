@@ -14,16 +14,12 @@ from pymc_hapke.kinds.mixture.mixtures import GAIN, Directions, Known, MixtureOp
 from pymc_hapke.kinds.mixture.posterior import MixturePosterior
 from pymc_hapke.kinds.mixture.problem import SIZES, MixtureProblem
 from pymc_hapke.kinds.mixture.spectra import Tables, read_spectra
-from pymc_hapke.kinds.mixture.weights import Stated, sample_weights
+from pymc_hapke.kinds.mixture.weights import Stated, normalised, sample_weights
 from pymc_hapke.models.specification import Fixed
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
 from pymc_hapke.support.parallel import RandomSeed, Running, resolve_seed, stream
 
 DRAWS, MAX_EFFORT = 1000, 16  # Less than a surface has, since there may be hundreds of samples.
-
-
-def _normalised(amounts: np.ndarray) -> np.ndarray:
-    return amounts / amounts.sum(axis=-1, keepdims=True)
 
 
 def _spectra_then_weights(problem: MixtureProblem, sampling: Sampling, running: Running) -> Outcome:
@@ -36,21 +32,21 @@ def _spectra_then_weights(problem: MixtureProblem, sampling: Sampling, running: 
 
     outcomes = running.map(alone, range(len(problem.samples)), "Unmixing")
     each = [{str(k): x.values for k, x in outcome.posterior.items()} for outcome in outcomes]
-    area = np.stack([x.areas(own) for x, own in zip(problem.samples, each, strict=True)], axis=2)
+    seen = np.stack([x.shares(own) for x, own in zip(problem.samples, each, strict=True)], axis=2)
     errors = {name: np.stack([own[name] for own in each], axis=2) for name in ("log_gain", *SIZES)}
 
-    known = np.flatnonzero(mixtures.is_known)
-    weights = sample_weights(rng, mixtures.weight_prior, mixtures.known[known], area[:, :, known])
-    chain = np.arange(len(area))[:, None, None]
-    for draws in (area, *errors.values()):
+    known, prior = np.flatnonzero(mixtures.is_known), mixtures.weight_prior
+    weights = sample_weights(rng, prior, mixtures.known[known], seen[:, :, known])
+    chain = np.arange(len(seen))[:, None, None]
+    for draws in (seen, *errors.values()):
         draws[:, :, known] = draws[chain, weights.picks, known]
-    departure = rng.standard_normal(area.shape)
-    own_weights = weights.log_weight[:, :, None] + weights.scatter[..., None, None] * departure
-    mass = _normalised(area * np.exp(own_weights))
+    weight, departure = np.exp(weights.log_weight)[:, :, None], rng.standard_normal(seen.shape)
+    mass = normalised(seen * weight * np.exp(weights.scatter[..., None, None] * departure))
     mass[:, :, known] = mixtures.known[known]
+    area = normalised(seen ** (1 - prior.sorting) * (mass / weight) ** prior.sorting)
     # The PyMC model has shares of all members, and drops those that a known sample lacks.
-    held = rng.gamma(mixtures.may_hold.sum(axis=1), size=area.shape[:-1])[..., None]
-    share = _normalised(np.where(mixtures.may_hold, held * area, rng.exponential(size=area.shape)))
+    held = rng.gamma(mixtures.may_hold.sum(axis=1), size=seen.shape[:-1])[..., None]
+    share = normalised(np.where(mixtures.may_hold, held * seen, rng.exponential(size=seen.shape)))
 
     fractions = {"mass_fraction": mass, "area_fraction": area, "share": share}
     named = fractions | errors | {"departure": departure, "scatter": weights.scatter}

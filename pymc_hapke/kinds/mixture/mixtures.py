@@ -96,7 +96,7 @@ def _bands(sample: Spectrum, members: Sequence[Spectrum], law: Brightness) -> np
             f"The members cover fewer than two bands of {sample.name}; check the wavelengths, "
             f"which were read in nm as {listed(spans)}."
         )
-    groups = np.array_split(rows[:, is_shared], min(is_shared.sum(), _MOST_BANDS), axis=1)
+    groups = np.array_split(rows[:, is_shared], min(int(is_shared.sum()), _MOST_BANDS), axis=1)
     bands = np.array([group.mean(axis=1) for group in groups])
     bands[:, 2:] = law.inverse(bands[:, 2:])[0]
     is_sound = ~np.isnan(bands).any(axis=1) & (bands[:, 1] > -DARK / 2)

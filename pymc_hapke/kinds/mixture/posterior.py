@@ -28,7 +28,7 @@ _SCATTER = Parameter("scatter", "scatter of the weights between samples", "scatt
 _GAIN = Parameter("gain", "factor on the brightness", "gain")
 
 _LARGE_MISFIT = 0.02  # In rms. Complete laboratory mixtures leave about half as much.
-_LARGE_GAIN = 4  # Times the typical one. Its prior puts 6 % beyond.
+_LARGE_GAIN = 5  # Times the typical one. Its prior puts 4 % beyond.
 _BLURRED = 0.15  # The sd of one member's share of a pair, which is 0.29 where nothing is known.
 _PRESENT = 0.1  # Of the cross-section. A pair that may have less is not worth telling apart.
 _LARGE_SCATTER = 2.5  # Times the typical one. Its prior puts 3 % beyond.
@@ -71,6 +71,12 @@ class MixturePosterior(Posterior):
         return self.draws[name].transpose(..., *SAMPLE_DIMS).values
 
     @cached_property
+    def _seen(self) -> np.ndarray:
+        """The cross-sections that the spectra show, on (sample, member, chain, draw)."""
+        shares = self._values("share") * self.mixtures.may_hold[..., None, None]
+        return shares / shares.sum(axis=1, keepdims=True)
+
+    @cached_property
     def _relative_log_weights(self) -> np.ndarray:
         return self._values("log_weight") - self._values("log_weight").mean(axis=0)
 
@@ -108,10 +114,10 @@ class MixturePosterior(Posterior):
     @cached_property
     def fits(self) -> dict[str, pd.DataFrame]:
         """Each sample's `measured` and `modelled` REFF and their relative `residual`, by band."""
-        areas = self._values(_AREA.name).mean(axis=(-2, -1))
+        seen = self._seen.mean(axis=(-2, -1))
         gains, fits = self._values("log_gain").mean(axis=(-2, -1)), {}
         for k, sample in enumerate(self._problem.samples):
-            modelled = sample.modelled(areas[k], gains[k])
+            modelled = sample.modelled(seen[k], gains[k])
             columns = {"measured": sample.measured, "modelled": modelled}
             columns["residual"] = sample.residuals(modelled)
             fits[self.mixtures.samples[k]] = pd.DataFrame(columns, sample.wavelength)
@@ -138,7 +144,7 @@ class MixturePosterior(Posterior):
             )
 
     def _alike(self) -> Iterator[str]:
-        mixtures, areas = self.mixtures, self._values(_AREA.name)
+        mixtures, areas = self.mixtures, self._seen
         for i, j in combinations(range(len(mixtures.members)), 2):
             both = areas[:, i] + areas[:, j]
             is_present = np.quantile(both, 0.05, axis=(1, 2)) > _PRESENT

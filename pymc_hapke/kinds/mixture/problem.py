@@ -1,44 +1,28 @@
 """One spectrum as a `Problem`, and all samples together as another.
 
-    REFF = gain × law(Σ area × w of the member) × (1 + misfit + noise)
-
-The misfit is smooth in wavelength: a Matérn process of order 3/2. In the cosine transform along
-the bands its terms are independent, so the likelihood needs no matrix to be factored.
+REFF = gain × law(Σ share × w of the member) × (1 + misfit + noise)
 """
 
 from collections.abc import Mapping
-from functools import cache
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.fft import dct
 
 from pymc_hapke.kinds.mixture.albedo import PIECE, Brightness
+from pymc_hapke.kinds.mixture.misfit import Misfit
 from pymc_hapke.kinds.mixture.mixtures import DARK, Mixtures
 from pymc_hapke.models.problem import Problem
 from pymc_hapke.photometry.geometry import ANGLES
+from pymc_hapke.samplers.newton import MARGIN
 
-# Their priors are uniform in the logarithm. No two powders agree better than the least misfit. Its
-# length is a share of the bands, from one band to where the misfit is a mere slope.
-SIZES = {"misfit": (0.003, 0.5), "misfit_length": (0.01, 0.5), "noise": (1e-4, 0.3)}
+# Their priors are uniform in the logarithm. No two powders agree better than the least misfit.
+SIZES = {"misfit": (0.003, 0.3), "noise": (1e-4, 0.3)}
 GAIN_NU = 2  # Of its Student-t prior, whose tails let a spectrum on another scale be fitted.
 
 
-@cache
-def cosines(count: int) -> np.ndarray:
-    """Give the orthogonal matrix that turns a row of bands into the terms of its transform."""
-    return dct(np.eye(count), norm="ortho")
-
-
-def variances(count: int, misfit: Any, misfit_length: Any, noise: Any) -> Any:
-    """Give the variance of each of those terms, for arrays or tensors."""
-    power = 1 / (1 + (np.pi * np.arange(count)) ** 2 / 3 * misfit_length**2) ** 2
-    return noise**2 + misfit**2 / power.mean(axis=-1, keepdims=True) * power
-
-
 class SampleProblem(Problem):
-    """What one spectrum says of the shares of the cross-section, whose prior is uniform."""
+    """What one spectrum says of the cross-sections that it shows. Their prior is uniform."""
 
     def __init__(self, mixtures: Mixtures, sample: int) -> None:
         data, rows = mixtures.data, mixtures.rows_of(sample)
@@ -48,6 +32,7 @@ class SampleProblem(Problem):
         self._albedos, self._gain = data["member_albedo"].values[rows], data["typical_gain"].item()
         angles = [data[name].values[sample] for name in ANGLES]
         self._law = Brightness.of(mixtures.variant, self.specification.fixed, angles)
+        self.misfit = Misfit.of(self._law, self.wavelength, self._albedos, self.measured)
         self._breaks = [f"break_{k}" for k in range(self.may_hold.sum() - 1)]
 
     @property
@@ -65,40 +50,40 @@ class SampleProblem(Problem):
         count = len(self._breaks)
         for row in range(count):
             units[row] = 1 - (1 - units[row]) ** (1 / (count - row))
-        place = units[count]
+        place = units[count].clip(MARGIN, 1 - MARGIN)
         units[count] = self._gain * (2 * place - 1) / np.sqrt(2 * place * (1 - place))
         for row, (lower, upper) in enumerate(SIZES.values(), count + 1):
             units[row] = lower * (upper / lower) ** units[row]
         return units
 
-    def areas(self, named: Mapping[str, np.ndarray]) -> np.ndarray:
-        """Give the shares of the cross-section, with the members along a last axis."""
-        left, shares = np.ones(named["noise"].shape), []
+    def shares(self, named: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Give the cross-sections as they are seen, with the members along a last axis."""
+        left, held = np.ones(named["noise"].shape), []
         for name in self._breaks:
-            shares.append(left * named[name])
-            left = left - shares[-1]
-        areas = np.zeros((*left.shape, len(self.may_hold)))
-        areas[..., self.may_hold] = np.stack([*shares, left], axis=-1)
-        return areas
+            held.append(left * named[name])
+            left = left - held[-1]
+        shares = np.zeros((*left.shape, len(self.may_hold)))
+        shares[..., self.may_hold] = np.stack([*held, left], axis=-1)
+        return shares
 
-    def modelled(self, areas: np.ndarray, log_gain: np.ndarray) -> np.ndarray:
+    def modelled(self, shares: np.ndarray, log_gain: np.ndarray) -> np.ndarray:
         """Give REFF, with the bands along a last axis."""
-        return np.exp(log_gain)[..., None] * self._law(np.minimum(areas @ self._albedos.T, 1))
+        return np.exp(log_gain)[..., None] * self._law(np.minimum(shares @ self._albedos.T, 1))
 
     def residuals(self, modelled: np.ndarray) -> np.ndarray:
         """Give the relative excess of the measurements."""
         return np.log((self.measured + DARK) / (modelled + DARK))
 
     def pointwise(self, named: Mapping[str, np.ndarray]) -> np.ndarray:
-        """Give the log-density of each term of the residuals' transform."""
+        """Give the log-density of the residuals along each of the misfit's patterns."""
         flat = {name: np.ravel(named[name]) for name in self.names}
-        areas, count = self.areas(flat), self.row_count
-        logs, step = np.empty((len(areas), count)), PIECE // count
-        for start in range(0, len(areas), step):
+        shares, count = self.shares(flat), self.row_count
+        logs, step = np.empty((len(shares), count)), PIECE // count
+        for start in range(0, len(shares), step):
             piece = slice(start, start + step)
-            modelled = self.modelled(areas[piece], flat["log_gain"][piece])
-            terms = self.residuals(modelled) @ cosines(count)
-            variance = variances(count, *(flat[name][piece, None] for name in SIZES))
+            modelled = self.modelled(shares[piece], flat["log_gain"][piece])
+            terms = self.residuals(modelled) @ self.misfit.patterns
+            variance = self.misfit.variances(*(flat[name][piece, None] for name in SIZES))
             logs[piece] = -0.5 * (terms**2 / variance + np.log(2 * np.pi * variance))
         return logs
 

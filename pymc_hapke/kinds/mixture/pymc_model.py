@@ -15,9 +15,15 @@ from pymc_hapke.kinds.mixture.mixtures import (
     MixtureOptions,
     Mixtures,
 )
-from pymc_hapke.kinds.mixture.problem import GAIN_NU, SIZES, cosines, variances
+from pymc_hapke.kinds.mixture.problem import GAIN_NU, SIZES, MixtureProblem
 from pymc_hapke.kinds.mixture.spectra import Tables, read_spectra
-from pymc_hapke.kinds.mixture.weights import SCATTER_DOUBT, Stated, contrasts, log_of_present
+from pymc_hapke.kinds.mixture.weights import (
+    SCATTER_DOUBT,
+    Stated,
+    contrasts,
+    log_of_present,
+    normalised,
+)
 from pymc_hapke.models.pymc_parts import add_data
 from pymc_hapke.models.specification import Fixed
 from pymc_hapke.photometry.geometry import ANGLES
@@ -25,23 +31,19 @@ from pymc_hapke.photometry.reflectance import reflectance
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
 
 
-def _normalised(amounts: Any) -> Any:
-    return amounts / amounts.sum(axis=-1, keepdims=True)
-
-
-def _observe_spectra(mixtures: Mixtures, data: dict[str, Any], area: Any) -> None:
+def _observe_spectra(mixtures: Mixtures, data: dict[str, Any], seen: Any) -> None:
     samples, owner = range(len(mixtures.samples)), data["sample_index"]
     rows = [slice(own[0], own[-1] + 1) for own in map(mixtures.rows_of, samples)]
-    counts = [own.stop - own.start for own in rows]
+    misfits = [sample.misfit for sample in MixtureProblem(mixtures).samples]
 
     log_gain = pm.StudentT("log_gain", nu=GAIN_NU, sigma=data["typical_gain"], dims="sample")
     sizes = []
     for name, bounds in SIZES.items():
         logarithm = pm.Uniform(f"log_{name}", *np.log(bounds), dims="sample")
         sizes.append(pm.Deterministic(name, pt.exp(logarithm), dims="sample"))
-    sd = pt.sqrt(pt.concatenate([variances(counts[k], *(x[k] for x in sizes)) for k in samples]))
+    sd = pt.sqrt(pt.concatenate([misfits[k].variances(*(x[k] for x in sizes)) for k in samples]))
 
-    w = pt.minimum((area[owner] * data["member_albedo"]).sum(axis=1), 1)
+    w = pt.minimum((seen[owner] * data["member_albedo"]).sum(axis=1), 1)
     others = {name: data[name] for name in mixtures.specification.fixed}
     directions = [tuple(data[name][k] for name in ANGLES) for k in samples]
     reff = pt.concatenate(
@@ -53,12 +55,12 @@ def _observe_spectra(mixtures: Mixtures, data: dict[str, Any], area: Any) -> Non
 
     def logp(value: Any, mean: Any, sd: Any) -> Any:
         residuals = pt.log((value + DARK) / (mean + DARK))
-        terms = pt.concatenate([residuals[rows[k]] @ cosines(counts[k]) for k in samples])
+        terms = pt.concatenate([residuals[rows[k]] @ misfits[k].patterns for k in samples])
         return pm.logp(pm.Normal.dist(0, sd), terms) - pt.log(value + DARK)
 
     def random(mean: Any, sd: Any, rng: Any = None, size: Any = None) -> np.ndarray:
         terms = rng.normal(0, sd, size)
-        residuals = [terms[..., rows[k]] @ cosines(counts[k]).T for k in samples]
+        residuals = [terms[..., rows[k]] @ misfits[k].patterns.T for k in samples]
         return (mean + DARK) * np.exp(np.concatenate(residuals, axis=-1)) - DARK
 
     mean = pt.exp(log_gain)[owner] * reff
@@ -66,18 +68,21 @@ def _observe_spectra(mixtures: Mixtures, data: dict[str, Any], area: Any) -> Non
     pm.CustomDist("reflectance", mean, sd, logp=logp, random=random, **observed)
 
 
-def _add_masses(mixtures: Mixtures, data: dict[str, Any], area: Any) -> None:
+def _add_fractions(mixtures: Mixtures, data: dict[str, Any], seen: Any) -> None:
     both = ("sample", "member")
     weight = pm.Normal("log_weight", data["log_weight_mean"], data["log_weight_sd"], dims="member")
     scatter = pm.LogNormal("scatter", pt.log(data["typical_scatter"]), SCATTER_DOUBT)
     departure = pm.Normal("departure", dims=both)
-    mass = _normalised(area * pt.exp(weight + scatter * departure))
+    mass = normalised(seen * pt.exp(weight + scatter * departure))
     mass = pt.where(mixtures.is_known[:, None], data["known_fraction"], mass)
     pm.Deterministic("mass_fraction", mass, dims=both)
+    sorting = mixtures.weight_prior.sorting
+    area = normalised(seen ** (1 - sorting) * (mass / pt.exp(weight)) ** sorting)
+    pm.Deterministic("area_fraction", area, dims=both)
 
     if not len(known := np.flatnonzero((mixtures.known > 0).sum(axis=1) > 1)):
         return
-    expected = pt.log(pt.where(mixtures.may_hold, area, 1)) + weight
+    expected = pt.log(pt.where(mixtures.may_hold, seen, 1)) + weight
     differences = {k: contrasts(mixtures.known[k]) for k in known}
     stated = [x @ log_of_present(mixtures.known[k]) for k, x in differences.items()]
     mean = pt.concatenate([x @ expected[k] for k, x in differences.items()])
@@ -136,9 +141,9 @@ def build_mixture_model(
     )
     mixtures = Mixtures.of(read_spectra(spectra, reading), read_spectra(members, reading), options)
     with pm.Model(model=None) as model:
-        data, both = add_data(mixtures.data), ("sample", "member")
-        share = pm.Dirichlet("share", np.ones(mixtures.known.shape), dims=both)
-        area = pm.Deterministic("area_fraction", _normalised(share * mixtures.may_hold), dims=both)
-        _observe_spectra(mixtures, data, area)
-        _add_masses(mixtures, data, area)
+        data = add_data(mixtures.data)
+        share = pm.Dirichlet("share", np.ones(mixtures.known.shape), dims=("sample", "member"))
+        seen = normalised(share * mixtures.may_hold)
+        _observe_spectra(mixtures, data, seen)
+        _add_fractions(mixtures, data, seen)
     return model

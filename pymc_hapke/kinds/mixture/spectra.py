@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -21,8 +21,8 @@ from pymc_hapke.photometry.quantities import numbers_and_unit
 from pymc_hapke.support.errors import InputError, warn
 from pymc_hapke.support.files import PathLike
 
-Table = pd.DataFrame | pd.Series | PathLike
-Tables = Table | Sequence[Table]
+Table: TypeAlias = pd.DataFrame | pd.Series | PathLike
+Tables: TypeAlias = Table | Sequence[Table]
 
 _SHORTEST_IN_NM = 100  # Nobody measures reflectance below it, so smaller numbers are in µm.
 _DARKEST = -0.5  # Noise does not reach so far below 0; only fill values do.

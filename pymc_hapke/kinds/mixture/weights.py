@@ -4,6 +4,9 @@ A member's *weight* is its mass for each unit of cross-section, which goes as it
 its grain size. In each sample it departs from that by a random factor, whose size is the
 *scatter*: grains sort in the cup, and fine ones coat coarse ones. No spectrum shows either, since
 they change it just as another composition would. Only samples of known composition do.
+
+So a sample has three sets of fractions: those that are *seen*, those of its mass, and between them
+those of its cross-section, which have the part of the scatter that even equal grains have.
 """
 
 import numbers
@@ -77,6 +80,16 @@ class WeightPrior(NamedTuple):
         scatter = np.hypot(_SCATTER_OF_EQUAL_GRAINS, _SCATTER_BY_SPREAD * spread)
         return cls(density + size, sd, float(scatter))
 
+    @property
+    def sorting(self) -> float:
+        """The part of the scatter that lies between what is seen and the cross-section."""
+        return _SCATTER_OF_EQUAL_GRAINS / self.scatter
+
+
+def normalised(amounts: Any) -> Any:
+    """Give fractions along the last axis of an array or a tensor."""
+    return amounts / amounts.sum(axis=-1, keepdims=True)
+
 
 def contrasts(known: np.ndarray) -> np.ndarray:
     """Give orthonormal differences among the members of a sample of known composition."""
@@ -98,14 +111,14 @@ class Weights(NamedTuple):
 
 
 def sample_weights(
-    rng: np.random.Generator, prior: WeightPrior, known: np.ndarray, areas: np.ndarray
+    rng: np.random.Generator, prior: WeightPrior, known: np.ndarray, seen: np.ndarray
 ) -> Weights:
-    """Draw the weights, the scatter and the known samples' areas, each given the others.
+    """Draw the weights, the scatter and what is seen in known samples, each given the others.
 
-    `known` is on (sample, member). `areas`, on (chain, draw, sample, member), is what their
+    `known` is on (sample, member). `seen`, on (chain, draw, sample, member), is what their
     spectra alone say, and serves as the proposal. The scatter has the weights integrated out.
     """
-    chains, draws, samples, members = areas.shape
+    chains, draws, samples, members = seen.shape
     if not samples:
         log_weight = rng.normal(prior.mean, prior.sd, (chains, draws, members))
         scatter = rng.lognormal(np.log(prior.scatter), SCATTER_DOUBT, (chains, draws))
@@ -115,7 +128,7 @@ def sample_weights(
     design = np.vstack(each := [contrasts(row) for row in known])
     owner = np.repeat(np.arange(samples), [len(rows) for rows in each])
     by_sample = np.eye(samples)[owner]
-    offsets = log_of_present(known) - log_of_present(areas) - prior.mean
+    offsets = log_of_present(known) - log_of_present(seen) - prior.mean
     measured = np.einsum("cdkm,km->cdk", offsets[:, :, owner], design)
     design = design * prior.sd
     strengths, axes = np.linalg.eigh(design.T @ design)

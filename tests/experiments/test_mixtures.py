@@ -1,0 +1,58 @@
+"""The figures in the manual's page on mixtures."""
+
+import numpy as np
+import pytest
+
+import pymc_hapke as ph
+from tests.helpers import QUIET, unwarned
+from tests.mixtures import LAB, mixed, unkind
+
+pytestmark = pytest.mark.slow
+BRIEF = {"draws": 250, "target_ess": 200, **QUIET}
+TRIALS = 60
+
+
+def outcome(spectra, members, truth, **options):
+    """Give the error of each mass fraction, whether its interval holds, and the warnings."""
+    with unwarned():
+        result = ph.fit_mixture(spectra, members, LAB, **options, **BRIEF)
+    mass = result.posterior["mass_fraction"]
+    low, high = mass.quantile([0.05, 0.95], ("chain", "draw")).values
+    error = mass.mean(("chain", "draw")).values - truth
+    return error, (low < truth) & (truth < high), " ".join(ph.summarize(result).warnings)
+
+
+@pytest.mark.parametrize("make", [mixed, unkind])
+def test_grain_sizes_that_differ_up_to_fourfold(make):
+    errors, held = np.empty((2, 2, TRIALS, 2, 3))
+    for seed in range(TRIALS):
+        rng = np.random.default_rng(1000 + seed)
+        sizes = rng.permutation([1, 4, 4 ** rng.random()]) if seed % 2 else 4 ** rng.random(3)
+        truth = np.array([[0.5, 0.5, 0], [0, 0.5, 0.5], *rng.dirichlet([1, 1, 1], 2)])
+        spectra, members, _ = make(seed, weights=sizes * rng.uniform(2.5, 3.5, 3), mass=truth)
+        known = {f"s{k}": dict(zip(members, truth[k], strict=True)) for k in (0, 1)}
+        blind = outcome(spectra.iloc[:, 2:], members, truth[2:])
+        taught = outcome(spectra, members, truth, known=known)
+        errors[:, seed], held[:, seed] = (blind[0], taught[0][2:]), (blind[1], taught[1][2:])
+    rms, coverage = np.sqrt((errors**2).mean(axis=(1, 2, 3))), held.mean(axis=(1, 2, 3))
+    print(f"\n{make.__name__}, blind and with two known: rms {rms}, coverage {coverage}")
+    assert (coverage >= 0.85).all()
+    assert rms[1] <= rms[0] / 2
+
+
+def test_equal_grains_and_a_missing_member():
+    equal = {"densities": 1, "grain_sizes": 1}
+    errors, held, warned = [], [], []
+    for seed in range(100, 100 + TRIALS):
+        truth = np.random.default_rng(seed).dirichlet([5, 5, 5], 1)
+        spectra, members, _ = unkind(seed, mass=truth)
+        error, holds, complete = outcome(spectra, members, truth, **equal)
+        lacking = outcome(spectra, members.iloc[:, :2], truth[:, :2], **equal)[2]
+        errors.append(error), held.append(holds)
+        warned.append(["may be missing" in text for text in (complete, lacking)])
+    false, true = np.mean(warned, axis=0)
+    print(f"\nrms {np.std(errors):.3f}, coverage {np.mean(held):.2f}")
+    print(f"warned of {true:.2f} of the missing members, and falsely of {false:.2f}")
+    assert np.mean(held) > 0.8
+    assert false < 0.15
+    assert true > 0.75

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 import pymc_hapke as ph
+from tests.helpers import shared
 
 LAB = ph.Geometry(30, 0, 0)
 PLAIN = {"b": 0.0, "c": 0.5, "theta": 0.0, "B0": 0.0, "h": 0.1}
@@ -52,12 +53,13 @@ def measured(rng, values):
     return values * factor + rng.normal(0, 0.0007 * (1 + 5 * x**16))
 
 
-def unkind(seed, samples=1, members=3, weights=1.0, mass=None):
+def unkind(seed, samples=1, members=3, weights=1.0, mass=None, geometry=LAB, coating=0.0):
     """Give the same, of mixtures that break the model as a laboratory's do.
 
     Each member has its own phase function and there is a surge. In each sample its grains are a
     little larger or smaller, which bends its spectrum, its share changes where it absorbs, and
-    the packing differs.
+    the packing differs. With `coating`, a member that is scarce
+    has more cross-section, as fine grains have that spread over coarse ones.
     """
     rng = np.random.default_rng(seed)
     depths = np.array([absorption(rng) for _ in range(members)])
@@ -68,16 +70,24 @@ def unkind(seed, samples=1, members=3, weights=1.0, mass=None):
             mass[::2, rng.integers(members)] = 0
         mass /= mass.sum(axis=1, keepdims=True)
 
-    def spectrum(area, sizes):
+    def spectrum(area, sizes, geometry):
         seen = area[:, None] * albedo(depths) ** -rng.normal(0, 0.3)
         parts = seen / seen.sum(axis=0) * albedo(depths * sizes[:, None])
         w = parts.sum(axis=0)
-        return measured(rng, reff(w, b=lobes @ parts / w, c=0.4, B0=0.5, theta=rng.uniform(5, 20)))
+        surface = {"b": lobes @ parts / w, "c": 0.4, "B0": 0.5, "theta": rng.uniform(5, 20)}
+        return measured(rng, reff(w, geometry, **surface))
 
     spectra = []
     for own in np.array(mass):
         sizes = rng.lognormal(0, 0.05, members)
-        area = own / weights / sizes
-        spectra.append(spectrum(area / area.sum(), sizes))
-    pure = [spectrum(own, np.ones(members)) for own in np.eye(members)]
+        area = own ** (1 - coating) / weights / sizes
+        spectra.append(spectrum(area / area.sum(), sizes, geometry))
+    pure = [spectrum(own, np.ones(members), LAB) for own in np.eye(members)]
     return frame(spectra, "s"), frame(pure, "m"), np.array(mass)
+
+
+def binaries():
+    """Give the nine laboratory binaries, their members, and their mass fractions."""
+    spectra = pd.read_csv(shared("data/mixtures/relab_spectra.csv"), index_col=0)
+    fractions = pd.read_csv(shared("data/mixtures/relab_fractions.csv"), index_col=0)
+    return spectra[fractions.index], spectra.iloc[:, :3], fractions.filter(like="mass_").to_numpy()

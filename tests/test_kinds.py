@@ -26,6 +26,7 @@ SAVED = {
     "spectrum": "format_2_spectrum",
     "phase curve": "format_2_phase_curves",
     "classes": "format_1_classes",
+    "mixture": "format_3_mixture",
     "own model": "format_1_own_model",
 }
 NAMES_OF_A_RESULT = {"idata", "result", "batch", "fits", "classes", "measured"}

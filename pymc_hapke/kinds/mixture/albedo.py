@@ -113,8 +113,8 @@ def _angles(geometry: Any, values: Any) -> Sequence[Any]:
     if len(geometry) == geometry.incidence.size == 1:
         return list(geometry.angles.ravel())
     if isinstance(values, xr.DataArray) and (own := labelled_angles(geometry)):
-        last = [dim for dim in values.dims if dim not in own[0].dims[:-1]][-1:]
-        return own if "obs" in values.dims or not last else [x.rename(obs=last[0]) for x in own]
+        named = [angle.rename(obs=geometry._axes.dims[-1]) for angle in own]
+        return own if "obs" in values.dims else named
     return list(geometry.angles)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_hapke.data.conversion import Unit
-from pymc_hapke.data.numerals import Numbers, as_label
+from pymc_hapke.data.numerals import Numbers, as_label, is_number
 from pymc_hapke.io.headings import BRACKETS, Heading, heading
 from pymc_hapke.io.tables.body import Body, Wanted
 from pymc_hapke.io.tables.header import find_table
@@ -101,6 +101,8 @@ def _of_file(path: PathLike, options: Options) -> list[Spectrum]:
         if isinstance(sheet, str):
             raise InputError(f"it is JSON; {_LAYOUT}, as CSV.")
         table = find_table(sheet, options, bare=True)
+        if not any(map(is_number, table.first_cells(0))) and any(table.first_cells(0)):
+            raise InputError(f"its first column holds text; {_LAYOUT}.")
         wanted = Wanted(range(len(table.headings)), [], [])
         numbers = Body(sheet, table, wanted, Numbers(options.decimal)).read().numbers
         spectra = list(_spectra(table.headings, numbers, options))

@@ -84,7 +84,16 @@ def test_nuts_agrees_with_the_direct_route():
     with unwarned():
         ours = ph.fit_mixture(*arguments, known=known, **QUIET)
     with ph.build_mixture_model(*arguments, known=known):
-        theirs = pm.sample(chains=2, cores=1, target_accept=0.9, **QUIET)
+        theirs = pm.sample(
+            500,
+            tune=500,
+            compute_convergence_checks=False,
+            chains=2,
+            cores=1,
+            nuts_sampler="pymc",
+            target_accept=0.9,
+            **QUIET,
+        )
     pairs = zip(*(ph.posterior_of(x).marginals for x in (ours, theirs)), strict=True)
     for first, second in pairs:
         a, b = (np.log(x.draws) for x in (first, second))

@@ -14,7 +14,7 @@ from pymc_hapke.kinds.mixture.albedo import Brightness, other_parameters
 from pymc_hapke.kinds.mixture.spectra import Spectrum
 from pymc_hapke.kinds.mixture.weights import Stated, WeightPrior
 from pymc_hapke.models.specification import Fixed, Specification
-from pymc_hapke.photometry.geometry import ANGLES, Geometry
+from pymc_hapke.photometry.geometry import ANGLES, Geometry, phase_angle
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
 from pymc_hapke.support.errors import InputError, check_choice, check_fractions, warn
 from pymc_hapke.support.text import counted, listed
@@ -23,6 +23,7 @@ Known = Mapping[str, Mapping[str, float]] | None
 Directions = Geometry | tuple[Any, Any, Any]
 
 GAIN = 0.02  # Refilling a cup changes a powder's brightness by about as much.
+_GAIN_BY_TURN = 0.1  # For each radian between the angles: about what an isotropic law gets wrong.
 DARK = 0.01  # In REFF. Errors are relative well above it, and absolute below.
 _MOST_BANDS = 100  # They resolve 20 nm in the near infrared. More would only measure the noise.
 _ROUNDED = 0.02  # By which known fractions, such as three times 0.33, may miss their sum.
@@ -50,6 +51,12 @@ def _angles(geometry: Directions, count: int, noun: str) -> np.ndarray:
             f"Give one direction, as in ph.Geometry(30, 0, 0), or one for each of the {noun}s."
         )
     return np.broadcast_to(geometry.angles.T, (count, 3))
+
+
+def _largest_turn(samples: np.ndarray, members: np.ndarray) -> float:
+    """Give the most that a sample and a member differ in a zenith or phase angle, in radians."""
+    first, second = (np.column_stack([x[:, :2], phase_angle(*x.T)]) for x in (samples, members))
+    return float(np.radians(np.abs(first[:, None] - second).max()))
 
 
 def _in_reff(spectrum: Spectrum, angles: np.ndarray) -> Spectrum:
@@ -141,7 +148,8 @@ class Mixtures:
         bands = np.vstack(each)
         owners = np.repeat(np.arange(len(each), dtype="int32"), list(map(len, each)))
         known = _known_fractions(options.known, sample_names, member_names)
-        prior = WeightPrior.of(member_names, options.densities, options.grain_sizes)
+        turn = _largest_turn(angles, own)
+        prior = WeightPrior.of(member_names, options.densities, options.grain_sizes, turn)
         variables = {
             "variant": ("variant_option", np.array(options.variant.to_codes(), "int32")),
             **others,
@@ -153,7 +161,8 @@ class Mixtures:
             "log_weight_mean": ("member", prior.mean),
             "log_weight_sd": ("member", prior.sd),
             "typical_scatter": prior.scatter,
-            "typical_gain": options.gain,
+            "sorting": prior.sorting,
+            "typical_gain": np.hypot(options.gain, _GAIN_BY_TURN * turn),
         }
         coords = {
             "sample": sample_names,
@@ -203,7 +212,9 @@ class Mixtures:
     def weight_prior(self) -> WeightPrior:
         """What was stated of the densities and grain sizes."""
         mean, sd = (self.data[f"log_weight_{moment}"].values for moment in ("mean", "sd"))
-        return WeightPrior(mean, sd, self.data["typical_scatter"].item())
+        return WeightPrior(
+            mean, sd, self.data["typical_scatter"].item(), self.data["sorting"].item()
+        )
 
     def rows_of(self, sample: int) -> np.ndarray:
         """Give the positions of one sample's measurements."""

@@ -119,7 +119,8 @@ def build_mixture_model(
         By member, as a value or `(value, sd)` in any one unit; or one number for all. What is not
         stated widens the mass fractions.
     member_geometry
-        The members' direction, or one for each. By default the samples'.
+        The members' direction, or one for each. By default the samples'. Another widens the
+        fractions, since the members' phase functions are not known.
     gain
         The typical relative error of a sample's brightness as a whole. Its prior has heavy tails.
     fixed

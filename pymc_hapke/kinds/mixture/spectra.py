@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_hapke.data.conversion import Unit
-from pymc_hapke.data.numerals import Numbers, as_label, is_number
+from pymc_hapke.data.numerals import Numbers, as_label, is_missing, is_number
 from pymc_hapke.io.headings import BRACKETS, Heading, heading
 from pymc_hapke.io.tables.body import Body, Wanted
 from pymc_hapke.io.tables.header import find_table
@@ -55,6 +55,10 @@ def _is_axis(column: Heading) -> bool:
     return column.role == "wavelength" or bool(_WAVENUMBER.search(column.name))
 
 
+def _is_text(cells: list[str]) -> bool:
+    return not any(map(is_number, cells)) and not all(map(is_missing, cells))
+
+
 def _nanometres(values: np.ndarray, column: Heading) -> np.ndarray:
     if not ((values > 0) & np.isfinite(values)).all():
         raise InputError(f"A wavelength in {column.name!r} is missing or not positive; {_LAYOUT}.")
@@ -75,9 +79,12 @@ def _name_and_unit(column: Heading) -> tuple[str, Unit]:
 def _spectra(columns: list[Heading], numbers: np.ndarray, options: Options) -> Iterator[Spectrum]:
     """Give each column the nearest wavelengths to its left. If none is named so, the first is."""
     filled = np.flatnonzero(~np.isnan(numbers).all(axis=1)).tolist()
+    if not filled:
+        raise InputError(f"There are no numbers; {_LAYOUT}.")
     axes = [position for position in filled if _is_axis(columns[position])] or filled[:1]
     for position, column in enumerate(columns):
-        if position in axes or not (column.name or (position in filled and position > axes[0])):
+        is_needed = column.name or (position in filled and position > axes[0])
+        if position in axes or not is_needed:
             continue  # Without a name it is empty, or the rows' numbers.
         if column.role == "sigma":
             warn(f"The column {column.name!r} is left out, since a mixture's noise is inferred.")
@@ -91,6 +98,8 @@ def _spectra(columns: list[Heading], numbers: np.ndarray, options: Options) -> I
         axis = max((axis for axis in axes if axis < position), default=axes[0])
         wavelength = _nanometres(numbers[axis, is_value], columns[axis])
         means = pd.Series(values[is_value]).groupby(wavelength).mean()  # Detectors overlap.
+        if len(means) <= len(wavelength) / 2:
+            raise InputError(f"Most wavelengths of {column.name!r} are repeated; {_LAYOUT}.")
         name, unit = _name_and_unit(column)
         unit = unit.overridden(options.unit)
         yield Spectrum(as_label(name), means.index.to_numpy(), means.to_numpy(), unit)
@@ -101,11 +110,12 @@ def _of_file(path: PathLike, options: Options) -> list[Spectrum]:
         if isinstance(sheet, str):
             raise InputError(f"it is JSON; {_LAYOUT}, as CSV.")
         table = find_table(sheet, options, bare=True)
-        if not any(map(is_number, table.first_cells(0))) and any(table.first_cells(0)):
+        numeric = [k for k in range(len(table.headings)) if not _is_text(table.first_cells(k))]
+        columns = [table.headings[position] for position in numeric]
+        if numeric[:1] != [0] and not any(map(_is_axis, columns)):
             raise InputError(f"its first column holds text; {_LAYOUT}.")
-        wanted = Wanted(range(len(table.headings)), [], [])
-        numbers = Body(sheet, table, wanted, Numbers(options.decimal)).read().numbers
-        spectra = list(_spectra(table.headings, numbers, options))
+        body = Body(sheet, table, Wanted(numeric, [], []), Numbers(options.decimal))
+        spectra = list(_spectra(columns, body.read().numbers, options))
     if len(spectra) == 1 and (not table.header or heading(spectra[0].name).role == "reflectance"):
         return [spectra[0]._replace(name=as_label(file.stem))]
     return spectra

@@ -9,6 +9,7 @@ So a sample has three sets of fractions: those that are *seen*, those of its mas
 those of its cross-section, which have the part of the scatter that even equal grains have.
 """
 
+import math
 import numbers
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Self
@@ -29,6 +30,9 @@ _SCATTER_OF_EQUAL_GRAINS = 0.07
 # Of the spread of the log grain sizes. Where those are unknown, it leaves a mixture of equal parts
 # uncertain by 0.07 once the weights are learnt, as laboratory mixtures of unequal grains are.
 _SCATTER_BY_SPREAD = 0.25
+# For each radian between the samples' angles and the members'. Their phase functions differ, and
+# this made the intervals hold on synthetic mixtures with lobes of 0.1 to 0.4.
+_SCATTER_BY_TURN = 0.15
 SCATTER_DOUBT = 0.5  # In its logarithm. It gives the fractions the heavy tails of a rough rule.
 _SCATTER_LEVELS = 400  # They are 2.5 % apart.
 _SCATTER_REACH = 10  # In standard deviations. Known fractions that are wrong can ask for as much.
@@ -64,26 +68,28 @@ def _logarithms(
 
 
 class WeightPrior(NamedTuple):
-    """The mean and sd of each member's log weight, and the median of the scatter."""
+    """The mean and sd of each member's log weight, and the median of the scatter.
+
+    `sorting` is the part of the scatter that lies between what is seen and the cross-section.
+    """
 
     mean: np.ndarray
     sd: np.ndarray
     scatter: float
+    sorting: float
 
     @classmethod
-    def of(cls, members: Sequence[str], densities: Stated, grain_sizes: Stated) -> Self:
-        """Check a user's options."""
+    def of(
+        cls, members: Sequence[str], densities: Stated, grain_sizes: Stated, turn: float
+    ) -> Self:
+        """Check a user's options. `turn` is how far the members' angles are off, in radians."""
         density, density_sd = _logarithms(densities, members, "density", _UNKNOWN_DENSITY)
         size, size_sd = _logarithms(grain_sizes, members, "grain size", _UNKNOWN_GRAIN_SIZE)
         spread = np.sqrt(size.var(ddof=1) + np.mean(size_sd**2))
         sd = np.hypot(density_sd, size_sd).clip(min=1e-3)  # PyMC needs a width; this is as none.
-        scatter = np.hypot(_SCATTER_OF_EQUAL_GRAINS, _SCATTER_BY_SPREAD * spread)
-        return cls(density + size, sd, float(scatter))
-
-    @property
-    def sorting(self) -> float:
-        """The part of the scatter that lies between what is seen and the cross-section."""
-        return _SCATTER_OF_EQUAL_GRAINS / self.scatter
+        of_area = math.hypot(_SCATTER_OF_EQUAL_GRAINS, _SCATTER_BY_TURN * turn)
+        scatter = math.hypot(of_area, _SCATTER_BY_SPREAD * spread)
+        return cls(density + size, sd, scatter, of_area / scatter)
 
 
 def normalised(amounts: Any) -> Any:

@@ -17,6 +17,7 @@ FORMS = {
     "per cent": "wl (Å),A (%),B [%]\n5000,10,40\n6000,20,50\n7000,30,60\n",
     "row of units": "wl,A,B\nµm,%,%\n0.5,10,40\n0.6,20,50\n0.7,30,60\n",
     "numbered rows": ",wavelength,A,B\n0,500,0.1,0.4\n1,600,0.2,0.5\n2,700,0.3,0.6\n",
+    "remarks": "wavelength,A,B,remark\n500,0.1,0.4,ok\n600,0.2,0.5,\n700,0.3,0.6,noisy\n",
     "fills": f"wavelength,A,B\n400,-1.23e34,0\n450,,-999\n{ROWS}",
     "overlap": "wavelength,A,B\n500,0.1,0.4\n600,0.1,0.5\n600,0.3,0.5\n700,0.3,0.6\n",
     "pairs": "wl,A,wl,B\n500,0.1,700,0.6\n600,0.2,600,0.5\n700,0.3,500,0.4\n",
@@ -72,6 +73,7 @@ def test_a_gap_is_not_bridged():
         (f"wavelength,A,B\n{ROWS},0.1,0.2\n", "wavelength .* is missing"),
         (f"wavelength,A,B\n{ROWS}800,x,0.2\n", "line 5"),
         ("wavelength,A,B\n500,0.1,\n600,0.2,\n700,0.3,\n", "'B' holds no reflectances"),
+        ("name,wavelength,r\nA,500,0.1\nA,600,0.2\nB,500,0.3\nB,600,0.4\n", "are repeated"),
         ("sample,500,600,700\nA,0.1,0.2,0.3\nB,0.4,0.5,0.6\n", "a row for each wavelength"),
     ],
 )

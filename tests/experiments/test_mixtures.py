@@ -74,6 +74,7 @@ def test_members_at_another_geometry():
     assert np.mean(held) > 0.8
 
 
+@pytest.mark.filterwarnings("ignore:Found dimension named .sample.")
 def test_nuts_agrees_with_the_direct_route():
     import pymc as pm
 

@@ -117,14 +117,18 @@ class Weights(NamedTuple):
 
 
 def sample_weights(
-    rng: np.random.Generator, prior: WeightPrior, known: np.ndarray, seen: np.ndarray
+    rng: np.random.Generator,
+    prior: WeightPrior,
+    known: np.ndarray,
+    seen: Sequence[np.ndarray],
+    shape: tuple[int, int],
 ) -> Weights:
     """Draw the weights, the scatter and what is seen in known samples, each given the others.
 
-    `known` is on (sample, member). `seen`, on (chain, draw, sample, member), is what their
-    spectra alone say, and serves as the proposal. The scatter has the weights integrated out.
+    `known` is on (sample, member). `seen` has each one's draws from its spectrum alone, on (chain,
+    draw, member), which serve as the proposal. The scatter has the weights integrated out.
     """
-    chains, draws, samples, members = seen.shape
+    (chains, draws), (samples, members) = shape, known.shape
     if not samples:
         log_weight = rng.normal(prior.mean, prior.sd, (chains, draws, members))
         scatter = rng.lognormal(np.log(prior.scatter), SCATTER_DOUBT, (chains, draws))
@@ -134,7 +138,7 @@ def sample_weights(
     design = np.vstack(each := [contrasts(row) for row in known])
     owner = np.repeat(np.arange(samples), [len(rows) for rows in each])
     by_sample = np.eye(samples)[owner]
-    offsets = log_of_present(known) - log_of_present(seen) - prior.mean
+    offsets = log_of_present(known) - log_of_present(np.stack(seen, axis=2)) - prior.mean
     measured = np.einsum("cdkm,km->cdk", offsets[:, :, owner], design)
     design = design * prior.sd
     strengths, axes = np.linalg.eigh(design.T @ design)
@@ -146,8 +150,8 @@ def sample_weights(
     def choose(logs: np.ndarray) -> np.ndarray:
         return (logs + rng.gumbel(size=logs.shape)).argmax(axis=1)
 
-    chain, rows = np.arange(chains)[:, None], np.arange(len(owner))
-    picks, kept = rng.integers(draws, size=(chains, samples)), []
+    chain, rows, pool = np.arange(chains)[:, None], np.arange(len(owner)), measured.shape[1]
+    picks, kept = rng.integers(pool, size=(chains, samples)), []
     for _ in range(_SETTLING_STEPS + draws):
         now = measured[chain, picks[:, owner], rows]
         pull = now @ design @ axes
@@ -155,7 +159,7 @@ def sample_weights(
         level = choose(-0.5 * (places**2 + log_determinants + squares))
         variance, shrink = variances[level], shrinking[level]
         standard = rng.normal(pull * shrink, np.sqrt(variance * shrink)) @ axes.T
-        candidates = rng.integers(draws, size=(chains, _CANDIDATES, samples))
+        candidates = rng.integers(pool, size=(chains, _CANDIDATES, samples))
         candidates[:, 0] = picks
         misses = measured[chain[..., None], candidates[..., owner], rows]
         misses = misses - (standard @ design.T)[:, None]

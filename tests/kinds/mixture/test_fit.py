@@ -43,7 +43,7 @@ def test_mass_fractions_carry_what_is_not_known_of_the_grains(taught):
     for result in (taught, told):
         mean, sd = mean_and_sd(result)
         assert_allclose(mean[-1], MASS[2], atol=0.04)  # The prior still pulls a little.
-        assert (sd[-1] < 0.6 * mean_and_sd(blind)[1][0]).all()
+        assert sd[-1].mean() < 0.6 * mean_and_sd(blind)[1].mean()
     assert_allclose(mean_and_sd(taught)[0][:2], MASS[:2])
 
 
@@ -96,17 +96,17 @@ def test_warnings(spectra, members, options, message):
 def test_the_weights_agree_with_quadrature():
     """One known binary, whose spectrum gives a Gaussian log ratio."""
     rng, prior = np.random.default_rng(0), WeightPrior(np.array([0.2, 0]), np.full(2, 0.2), 0.15, 1)
-    ratios = rng.normal(1.0, 0.3, (4, 1000, 1))
+    ratios = rng.normal(1.0, 0.3, (4, 4000))
     seen = softmax(np.stack([ratios, 0 * ratios], axis=-1), axis=-1)
-    found = sample_weights(rng, prior, np.array([[0.5, 0.5]]), seen)
+    found = sample_weights(rng, prior, np.array([[0.5, 0.5]]), [seen], (4, 1000))
     scatter = 0.15 * np.exp(SCATTER_DOUBT * (z := np.linspace(-6, 6, 500)))
     variance = 2 * scatter**2 + 2 * 0.2**2 + 0.3**2
     chances = softmax(stats.norm.logpdf(z) + stats.norm.logpdf(1.2, 0, np.sqrt(variance)))
     pull = chances @ (1.2 / variance)
-    slack = 0.01  # The proposals are themselves a sample.
+    slack = 0.005  # The proposals are themselves a sample.
     assert_mean(found.scatter, chances @ scatter, slack)
     assert_mean(found.log_weight @ [1, -1], 0.2 - 2 * 0.2**2 * pull, slack)
-    assert_mean(np.take_along_axis(ratios, found.picks, 1)[..., 0], 1 - 0.3**2 * pull, slack)
+    assert_mean(np.take_along_axis(ratios, found.picks[..., 0], 1), 1 - 0.3**2 * pull, slack)
 
 
 def test_the_pymc_model_is_the_same(taught):

@@ -248,7 +248,8 @@ def attempt(
     if not (seeks_arms and had_to_cool and breadth > 1):
         chains = yield from _converged(problem, sampler, budget, pool)
         free = len(problem.specification.free)
-        seeks_arms &= chains is not None and _has_thin_arms(usual(chains.positions)[:free])
+        if seeks_arms:
+            seeks_arms = chains is not None and _has_thin_arms(usual(chains.positions)[:free])
     if seeks_arms and optimum is not None:
         yield
         outposts = problem.outposts(rng, optimum, round(_MORE_OUTPOSTS * breadth))

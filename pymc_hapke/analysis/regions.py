@@ -35,6 +35,7 @@ from pymc_hapke.photometry.named_laws import LawOption
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
 from pymc_hapke.samplers.budget import Budget
 from pymc_hapke.support.blas import one_blas_thread
+from pymc_hapke.support.display import Displayed, Part
 from pymc_hapke.support.errors import check_fractions, warn
 from pymc_hapke.support.parallel import RandomSeed, Running, stream
 from pymc_hapke.support.text import printable
@@ -44,8 +45,8 @@ _JOINT_BUDGET = Budget(1000, 4, USABLE_ESS, 16)  # That of `fit_classes`.
 _ALLOW_FOR_MISFIT = 'allow for that with noise="infer", misfit=True (--noise infer --misfit)'
 
 
-@dataclass(frozen=True, eq=False)
-class RegionComparison:
+@dataclass(frozen=True, eq=False, repr=False)
+class RegionComparison(Displayed):
     """The outcome of `compare_regions`.
 
     Attributes
@@ -80,7 +81,7 @@ class RegionComparison:
     alternatives: list[str]
     parameters: pd.DataFrame
     verdict: str
-    fits: dict[Any, InferenceResult] = field(repr=False)
+    fits: dict[Any, InferenceResult]
     log_bayes_factor: float = math.nan
     differences: pd.DataFrame = field(default_factory=pd.DataFrame)
     notes: list[str] = field(default_factory=list)
@@ -92,6 +93,10 @@ class RegionComparison:
             "parameters": self.parameters.to_dict("index"),
             "differences": self.differences.reset_index().to_dict("records"),
         }
+
+    def shown(self) -> list[Part]:
+        """Give the tables, then the sentences."""
+        return [self.parameters, self.differences, self.verdict, *self.notes]
 
     def __str__(self) -> str:
         return "\n".join([self.verdict, *self.notes])

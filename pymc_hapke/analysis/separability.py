@@ -20,6 +20,7 @@ from pymc_hapke.kinds.surface.best_fit import MANY_ROWS, BestFit, chi2_of
 from pymc_hapke.kinds.surface.fitted import Fitted
 from pymc_hapke.models.least_squares import LeastSquares
 from pymc_hapke.models.specification import Specification
+from pymc_hapke.support.display import Displayed, Part
 from pymc_hapke.support.errors import InputError, check_fractions
 from pymc_hapke.support.parallel import RandomSeed, resolve_seed, stream
 from pymc_hapke.support.text import counted, p_statement
@@ -32,8 +33,8 @@ _BY_EVIDENCE = (
 )
 
 
-@dataclass(frozen=True)
-class SeparabilityResult:
+@dataclass(frozen=True, repr=False)
+class SeparabilityResult(Displayed):
     """The outcome of `separability_test`.
 
     Attributes
@@ -68,8 +69,9 @@ class SeparabilityResult:
         """Give plain values."""
         return asdict(self)
 
-    def __str__(self) -> str:
-        return "\n".join([self.verdict, *self.notes])
+    def shown(self) -> list[Part]:
+        """Give the sentences."""
+        return [self.verdict, *self.notes]
 
 
 def check_testable(rows: Rows, specification: Specification) -> None:

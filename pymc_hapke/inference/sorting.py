@@ -124,7 +124,7 @@ class Sorting:
     def levels(self, count: int) -> tuple[np.ndarray, Peak]:
         """Give a start from one class: its residuals in so many heaps, by Lloyd's algorithm."""
         residuals = self.landscape.errors_at(self.peak).residuals()[0]
-        centres = np.linspace(*np.quantile(residuals, [0.1, 0.9]), count)
+        centres = np.linspace(np.quantile(residuals, 0.1), np.quantile(residuals, 0.9), count)
         for _ in range(_MOST_ROUNDS):
             members = np.abs(residuals - centres[:, None]).argmin(axis=0)
             for label in np.unique(members):

@@ -22,6 +22,7 @@ def statistics(draws: np.ndarray) -> dict[str, np.ndarray]:
     flat = draws.reshape(len(draws), -1)
     quantiles = quantiles_of_sorted(np.sort(flat), list(QUANTILES.values()))
     moments = {"mean": flat.mean(axis=1), "sd": flat.std(axis=1, ddof=1)}
+    quantiles = np.where(np.isnan(moments["mean"]), np.nan, quantiles)
     return moments | dict(zip(QUANTILES, quantiles, strict=True))
 
 
@@ -141,7 +142,7 @@ def chain_doubts(diagnostics: Diagnostics, target_ess: float, divergences: int) 
         yield (
             f"The chains did not converge: R-hat reaches {diagnostics.r_hat.max():.3f} (wanted "
             f"{MAX_R_HAT} or less) and ESS falls to {diagnostics.least_ess:.0f} (wanted "
-            f"{target_ess:.0f}). Do not trust these numbers; use the tempered sampler, with more "
+            f"{target_ess:.0f}). Do not trust these numbers; use the default sampler, with more "
             "draws or a larger max_effort (--max-effort) if its budget ran out."
         )
     if divergences:

@@ -98,7 +98,9 @@ class LeastSquares:
         chi2, surfaces = self._descend(rng.random((count, self.size)), level)
         return surfaces[chi2 < level, 0]
 
-    def _descend(self, starts: np.ndarray, low_enough: float = -1.0) -> tuple[np.ndarray, ...]:
+    def _descend(
+        self, starts: np.ndarray, low_enough: float = -1.0
+    ) -> tuple[np.ndarray, np.ndarray]:
         chi2, ends = descend(self._residuals, self._factors, starts, low_enough)
         ends = np.column_stack([ends, np.zeros(len(ends))])  # For the column of a fixed parameter.
         return chi2, self._lower + self._width * ends.take(self._columns, axis=1)

@@ -7,6 +7,7 @@ import pymc_hapke as ph
 from pymc_hapke.analysis.simulated_p_values import calibrated_p_value
 from pymc_hapke.data.rows import Rows
 from tests.helpers import QUIET, mixed, unwarned
+from tests.synthetic_fits import BRIEF, two_surfaces
 
 BRIEF = {"draws": 300, "target_ess": 100, **QUIET}
 
@@ -84,3 +85,10 @@ def test_simulated_p_values_hold_their_level(from_values):
         rows = Rows.at(geometry, values, rule(values if from_values else model))
         p_values.append(calibrated_p_value(statistic(rows), statistic, rows, model, rng, 39, 0.05))
     assert stats.binomtest(int(np.sum(np.array(p_values) <= 0.05)), 600, 0.05).pvalue > 0.001
+
+
+def test_a_rejection_by_smooth_residuals_names_the_misfit():
+    with unwarned():
+        test = ph.separability_test(ph.fit(two_surfaces(1.0, misfit_length=30)[0], **BRIEF))
+    assert not test.homogeneous
+    assert "separability FILE --noise infer --misfit" in str(test)

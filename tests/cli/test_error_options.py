@@ -71,7 +71,7 @@ def test_cross_validate(run, tmp_path):
         ("fit images.csv --gain 3", "0.03 means 3 %"),
         ("fit --example --gain infer", "--column group=NAME"),
         ("cross-validate --example --by group", "--column group=NAME"),
-        ("separability images.csv --gain infer", "needs known errors"),
+        ("separability images.csv --gain infer --calibrate", "needs known errors"),
         ("simulate --gain infer", "needs known errors"),
         ("simulate --misfit 64brdf", "GEOMETRY goes before it"),
         ("simulate 5 --groups 9", "cannot fill 9 groups"),
@@ -79,3 +79,9 @@ def test_cross_validate(run, tmp_path):
 )
 def test_mistakes(run, line, message):
     assert message in run(line, status=2)
+
+
+def test_separability_answers_by_the_evidence_where_errors_are_not_known(run):
+    printed = run("separability images.csv --noise infer --gain infer --fix h=0.1 --json")
+    assert (printed["homogeneous"], printed["n_classes"]) == (True, 1)
+    assert "No second surface" in printed["verdict"]

@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from itertools import product
 from typing import NamedTuple
@@ -37,6 +37,7 @@ from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
 from pymc_hapke.samplers.budget import MAX_R_HAT, Budget
 from pymc_hapke.samplers.compiled.diagnostics import Diagnostics, diagnose
 from pymc_hapke.support.blas import one_blas_thread
+from pymc_hapke.support.display import Caution, Displayed, Part
 from pymc_hapke.support.errors import check_counts, warn
 from pymc_hapke.support.parallel import RandomSeed, Running, progress, stream
 from pymc_hapke.support.text import listed
@@ -49,8 +50,8 @@ _LAPLACE_ERROR = 1.0  # Of a log-evidence by Laplace's method, against importanc
 _HARMLESS_OVERLAP = 0.05  # With so many rows misplaced, two classes lie 2 % too far apart.
 
 
-@dataclass(frozen=True, eq=False)
-class ClassFit:
+@dataclass(frozen=True, eq=False, repr=False)
+class ClassFit(Displayed):
     """The outcome of `fit_classes`. Classes are numbered from 0, by rising albedo.
 
     Attributes
@@ -69,8 +70,8 @@ class ClassFit:
 
     n_classes: int
     evidence: pd.DataFrame
-    membership: xr.DataArray = field(repr=False)
-    idata: InferenceResult = field(repr=False)
+    membership: xr.DataArray
+    idata: InferenceResult
     converged: bool
 
     @property
@@ -122,6 +123,11 @@ class ClassFit:
         how = f" They differ in {listed(clear)}." if len(clear) else ""
         lead = logs[self.n_classes] - logs[1]
         return f"{opening} The log of the odds against one surface is {lead:.1f}.{how}"
+
+    def shown(self) -> list[Part]:
+        """Give the tables, then the verdict."""
+        doubt = None if self.converged else Caution("The chains did not converge.")
+        return [self.evidence, self.parameters, self.verdict, doubt]
 
     def __str__(self) -> str:
         return self.verdict

@@ -90,7 +90,7 @@ class ClassPosterior(Posterior):
         fit.angles, fit.grouping = rows.angles, rows.grouping
         return fit
 
-    def _left_out(self, mean: np.ndarray, models: np.ndarray, sigma: np.ndarray) -> Residuals:
+    def _left_out(self, mean: np.ndarray, models: np.ndarray, sigma: np.ndarray) -> PlainResiduals:
         """Set each row against what the others predict for it, as errors that they share need."""
         rows, under = self.problem.rows, self.problem.errors_under(self._some)
         under = under.affordable(_FEW_DRAWS)

@@ -10,11 +10,11 @@ from pymc_hapke.data.rows import Rows
 from pymc_hapke.kinds.surface.direct_target import class_weights, direct_target
 from pymc_hapke.kinds.surface.problem import SurfaceProblem
 from pymc_hapke.models.errors.independent import ErrorPosterior
-from pymc_hapke.models.problem import Problem
 from pymc_hapke.models.specification import Specification
 from pymc_hapke.samplers.compiled.annealing import anneal
 from pymc_hapke.samplers.compiled.target import Target
 from pymc_hapke.samplers.compiled.tempering import Tuning
+from pymc_hapke.samplers.importance.population import Density
 
 
 class ClassProblem(SurfaceProblem):
@@ -53,8 +53,8 @@ class ClassProblem(SurfaceProblem):
         """Compile the mixture's density."""
         return direct_target(self.rows, self.specification, classes=self.classes)
 
-    # What helps the search for one surface does not serve several.
-    optima, subsets, surge = Problem.optima, Problem.subsets, Problem.surge
+    def optima(self, rng: np.random.Generator, density: Density, starts: int) -> None:
+        """Give none, since the search for one surface does not serve several."""
 
     def log_evidence(self, rng: np.random.Generator) -> float:
         """Estimate the log of the marginal likelihood from one cooling."""

@@ -75,7 +75,8 @@ def _sum_over_rows(
     def add_member(model: Any, positions: Memory, k: Index, totals: list[Any]) -> list[Any]:
         return add_row([(model, 0.0)], positions.index(k), totals)
 
-    totals, members = [data.constant[0], *[0.0] * (count - 1)], data.members
+    totals: list[Any] = [data.constant[0], *[0.0] * (count - 1)]
+    members = data.members
     if not has_members:
         return xp.fold(data.row_count.index(0), partial(add_row, classes), totals)
     for model, _ in classes:

@@ -67,7 +67,7 @@ class SurfaceProblem(Problem):
         """Compile the same on the unit cube."""
         return direct_target(self.rows, self.specification, unbounded=False)
 
-    def optima(self, rng: np.random.Generator, density: Density, starts: int) -> np.ndarray:
+    def optima(self, rng: np.random.Generator, density: Density, starts: int) -> np.ndarray | None:
         """Search by least squares."""
         return optima(rng, self.rows, self.specification, density, starts)
 

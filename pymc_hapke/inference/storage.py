@@ -25,6 +25,7 @@ _NEW_IN_FORMAT_3 = {
     "effective_bands",
     "population",
     "terrains",
+    "member",
     "shared_by_filters",
     "known_fraction",
 }

@@ -7,7 +7,7 @@ import pymc_hapke as ph
 from pymc_hapke.analysis.simulated_p_values import calibrated_p_value
 from pymc_hapke.data.rows import Rows
 from tests.helpers import QUIET, mixed, unwarned
-from tests.synthetic_fits import BRIEF, two_surfaces
+from tests.synthetic_fits import two_surfaces
 
 BRIEF = {"draws": 300, "target_ess": 100, **QUIET}
 

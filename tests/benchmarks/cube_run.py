@@ -7,16 +7,21 @@ import time
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 
 import pymc_hapke as ph
 from tests.helpers import QUIET, from_prior, unwarned
 
 
-def synthetic_cube(pixels):
+def synthetic_cube(pixels, has_own_directions=False):
     # An orbiter's pass: one sun, and eleven views along a track 30° off the principal plane.
     geometry = ph.Geometry(50, np.abs(np.linspace(-70, 70, 11)), [30] * 6 + [150] * 5)
     truth = from_prior(np.random.default_rng(0), (pixels // 100, 100))
-    return ph.simulate(geometry, sigma=0.02, dims=("y", "x"), random_seed=0, **truth), truth
+    obs = ph.simulate(geometry, sigma=0.02, dims=("y", "x"), random_seed=0, **truth)
+    if has_own_directions:  # So slight a tilt leaves the values as they are.
+        tilt = xr.DataArray(np.linspace(0, 0.01, pixels).reshape(-1, 100), dims=("y", "x"))
+        obs = obs.assign_coords(incidence=obs["incidence"] + tilt)
+    return obs, truth
 
 
 def peak_megabytes():

@@ -11,7 +11,7 @@ import pytest
 
 from tests.helpers import ROOT
 
-RELEASE = "11a4e23"
+RELEASE = "3cb33bf"
 
 
 def unpacked(folder, commit=RELEASE):

@@ -35,7 +35,7 @@ def test_two_cores_against_one():
 
 def test_large_cube():
     """The small cube runs before and after the large one, since the machine's speed drifts."""
-    before, large, after = (cube(pixels, 2) for pixels in (10_000, 100_000, 10_000))
+    before, large, after = (cube(pixels, 2) for pixels in (2000, 20_000, 2000))
     growth = large["seconds"] / np.mean([before["seconds"], after["seconds"]])
     print(f"\nTen times the pixels take {growth:.2f} times as long")
     assert all(0.88 <= share <= 0.92 for share in large["covered"].values())

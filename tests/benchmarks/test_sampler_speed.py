@@ -6,6 +6,7 @@ from functools import cache
 
 import arviz as az
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytest
 
@@ -66,32 +67,38 @@ def test_algorithm_2_against_pymc_metropolis(count):
     assert theirs / ours >= 50
 
 
-def test_default_sampler_against_nutpie_and_nuts():
-    rates = []
-    for case, obs in reference_cases():
-        if not rates:
-            ph.fit(obs, **QUIET)
-        ours = ph.fit(obs, cores=1, **QUIET)
-        by_nutpie, seconds = run_nutpie(case["geometry"], obs)
-        with rivals(case["geometry"])[0]:
-            pm.set_data({"values": obs["reflectance"].values, "sigma": obs["sigma"].values})
-            nuts = pm.sample(chains=1, nuts_sampler="pymc", **ONE_CORE)
-        times = (
-            ours.posterior.attrs["sampling_time"],
-            seconds,
-            nuts.posterior.attrs["sampling_time"],
-        )
-        rates.append(
-            [least_ess(r) / t for r, t in zip((ours, by_nutpie, nuts), times, strict=True)]
-        )
-    medians = np.median(rates, axis=0)
-    ratios = np.median(np.array(rates)[:, :1] / rates, axis=0)
-    print(
-        f"\nMedian least ESS/s of tempered, nutpie, NUTS: {medians.round()}; ratios "
-        f"{ratios.round(1)}"
-    )
-    assert min(ratios[1], medians[0] / medians[1]) >= 10
-    assert min(ratios[2], medians[0] / medians[2]) >= 50
+def by_each_sampler(case, obs):
+    """Yield each sampler's name, result and seconds on one core, without its compilation."""
+    for sampler in ("tempered", "mixture"):
+        ph.fit(obs, sampler, draws=10, max_effort=1, **QUIET)
+        result = ph.fit(obs, sampler, cores=1, **QUIET)
+        yield sampler, result, result.posterior.attrs["sampling_time"]
+    yield "nutpie", *run_nutpie(case["geometry"], obs)
+    with rivals(case["geometry"])[0]:
+        pm.set_data({"values": obs["reflectance"].values, "sigma": obs["sigma"].values})
+        nuts = pm.sample(chains=2, nuts_sampler="pymc", **ONE_CORE)
+        smc = pm.sample_smc(1000, chains=2, **ONE_CORE)
+    yield "NUTS", nuts, nuts.posterior.attrs["sampling_time"]
+    yield "SMC", smc, float(np.sum(smc.sample_stats.attrs["_t_sampling"]))
+
+
+def test_the_samplers_side_by_side():
+    """Two of the paper's surfaces in each set of directions. The error is in reference sds."""
+    rows = []
+    for case, obs in list(reference_cases())[2::6]:
+        for name, result, seconds in by_each_sampler(case, obs):
+            draws = [result.posterior[x].values for x in NAMES]
+            mean, sd = (case[[f"{x}_{k}" for x in NAMES]].to_numpy(float) for k in ("mean", "sd"))
+            of_mean = np.abs((np.mean(draws, axis=(1, 2)) - mean) / sd).max()
+            of_sd = np.abs(np.std(draws, axis=(1, 2)) / sd - 1).max()
+            rows.append((case.name, name, seconds, least_ess(result) / seconds, of_mean, of_sd))
+    table = pd.DataFrame(rows, columns=["case", "sampler", "seconds", "rate", "mean", "sd"])
+    table = table.set_index(["sampler", "case"])
+    table["ratio"] = table["rate"] / table["rate"]["nutpie"]
+    medians = table.groupby("sampler").median()
+    print(f"\nMedians:\n{medians.round(3)}\nWorst:\n{table.groupby('sampler').max().round(2)}")
+    assert medians["ratio"]["tempered"] >= 60
+    assert table["sd"]["tempered"].max() < 0.15
 
 
 def test_algorithm_2_against_algorithm_1():
@@ -105,8 +112,7 @@ def test_algorithm_2_against_algorithm_1():
         for proposal in (MixtureProposal((1, 0, 0)), MixtureProposal()):
             start = time.perf_counter()
             draws = run_mixture(
-                Rows.of(obs),
-                PAPER_MODEL,
+                SurfaceProblem(Rows.of(obs), PAPER_MODEL),
                 Running(0),
                 draws=1900,
                 tune=100,

@@ -1,5 +1,7 @@
 """The shortcut's accuracy on a synthetic cube and on many rows, and the search for modes."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 
@@ -12,7 +14,7 @@ from pymc_hapke.samplers.importance.pools import Proposal
 from pymc_hapke.samplers.importance.population import evaluated
 from pymc_hapke.samplers.importance.sampler import ImportanceSampler
 from tests.benchmarks.cube_run import synthetic_cube
-from tests.helpers import NAMES, QUIET, TRUTH, from_prior
+from tests.helpers import NAMES, QUIET, TRUTH, from_prior, reference_cases
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::pymc_hapke.HapkeWarning")]
 
@@ -35,6 +37,26 @@ def test_ten_thousand_pixels():
     assert converged >= 0.995
     assert all(0.89 <= share <= 0.91 for share in covered.values())
     assert (off > 0.3).mean() < 0.01
+
+
+@pytest.mark.parametrize("is_batch", [False, True])
+def test_the_tails_of_the_papers_cases(is_batch):
+    """The reference is three runs of sequential Monte Carlo with 20,000 particles each."""
+    worst = []
+    for (case, obs), repeat in product(reference_cases(), range(5)):
+        options = {"random_seed": 100 * case.name + repeat, "progressbar": False, "cores": 1}
+        if is_batch:
+            batch = ph.fit_batch(obs.expand_dims(pixel=1), **options)
+            spreads = [batch[f"{name}_sd"].item() for name in NAMES]
+        else:
+            posterior = ph.fit(obs, log_likelihood=False, **options).posterior
+            spreads = [posterior[name].std().item() for name in NAMES]
+        worst.append(np.abs(spreads / case[[f"{x}_sd" for x in NAMES]].to_numpy(float) - 1).max())
+    print(
+        f"\n{np.sum(np.greater(worst, 0.15))} of {len(worst)} over 15 %, at most {max(worst):.0%}"
+    )
+    assert np.mean(np.greater(worst, 0.15)) <= 0.01
+    assert max(worst) < 0.3
 
 
 @pytest.mark.parametrize("least_b0", [0.3, 0.99])

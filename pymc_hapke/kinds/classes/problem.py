@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.special import logsumexp
@@ -55,6 +56,10 @@ class ClassProblem(SurfaceProblem):
 
     def optima(self, rng: np.random.Generator, density: Density, starts: int) -> None:
         """Give none, since the search for one surface does not serve several."""
+
+    def settings(self) -> dict[str, Any]:
+        """Add whether each row's class was taken as known."""
+        return super().settings() | ({} if self.rows.members is None else {"member": "known"})
 
     def log_evidence(self, rng: np.random.Generator) -> float:
         """Estimate the log of the marginal likelihood from one cooling."""

@@ -1,23 +1,16 @@
-"""Searching for the directions with the least E.
+"""Searching for the directions with the least E, which `reweighting.py` estimates."""
 
-The surrogate is E itself, under importance weights: draws from the posterior of the present design
-are reweighted by each candidate direction's likelihood, so one matrix product scores them all.
-Unlike a Laplace approximation, it sees the priors' bounds and second modes.
-"""
-
-from dataclasses import replace
+import math
 from itertools import product
 
 import numpy as np
 
-from pymc_hapke.analysis.efficiency import WINDOW
 from pymc_hapke.analysis.planning import Plan
+from pymc_hapke.analysis.reweighting import Reweighter, reweighter
 from pymc_hapke.analysis.surfaces import Surfaces
 from pymc_hapke.compat import InferenceResult
 from pymc_hapke.data.noise import PAPER_NOISE, Noise
-from pymc_hapke.inference.direct_route import TemperedRuns
-from pymc_hapke.kinds.surface.fitted import Fitted
-from pymc_hapke.kinds.surface.problem import SurfaceProblem
+from pymc_hapke.models.errors.model import ErrorModel
 from pymc_hapke.models.specification import Fixed, Priors, Specification
 from pymc_hapke.photometry.geometry import Geometry, as_geometry, phase_angle
 from pymc_hapke.photometry.named_laws import LawOption
@@ -31,8 +24,7 @@ _AZIMUTHS = (0, 10, 25, 50, 90, 130, 155, 170, 180)  # Densest near the principa
 _MOST_CANDIDATES = 10_000  # So many still afford the fewest draws of twelve surfaces.
 _MOST_DRAWS, _FEWEST_DRAWS = 6000, 600  # They trade time against noise in the scores.
 _MOST_LIKELIHOODS = 80_000_000  # In single precision, 320 MB.
-_LIKELIHOOD_POWER = 0.75  # A broader posterior leaves room for the design to change.
-_LEAST_LOG_WEIGHT = -40.0  # Keeps products of two weights clear of slow subnormal numbers.
+_FEWEST_CASES = 10  # Of surface and length. They meet each of the misfit's lengths twice.
 _EXCHANGE_ROUNDS = 4  # They trade time against a better local optimum.
 
 
@@ -83,36 +75,18 @@ def reachable(
     return pool[np.flatnonzero(allowed)[distinct]]
 
 
-class _Reweighter:
-    """One surface's draws, and the likelihood that each candidate would give them."""
-
-    def __init__(
-        self, plan: Plan, truth: dict, pool: Geometry, chosen: list[int], seed: int
-    ) -> None:
-        specification = plan.specification
-        everything = plan.planned(pool, truth)
-        widened = everything[np.array(chosen, dtype=int)]
-        widened = replace(widened, sigma=widened.sigma / np.sqrt(_LIKELIHOOD_POWER))
-        affordable = _MOST_LIKELIHOODS // (len(pool) * len(plan.truths))
-        count = int(np.clip(affordable, _FEWEST_DRAWS, _MOST_DRAWS))
-        rows = plan.with_measured(widened)
-        runs = TemperedRuns(SurfaceProblem(rows, specification), Running(seed))
-        draws = runs.run(count // 2, chains=2, effort=2).values
-        fitted = Fitted(everything, specification, draws)
-        squares = ((fitted.model(fitted.surfaces()) - everything.values) / everything.sigma) ** 2
-        self._drawn_under = -0.5 * _LIKELIHOOD_POWER * squares[:, chosen].sum(axis=1)
-        self._likelihoods = np.exp(np.maximum(-0.5 * squares, _LEAST_LOG_WEIGHT), dtype="float32")
-        inside = plan.inside(draws.reshape(len(draws), -1), truth)
-        self._counters = np.vstack([np.ones(inside.shape[1]), inside]).astype("float32")
-
-    def after_adding(self, chosen: list[int]) -> np.ndarray:
-        """Estimate E for `chosen` plus each candidate in turn."""
-        log_weights = np.log(self._likelihoods[:, chosen]).sum(axis=1) - self._drawn_under
-        weights = np.exp(np.maximum(log_weights - log_weights.max(), _LEAST_LOG_WEIGHT))
-        total, *near = (self._counters * weights.astype("float32")) @ self._likelihoods
-        # One more draw, from a flat posterior, keeps a few heavy draws from deciding.
-        extra = (weights @ weights) / weights.sum()
-        return -np.log((np.array(near) + 2 * WINDOW * extra) / (total + extra)).sum(axis=0)
+def _cases(plan: Plan) -> list[tuple[Plan, dict]]:
+    """Pair the surfaces with the misfit's lengths, each about as often as it is likely."""
+    cases, count = [], len(plan.truths)
+    most = len(plan.specification.errors.at_each_length())
+    each = min(math.ceil(_FEWEST_CASES / count), most)
+    # Surfaces are often sorted, so neighbours in their list get lengths far apart.
+    ranks = np.argsort(np.argsort(np.arange(count) % most, kind="stable"))
+    for truth, rank in zip(plan.truths, ranks, strict=True):
+        plans, chances = plan.by_length(truth)
+        levels = (np.arange(each) + (rank + 0.5) / count) / each
+        cases += [(plans[k], truth) for k in np.searchsorted(chances.cumsum(), levels)]
+    return cases
 
 
 def choose_directions(
@@ -126,19 +100,19 @@ def choose_directions(
             "allow repeats=True (--repeats)."
         )
     chosen: list[int] = []
-    reweighters: list[_Reweighter] = []
+    reweighters: list[Reweighter] = []
+    cases = _cases(plan)
+    draws = int(np.clip(_MOST_LIKELIHOODS // (len(pool) * len(cases)), _FEWEST_DRAWS, _MOST_DRAWS))
 
     def redraw(step: int) -> None:
         reweighters.clear()
+        seed = running.seed + step
         reweighters.extend(
-            running.map(
-                lambda truth: _Reweighter(plan, truth, pool, chosen, running.seed + step),
-                plan.truths,
-            )
+            running.map(lambda case: reweighter(*case, pool, chosen, draws, seed), cases)
         )
 
     def best_addition(others: list[int]) -> int:
-        scores = np.mean([reweighter.after_adding(others) for reweighter in reweighters], axis=0)
+        scores = np.mean([own.after_adding(others) for own in reweighters], axis=0)
         if not repeats:
             scores[others] = np.inf
         return int(scores.argmin())
@@ -174,6 +148,8 @@ def design_geometry(
     random_seed: RandomSeed = None,
     progressbar: bool = True,
     law: LawOption = None,
+    gain: float | None = None,
+    misfit: float | None = None,
 ) -> Geometry:
     """Find `n` directions with a small global E. Score them with `geometry_efficiency`.
 
@@ -190,16 +166,16 @@ def design_geometry(
     candidates
         The directions within reach. By default a grid of some 700 within the limits.
     repeats
-        Allow a direction more than once, which assumes that its errors are independent.
+        Allow a direction more than once. That averages its noise, but no gain or misfit.
     measured
         A fit of measurements already made; the result is then the next `n` to make.
-    opposition, surfaces, noise, priors, fixed, variant, law
-        As for `geometry_efficiency`.
+    opposition, surfaces, noise, priors, fixed, variant, law, gain, misfit
+        As for `geometry_efficiency`. The directions are one run, with one gain.
     cores, random_seed, progressbar
         As for `fit`.
     """
     pool = reachable(candidates, max_incidence, max_emergence, min_phase)
-    plan = Plan.of(
-        Specification.of(priors, fixed, variant, law=law), noise, surfaces, opposition, measured
-    )
+    errors = ErrorModel.of(gain=gain, misfit=misfit or False)
+    specification = Specification.of(priors, fixed, variant, errors, law)
+    plan = Plan.of(specification, noise, surfaces, opposition, measured)
     return choose_directions(n, pool, repeats, plan, Running.of(random_seed, cores, progressbar))

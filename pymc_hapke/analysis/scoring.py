@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from pymc_hapke.analysis.efficiency import distance_table, distances
 from pymc_hapke.analysis.planning import Plan
@@ -14,7 +15,7 @@ from pymc_hapke.data.noise import PAPER_NOISE, Noise
 from pymc_hapke.inference.direct_route import TemperedRuns, run_mixture
 from pymc_hapke.inference.shortcut import attempt
 from pymc_hapke.inference.storage import provenance
-from pymc_hapke.kinds.surface.problem import SurfaceProblem
+from pymc_hapke.models.errors.model import ErrorModel
 from pymc_hapke.models.problem import Problem
 from pymc_hapke.models.specification import Fixed, Priors, Specification
 from pymc_hapke.photometry.geometry import Geometry, as_geometry
@@ -52,10 +53,9 @@ def _score_by_weights(
 
 
 def _score(
-    plan: Plan, geometry: Geometry, truth: dict, seed: int, sampler: str, standard_error: float
+    plan: Plan, problem: Problem, truth: dict, seed: int, sampler: str, standard_error: float
 ) -> xr.Dataset:
     """Sample one surface's posterior, for as long as the standard error of E asks."""
-    problem = SurfaceProblem(plan.with_measured(plan.planned(geometry, truth)), plan.specification)
     if sampler == "mixture":
         draws = run_mixture(problem, Running(seed))
         return distances(plan.inside(draws.values, truth), plan.scored)
@@ -73,24 +73,38 @@ def _score(
         total = min(round(total * np.clip(1.1 * excess**2, 1.5, 30)), _MOST_SWEEPS)
 
 
+def _mean(scores: list[xr.Dataset], chances: np.ndarray) -> xr.Dataset:
+    """Average independent scores."""
+    terms = xr.concat(scores, "length") * xr.DataArray(chances, dims="length")
+    errors = (terms[["E_se", "D_se"]] ** 2).sum("length", skipna=False) ** 0.5
+    return terms.sum("length", skipna=False).assign(errors)
+
+
 def score_directions(
     directions: Geometry,
     plan: Plan,
     running: Running,
     sampler: str = "tempered",
     standard_error: float = 0.05,
+    group: ArrayLike | None = None,
 ) -> xr.Dataset:
     """Do `geometry_efficiency`, for a checked plan."""
     check_choice("sampler", sampler, SCORING_SAMPLERS)
     check_fractions(standard_error=standard_error)
     if taken := {"E", "D", "E_se", "D_se"} & set(plan.surfaces):
         raise InputError(f"The scores need the name {taken.pop()!r}; rename that parameter.")
+
+    def of_surface(case: tuple[dict, int]) -> xr.Dataset:
+        truth, seed = case
+        plans, chances = plan.by_length(truth)
+        problems = (own.problem(own.planned(directions, truth, group)) for own in plans)
+        error = standard_error / float(np.linalg.norm(chances))
+        each = [_score(plan, x, truth, seed + k, sampler, error) for k, x in enumerate(problems)]
+        return _mean(each, chances)
+
     seeds = stream(running.seed).integers(2**62, size=len(plan.truths)).tolist()
-    scores = running.map(
-        lambda case: _score(plan, directions, *case, sampler, standard_error),
-        list(zip(plan.truths, seeds, strict=True)),
-        label="Scoring surfaces",
-    )
+    cases = list(zip(plan.truths, seeds, strict=True))
+    scores = running.map(of_surface, cases, label="Scoring surfaces")
     result = xr.concat(scores, plan.surfaces.index).merge(plan.surfaces.to_xarray())
     result["E_global"] = result["E"].mean(skipna=False)
     result["E_global_se"] = np.linalg.norm(result["E_se"]) / len(scores)
@@ -118,6 +132,9 @@ def geometry_efficiency(
     random_seed: RandomSeed = None,
     progressbar: bool = True,
     law: LawOption = None,
+    group: ArrayLike | None = None,
+    gain: float | None = None,
+    misfit: float | None = None,
 ) -> xr.Dataset:
     """Score a set of directions: E of noise-free data, surface by surface. Smaller is better.
 
@@ -131,9 +148,12 @@ def geometry_efficiency(
         True surfaces in place of the paper's twelve: a table, or mappings of every parameter.
     noise
         The rule that gives sigma.
+    group, gain, misfit
+        As for `fit`, with stated sizes. Without groups, all the directions share one gain. With a
+        misfit, E is the mean over the lengths that it may have.
     measured
-        A fit of measurements already made. They are added to the directions, their model is used,
-        and by default the surfaces are twelve draws of their posterior.
+        A fit of measurements already made. They are added to the directions, their model, gain
+        and misfit are used, and by default the surfaces are twelve draws of their posterior.
     priors, fixed, variant, law
         As for `build_model`. A parameter that is fixed takes its value in the paper's surfaces,
         and one with an informative prior takes twelve values that are spread over that prior.
@@ -152,8 +172,8 @@ def geometry_efficiency(
         surfaces `E_global` with `E_global_se`.
     """
     directions = as_geometry(geometry)
-    plan = Plan.of(
-        Specification.of(priors, fixed, variant, law=law), noise, surfaces, opposition, measured
-    )
+    errors = ErrorModel.of(gain=gain, misfit=misfit or False)
+    specification = Specification.of(priors, fixed, variant, errors, law)
+    plan = Plan.of(specification, noise, surfaces, opposition, measured)
     running = Running.of(random_seed, cores, progressbar)
-    return score_directions(directions, plan, running, sampler, standard_error)
+    return score_directions(directions, plan, running, sampler, standard_error, group)

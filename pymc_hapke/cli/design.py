@@ -77,5 +77,5 @@ def command(
         from pymc_hapke.plots.style import save
 
         save(plot_geometry(geometry), plot)
-    planning.report(score_directions(geometry, plan, running), out, each_surface=False)
+    planning.report(score_directions(geometry, plan, running), plan, out, each_surface=False)
     out.wrote(output, plot)

@@ -5,6 +5,8 @@ import click
 from pymc_hapke.analysis.scoring import score_directions
 from pymc_hapke.cli import options, planning, reading
 from pymc_hapke.cli.console import Output
+from pymc_hapke.data.observations import geometry_of
+from pymc_hapke.data.rows import group_labels
 from pymc_hapke.models.errors.model import NoiseOption
 from pymc_hapke.support.parallel import Running
 
@@ -42,6 +44,8 @@ def command(
     """
     plan = targets.plan(model, noise)
     out.record(seed=running.seed)
-    directions = reader.geometry(geometry)
-    scores = score_directions(directions, plan, running, standard_error=standard_error)
-    planning.report(scores, out, each_surface=True)
+    obs = reader.directions(geometry)
+    scores = score_directions(
+        geometry_of(obs), plan, running, standard_error=standard_error, group=group_labels(obs)
+    )
+    planning.report(scores, plan, out, each_surface=True)

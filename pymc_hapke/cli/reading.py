@@ -115,6 +115,10 @@ class Reader:
 
     def geometry(self, name: str) -> Geometry:
         """Take one of the paper's sets, or the directions of a file."""
+        return geometry_of(self.directions(name))
+
+    def directions(self, name: str) -> xr.Dataset:
+        """Give the same as rows, with any groups."""
         self.sources.append(name)
         self.images.refuse_for_table()
         if name in NAMED_SETS:
@@ -126,7 +130,7 @@ class Reader:
             raise InputError(f"{name!r} is neither a file nor one of {', '.join(NAMED_SETS)}.")
         if "filter" in obs.attrs:
             click.echo(printable(_filtered(obs)), err=True)
-        return geometry_of(obs)
+        return obs
 
 
 def _filtered(obs: xr.Dataset) -> str:

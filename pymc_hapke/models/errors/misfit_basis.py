@@ -78,7 +78,9 @@ class MisfitBasis:
 
     @classmethod
     @one_blas_thread
-    def of(cls, angles: np.ndarray, row_weights: np.ndarray) -> Self:
+    def of(
+        cls, angles: np.ndarray, row_weights: np.ndarray, lengths: tuple[float, ...] = LENGTHS
+    ) -> Self:
         """Find the functions for some directions. A row's weight is (misfit's scale / sigma)²."""
         nodes, node_of = _nodes(smooth_field.places(angles))
         knots = nodes[smooth_field.farthest_apart(nodes, _MOST_KNOTS)]
@@ -100,7 +102,7 @@ class MisfitBasis:
             remainder = max(total - weights.sum(), _LEAST_REMAINDER * total) / len(node_of)
             return LengthBasis(length, transform, functions, weights, remainder)
 
-        return cls(knots, node_of, tuple(map(for_length, LENGTHS)))
+        return cls(knots, node_of, tuple(map(for_length, lengths)))
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -15,6 +15,7 @@ from scipy.special import ndtr, stdtr
 from pymc_hapke.data.noise import Noise
 from pymc_hapke.data.observations import batch_dims, with_noise
 from pymc_hapke.data.rows import Rows
+from pymc_hapke.data.smooth_field import LENGTHS, correlation, distances, places
 from pymc_hapke.models.errors.gain import Gain
 from pymc_hapke.models.errors.misfit import Misfit
 from pymc_hapke.models.errors.noise import MARK, InferredNoise
@@ -46,10 +47,13 @@ class ErrorModel:
         Gives sigma in place of the observations' own.
     terms
         Those that change sigma first, then any heavy tails, gains and misfit.
+    lengths
+        Those that a misfit may have, all equally likely.
     """
 
     rule: Noise | None = None
     terms: tuple[ErrorTerm, ...] = ()
+    lengths: tuple[float, ...] = LENGTHS
 
     def __post_init__(self) -> None:
         if self.changes_sigma and not (self.infers_noise or self.are_independent):
@@ -213,6 +217,10 @@ class ErrorModel:
         first = [other for other in self.terms if other.changes_sigma]
         return self._keeping([*first, term, *self.terms[len(first) :]])
 
+    def at_each_length(self) -> list[Self]:
+        """Give these errors once for each length that a misfit may have, or just once."""
+        return [replace(self, lengths=(x,)) for x in self.lengths] if self.misfit else [self]
+
     def as_gaussian(self) -> Self:
         """Leave out any heavy tails."""
         return self._keeping(term for term in self.terms if not isinstance(term, Robust))
@@ -249,6 +257,18 @@ class ErrorModel:
                 f"gain and misfit together take at most {_MOST_COUPLED_GROUPS:,} groups, not "
                 f"{count:,}. Join the groups that share a calibration, or leave out misfit."
             )
+
+    def shared_covariance(self, first: Rows, second: Rows) -> np.ndarray:
+        """Give that of gain plus misfit, at their stated sizes, between two sets of rows."""
+        covariance = np.zeros((len(first), len(second)))
+        if self.gain:
+            labels = (rows.grouping.names[rows.grouping.codes] for rows in (first, second))
+            covariance += float(self.gain) ** 2 * np.equal.outer(*labels)
+        if self.misfit:
+            apart = distances(places(first.angles), places(second.angles))
+            total = sum(correlation(apart, length) for length in self.lengths)
+            covariance += float(self.misfit) ** 2 * total / len(self.lengths)
+        return covariance
 
     def rules_out(self, rows: Rows) -> bool:
         """Tell values so far below zero that no surface with these errors gives them."""

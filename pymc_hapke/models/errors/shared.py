@@ -82,7 +82,7 @@ class SharedErrors:
     def basis(self) -> MisfitBasis:
         """The misfit's functions."""
         assert self.loadings is not None
-        return MisfitBasis.of(self.rows.angles, self.loadings**2)
+        return MisfitBasis.of(self.rows.angles, self.loadings**2, self.errors.lengths)
 
     @property
     def groups_first(self) -> bool:

@@ -112,7 +112,7 @@ def choose_directions(
         )
 
     def best_addition(others: list[int]) -> int:
-        scores = np.mean([own.after_adding(others) for own in reweighters], axis=0)
+        scores = np.mean(running.map(lambda own: own.after_adding(others), reweighters), axis=0)
         if not repeats:
             scores[others] = np.inf
         return int(scores.argmin())

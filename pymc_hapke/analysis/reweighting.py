@@ -31,25 +31,27 @@ def _whitening(covariance: np.ndarray) -> np.ndarray:
 class Reweighter:
     """One surface's draws, and the likelihood that each candidate would give them."""
 
+    _least_efficiency = 0.0  # Of the weights, below which it draws again.
+
     def __init__(
         self, plan: Plan, truth: dict, pool: Rows, chosen: list[int], count: int, seed: int
     ) -> None:
         self._plan, self._truth, self._pool = plan, truth, pool
-        self._prepare(chosen, count, seed)
+        self._count, self._seed = count, seed
+        self._prepare(chosen)
 
-    def _prepare(self, chosen: list[int], count: int, seed: int) -> None:
-        surfaces = self._draw(chosen, 1 / _LIKELIHOOD_POWER, count, seed)
+    def _prepare(self, chosen: list[int]) -> None:
+        surfaces = self._draw(chosen, 1 / _LIKELIHOOD_POWER)
         squares = self._misses(surfaces, self._pool) ** 2
         self._drawn_under = -0.5 * _LIKELIHOOD_POWER * squares[:, chosen].sum(axis=1)
         self._likelihoods = np.exp(np.maximum(-0.5 * squares, _LEAST_LOG_WEIGHT), dtype="float32")
 
-    def _draw(
-        self, chosen: list[int], widening: float | np.ndarray, count: int, seed: int
-    ) -> np.ndarray:
+    def _draw(self, chosen: list[int], widening: float | np.ndarray) -> np.ndarray:
         """Sample surfaces, with the variances of the chosen rows widened."""
         plan, rows = self._plan, self._pool[np.array(chosen, dtype=int)]
         problem = plan.problem(replace(rows, sigma=rows.sigma / np.sqrt(1 / widening)))
-        draws = TemperedRuns(problem, Running(seed)).run(count // 2, chains=2, effort=2).values
+        runs = TemperedRuns(problem, Running(self._seed))
+        draws = runs.run(self._count // 2, chains=2, effort=2).values
         draws = draws.reshape(len(draws), -1)
         inside = plan.inside(draws, self._truth)
         self._counters = np.vstack([np.ones(inside.shape[1]), inside]).astype("float32")
@@ -64,16 +66,24 @@ class Reweighter:
         model = evaluator(self._plan.specification.law)(surfaces, rows.table)
         return (model - self._true(rows)) / rows.sigma
 
-    def _given(self, chosen: list[int]) -> tuple[np.ndarray, np.ndarray]:
-        """Give each draw's log-likelihood of `chosen`, then its likelihood of each candidate."""
-        return np.log(self._likelihoods[:, chosen]).sum(axis=1), self._likelihoods
+    def _log_likelihood(self, chosen: list[int]) -> np.ndarray:
+        return np.log(self._likelihoods[:, chosen]).sum(axis=1)
+
+    def _of_candidates(self, chosen: list[int]) -> np.ndarray:
+        """Give each draw's likelihood of each candidate, given `chosen`."""
+        return self._likelihoods
+
+    def _weights(self, chosen: list[int]) -> np.ndarray:
+        log_weights = self._log_likelihood(chosen) - self._drawn_under
+        return np.exp(np.maximum(log_weights - log_weights.max(), _LEAST_LOG_WEIGHT))
 
     def after_adding(self, chosen: list[int]) -> np.ndarray:
         """Estimate E for `chosen` plus each candidate in turn."""
-        of_chosen, likelihoods = self._given(chosen)
-        log_weights = of_chosen - self._drawn_under
-        weights = np.exp(np.maximum(log_weights - log_weights.max(), _LEAST_LOG_WEIGHT))
-        total, *near = (self._counters * weights.astype("float32")) @ likelihoods
+        weights = self._weights(chosen)
+        if weights.mean() ** 2 < self._least_efficiency * (weights**2).mean():
+            self._prepare(chosen)
+            weights = self._weights(chosen)
+        total, *near = (self._counters * weights.astype("float32")) @ self._of_candidates(chosen)
         # One more draw, from a flat posterior, keeps a few heavy draws from deciding.
         extra = (weights @ weights) / weights.sum()
         return -np.log((np.array(near) + 2 * WINDOW * extra) / (total + extra)).sum(axis=0)
@@ -85,7 +95,10 @@ class _SharingReweighter(Reweighter):
     Misses and covariances are in sigmas, and are those that the measured rows leave.
     """
 
-    def _prepare(self, chosen: list[int], count: int, seed: int) -> None:
+    # Such errors leave few rows that count, and draws under all of them miss what one row tells.
+    _least_efficiency = 0.2
+
+    def _prepare(self, chosen: list[int]) -> None:
         pool, measured = self._pool, self._plan.measured
         known = pool[:0]
         if measured is not None:
@@ -100,7 +113,7 @@ class _SharingReweighter(Reweighter):
         # Each chosen row is widened by a share of its variance given the others.
         covariance = np.eye(len(chosen)) + self._shared_with(chosen)[chosen]
         added = (1 / _LIKELIHOOD_POWER - 1) / np.linalg.inv(covariance).diagonal()
-        surfaces = self._draw(chosen, 1 + added, count, seed)
+        surfaces = self._draw(chosen, 1 + added)
         misses = self._misses(surfaces, pool)
         if len(known):
             misses -= self._misses(surfaces, known) @ whitening @ self._foretold.T
@@ -120,7 +133,12 @@ class _SharingReweighter(Reweighter):
         before = self._shared(self._pool, self._pool[np.array(chosen, dtype=int)])
         return before - self._foretold @ self._foretold[chosen].T
 
-    def _given(self, chosen: list[int]) -> tuple[np.ndarray, np.ndarray]:
+    def _log_likelihood(self, chosen: list[int]) -> np.ndarray:
+        covariance = np.eye(len(chosen)) + self._shared_with(chosen)[chosen]
+        whitened = self._left[:, chosen] @ _whitening(covariance)
+        return -0.5 * np.vecdot(whitened, whitened)
+
+    def _of_candidates(self, chosen: list[int]) -> np.ndarray:
         shared = self._shared_with(chosen)
         whitening = _whitening(np.eye(len(chosen)) + shared[chosen])
         whitened, pulls = self._left[:, chosen] @ whitening, shared @ whitening
@@ -130,7 +148,7 @@ class _SharingReweighter(Reweighter):
         terms *= terms
         terms *= (-0.5 / (self._variances - np.vecdot(pulls, pulls))).astype("float32")
         np.maximum(terms, _LEAST_LOG_WEIGHT, out=terms)
-        return -0.5 * np.vecdot(whitened, whitened), np.exp(terms, out=terms)
+        return np.exp(terms, out=terms)
 
 
 def reweighter(

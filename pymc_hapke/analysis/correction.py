@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pymc_hapke.analysis.factor_spread import FactorSpread, places_by_azimuth
 from pymc_hapke.analysis.image_correction import correct_image
 from pymc_hapke.analysis.prediction import stream_for
 from pymc_hapke.data.observations import batch_dims
+from pymc_hapke.inference.corrector import CORRECTING_DRAWS, central_surface
 from pymc_hapke.inference.groups import SAMPLE_DIMS
 from pymc_hapke.inference.storage import provenance
 from pymc_hapke.kinds.batch.layout import INPUTS
@@ -27,7 +29,7 @@ from pymc_hapke.support.parallel import RandomSeed, resolve_seed
 
 _OUTPUTS = ("reflectance", "sigma", "factor", "factor_sd")
 _DARKEST_MISFIT = 0.2
-_AFFORDABLE_VALUES, _FEWEST_DRAWS = 50_000_000, 200
+_AFFORDABLE_VALUES = 5_000_000  # Rows times draws, which take a tenth of a second.
 _VALUES_AT_ONCE = 2**21
 _SAME_LABEL = 2e-7  # Relative: a label may have passed through single precision.
 
@@ -104,6 +106,22 @@ def _reff_of_draws(
     return with_misfit
 
 
+def _through_boxes(
+    law: ReflectanceLaw, surfaces: np.ndarray, angles: np.ndarray, reference: np.ndarray
+) -> np.ndarray:
+    """Give the mean REFF, the factor and its sd; or NaN for rows that have few others near."""
+    evaluate = evaluator(law)
+    surfaces = np.vstack([central_surface(law, surfaces, angles), surfaces])
+    at_reference = evaluate(surfaces, angle_table(*reference.copy("C"))).T
+    mean, sd = FactorSpread(law, 1).moments(
+        surfaces[None], at_reference, places_by_azimuth(angles), np.zeros(angles.shape[1], int)
+    )
+    reff = evaluate(surfaces[0], angle_table(*angles.copy("C")))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        factor = at_reference[0, 0] / reff * (1 + mean)
+        return np.array([at_reference[0, 1:].mean() / factor, factor, factor * sd / (1 + mean)])
+
+
 def _correct_pixel(
     surfaces: np.ndarray,
     pixel: np.ndarray,
@@ -119,22 +137,25 @@ def _correct_pixel(
     valid = np.flatnonzero(usable(pixel) & np.isfinite(pixel).all(axis=0))
     surfaces = surfaces.reshape(-1, surfaces.shape[-1])
     rows = max(len(valid), len(fitted.rows) if fitted else 1)
-    draws = min(max(_AFFORDABLE_VALUES // rows, _FEWEST_DRAWS), len(surfaces))
+    draws = min(max(_AFFORDABLE_VALUES // rows, CORRECTING_DRAWS), len(surfaces))
     surfaces = surfaces[np.linspace(0, len(surfaces) - 1, draws).astype(int)].copy("C")
+    found = np.full((3, len(valid)), np.nan)
+    if rows * draws > _AFFORDABLE_VALUES and fitted is None and reference.shape[1] == 1:
+        found = _through_boxes(law, surfaces, pixel[2:].take(valid, axis=1), reference)
     reff_at = _reff_of_draws(law, surfaces, fitted, seed)
-    step = 1 + _VALUES_AT_ONCE // draws
-    for start in range(0, len(valid), step):
-        own = valid[start : start + step]
-        values, sigma = pixel[:2, own]
+    left, step = np.flatnonzero(np.isnan(found[1])), 1 + _VALUES_AT_ONCE // draws
+    for start in range(0, len(left), step):
+        own = valid[some := left[start : start + step]]
         wanted = reference if reference.shape[1] == 1 else reference[:, own]
         reff = reff_at(np.hstack([pixel[2:, own], wanted]))
         as_measured, at_reference = np.split(reff, [len(own)], axis=1)
-        if not np.isnan(noise).all():
-            sigma = noise[own] * as_measured.mean(axis=0)
         factors = at_reference / as_measured
-        factor, spread = factors.mean(axis=0), factors.std(axis=0)
-        sigma = np.hypot(sigma, common * values)
-        out[:, own] = values * factor, np.hypot(sigma * factor, values * spread), factor, spread
+        found[:, some] = as_measured.mean(axis=0), factors.mean(axis=0), factors.std(axis=0)
+    (values, sigma), (model, factor, spread) = pixel[:2].take(valid, axis=1), found
+    if not np.isnan(noise).all():
+        sigma = noise[valid] * model
+    variance = (sigma**2 + (common * values) ** 2) * factor**2 + (values * spread) ** 2
+    out[:, valid] = values * factor, np.sqrt(variance), factor, spread
     return out
 
 

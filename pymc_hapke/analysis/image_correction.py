@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pymc_hapke.analysis.factor_spread import FactorSpread
 from pymc_hapke.analysis.photometric_model import PhotometricModel, Surfaces, reference_angles
 from pymc_hapke.data.conditions import RowFilter, Where
 from pymc_hapke.io.formats import Format
@@ -83,6 +84,7 @@ class _Correction:
             self.model = replace(model, central=on_pixels(model.central, *grid), draws=draws)
         self._positions = self.model.band_positions(self.scene.image.band_labels)
         self._surfaces = lru_cache(_KEPT_SURFACES)(self._surfaces_of)
+        self._spreads: dict[int | None, FactorSpread] = {}
         if self.model.dims and not self._by_pixel and not self.scene.backplanes.has_places:
             raise InputError(
                 f"The map needs each pixel's latitude and longitude, which the backplanes of "
@@ -116,25 +118,30 @@ class _Correction:
             cells[kept] = self.model.cells(*self.scene.backplanes.places(lines, kept))
         return cells.ravel()
 
+    def _of_band(
+        self, position: int | None, lines: slice, angles: PixelAngles, cells: np.ndarray
+    ) -> np.ndarray:
+        """Give the law's factor, and any uncertainty, as rows."""
+        own = self._surfaces_of(position, lines) if self._by_pixel else self._surfaces(position)
+        running = {"cores": self.settings.cores, "dtype": self.dtype}
+        if self._by_pixel or not self.uncertain:
+            return own.factors(angles, cells, self.unit, **running)
+        if position not in self._spreads:
+            self._spreads[position] = FactorSpread(own.law, len(own.values))
+        return own.factors_through(self._spreads[position], angles, cells, self.unit, **running)
+
     def _factors(self, lines: slice, kept: np.ndarray, angles: PixelAngles) -> Iterator[np.ndarray]:
         """Yield for each band the factor, and any uncertainty, as planes."""
         cells, flat = self._cells(lines, kept), PixelAngles(*map(np.ravel, angles))
         for band, position in enumerate(self._positions):
             if not band or position != self._positions[band - 1]:
-                own = (
-                    self._surfaces_of(position, lines)
-                    if self._by_pixel
-                    else self._surfaces(position)
-                )
-                factors = own.factors(
-                    flat, cells, self.unit, cores=self.settings.cores, dtype=self.dtype
-                ).reshape(-1, *kept.shape)
+                factors = self._of_band(position, lines, flat, cells).reshape(-1, *kept.shape)
                 (gain,), (spread,) = self.model.gains_of([self.group], position)
                 if np.isfinite(gain):
                     factors[0] /= gain
                     factors[1:] = np.hypot(factors[1:], spread / gain)
-                # The misfit enters twice: where a pixel was seen, and at the reference.
-                factors[1:] = np.hypot(factors[1:], math.sqrt(2) * self.model.misfit)
+                if self.model.misfit:  # It enters where a pixel was seen, and at the reference.
+                    factors[1:] = np.hypot(factors[1:], math.sqrt(2) * self.model.misfit)
             yield factors
 
     def strip(self, lines: slice, writers: Sequence[Write]) -> None:
@@ -328,7 +335,7 @@ def correct_image(
         One direction. By default incidence 30° and emergence 0°.
     uncertainty
         Also give the factor's relative error, in a file whose name ends in `_uncertainty`. By
-        default this is done if the result has draws. It takes some 15 times as long.
+        default this is done if the result has draws. It takes about twice as long.
     unit
         What the values are proportional to. By default the label's unit, or else I/F, as radiance
         and calibrated counts are.

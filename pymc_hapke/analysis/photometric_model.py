@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import xarray as xr
 
+from pymc_hapke.analysis.factor_spread import FactorSpread, places_by_phase
 from pymc_hapke.inference.storage import load_result
 from pymc_hapke.io.formats import label_of
 from pymc_hapke.io.images.backplanes import PixelAngles
@@ -51,6 +52,25 @@ class Surfaces(NamedTuple):
         """Give the factor, and with draws its relative error, as rows. A cell of -1 gives NaN."""
         wanted = self.at_reference * per_reff(unit, *self.reference[:2])
         return pixel_factors(self.law, self.values, wanted, cells, angles, unit, **running)
+
+    def factors_through(
+        self,
+        spread: FactorSpread,
+        angles: PixelAngles,
+        cells: np.ndarray,
+        unit: str,
+        **running: Any,
+    ) -> np.ndarray:
+        """Do `factors`, but take the error from some boxes wherever they have it."""
+        central = self._replace(values=self.values[:, :1], at_reference=self.at_reference[:, :1])
+        (factor,) = central.factors(angles, cells, unit, **running)
+        cells = np.where(np.isnan(factor), np.int32(-1), cells)
+        mean, sd = spread.moments(self.values, self.at_reference, places_by_phase(*angles), cells)
+        both = np.array([factor, np.sqrt(mean * mean + sd * sd)])
+        left = np.flatnonzero(np.isnan(sd) & (cells >= 0))
+        own = PixelAngles(*(angle[left] for angle in angles))
+        both[1, left] = self.factors(own, cells[left], unit, **running)[1]
+        return both
 
 
 @dataclass(frozen=True, eq=False)

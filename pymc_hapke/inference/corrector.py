@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from pymc_hapke.data.rows import Rows
-from pymc_hapke.photometry.kernel import evaluator
+from pymc_hapke.photometry.kernel import angle_table, evaluator
 from pymc_hapke.photometry.law import ReflectanceLaw
 
-CORRECTING_DRAWS = 50  # They give a correction's sd to a tenth.
+CORRECTING_DRAWS = 200  # They give a correction's sd to a twentieth.
+_FEWEST_DRAWS, _MOST_SURFACES = 50, 2_000_000  # Those of a large map must fit in memory.
 _TEST_DIRECTIONS = 100  # Enough to tell the draws' photometry apart.
 
 
@@ -22,10 +22,16 @@ class Corrector(NamedTuple):
     gains: xr.Dataset | None = None  # The `mean` and `sd` of each `group`, where they are removed.
 
 
-def central_surface(law: ReflectanceLaw, surfaces: np.ndarray, rows: Rows) -> np.ndarray:
+def correcting_draws(fits: int) -> int:
+    """Tell how many draws to take of each of so many fits."""
+    return min(max(_MOST_SURFACES // fits, _FEWEST_DRAWS), CORRECTING_DRAWS)
+
+
+def central_surface(law: ReflectanceLaw, surfaces: np.ndarray, angles: np.ndarray) -> np.ndarray:
     """Give the draw whose photometry is most like the posterior's mean."""
-    some = rows[np.unique(np.linspace(0, len(rows) - 1, _TEST_DIRECTIONS).astype(int))]
-    shapes = np.log(np.maximum(evaluator(law)(surfaces, some.table), 1e-30))
+    some = np.unique(np.linspace(0, angles.shape[1] - 1, _TEST_DIRECTIONS).astype(int))
+    table = angle_table(*angles.take(some, axis=1))
+    shapes = np.log(np.maximum(evaluator(law)(surfaces, table), 1e-30))
     shapes -= shapes.mean(axis=1, keepdims=True)
     return surfaces[((shapes - shapes.mean(axis=0)) ** 2).sum(axis=1).argmin()]
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_hapke.inference.corrector import CORRECTING_DRAWS, Corrector
+from pymc_hapke.inference.corrector import Corrector, correcting_draws
 from pymc_hapke.inference.marginals import Marginal
 from pymc_hapke.inference.posterior import Posterior
 from pymc_hapke.inference.storage import without_multi_index
@@ -84,7 +84,8 @@ class BatchPosterior(Posterior):
         central = best_surfaces(batch).where(is_sound(batch)).to_dataset("parameter")
         draws = None
         if "draw" in batch.dims:
-            some = np.unique(np.linspace(0, batch.sizes["draw"] - 1, CORRECTING_DRAWS).astype(int))
+            count = correcting_draws(batch["status"].size)
+            some = np.unique(np.linspace(0, batch.sizes["draw"] - 1, count).astype(int))
             draws = batch[specification.free].isel(draw=some).assign(specification.fixed)
         stated = specification.errors.stated_sizes.get(MISFIT.name, 0.0)
         misfit = float(batch["misfit_q50"].median()) if "misfit_q50" in batch else stated

@@ -80,7 +80,9 @@ class SpectrumPosterior(Posterior):
         """Give each band's central draw, and some others."""
         law, spectrum = self.specification.law, self.fitted.model.spectrum
         by_band = self.fitted.surfaces(CORRECTING_DRAWS).swapaxes(0, 1).copy()
-        central = np.array([central_surface(law, own, spectrum.directions) for own in by_band])
+        central = np.array(
+            [central_surface(law, own, spectrum.directions.angles) for own in by_band]
+        )
         bands = {spectrum.dim: spectrum.bands}
         return Corrector(
             by_parameter(law, central, spectrum.dim).assign_coords(bands),

@@ -196,7 +196,7 @@ class SurfacePosterior(Posterior):
     def corrector(self) -> Corrector:
         """Give the central draw, and some others."""
         fitted, law = self.fitted, self.specification.law
-        central = by_parameter(law, central_surface(law, fitted.surfaces(), fitted.rows))
+        central = by_parameter(law, central_surface(law, fitted.surfaces(), fitted.rows.angles))
         for name in self.result.attrs.keys() & {"wavelength", "band"}:
             central.coords[name] = self.result.attrs[name]
         draws = by_parameter(law, fitted.surfaces(CORRECTING_DRAWS), "draw")

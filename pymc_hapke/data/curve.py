@@ -58,6 +58,8 @@ class Curve:
         A number and a name that rows of the same object may share. An unknown name is empty.
     sky
         The right ascensions and declinations.
+    is_widened
+        Which rows a first pass gave a wider sigma, if there was one.
     """
 
     phase: np.ndarray
@@ -71,6 +73,7 @@ class Curve:
     night: np.ndarray | None = None
     apparition: np.ndarray | None = None
     sky: np.ndarray | None = None
+    is_widened: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.phase)

@@ -11,7 +11,7 @@ from pymc_hapke.io.images.map_files import map_dims
 from pymc_hapke.kinds.batch.layout import batch_specification
 from pymc_hapke.kinds.batch.posterior import BatchPosterior
 from pymc_hapke.kinds.classes.posterior import ClassPosterior
-from pymc_hapke.kinds.curve.posterior import CurvePosterior
+from pymc_hapke.kinds.curve.posterior import CurvePosterior, SurveyPosterior
 from pymc_hapke.kinds.map.posterior import JointMapPosterior, MapPosterior, TerrainPosterior
 from pymc_hapke.kinds.mixture.posterior import MixturePosterior
 from pymc_hapke.kinds.own.matching import matched, with_data
@@ -45,6 +45,8 @@ def _read(result: Any, model: Any) -> Posterior:
         return result
     if isinstance(result, xr.Dataset):
         batch_specification(result)  # Refuses any other Dataset.
+        if SurveyPosterior.recognises(result):
+            return SurveyPosterior(result)
         if not map_dims(result):
             return BatchPosterior(result)
         return JointMapPosterior(result) if "shared_contrast" in result else MapPosterior(result)

@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 
 import pymc_hapke as ph
 from pymc_hapke.analysis import correction
+from tests.helpers import TRUTH
 from tests.synthetic_fits import SURFACE, many_rows, with_gains, with_misfit
 
 
@@ -77,3 +78,18 @@ def test_many_rows_are_corrected_as_a_few_of_them_are(case, monkeypatch):
     # The first has 200 draws, and so Monte Carlo errors of 0.07 sd and 5 %.
     assert (abs(many["factor"] - few["factor"]) < 0.3 * few["factor_sd"]).all()
     assert_allclose(many["factor_sd"], few["factor_sd"], rtol=0.25)
+
+
+def test_a_large_table_is_corrected_as_by_200_draws(fitted):
+    geometry = ph.Geometry(*np.random.default_rng(0).uniform(0, [85, 40, 180], (60_000, 3)).T)
+    corrected = ph.correct(fitted, ph.simulate(geometry, random_seed=1, **TRUTH)).isel(
+        obs=slice(2000)
+    )
+    some = np.linspace(0, fitted.posterior["w"].size - 1, 200).astype(int)
+    draws = {name: fitted.posterior[name].values.ravel()[some] for name in TRUTH}
+    factors = ph.reflectance(ph.Geometry(30, 0, 0), **draws) / ph.reflectance(
+        geometry[:2000], **draws
+    )
+    mean, sd = factors.mean(axis=0), factors.std(axis=0)
+    assert_allclose(corrected["factor_sd"], sd, rtol=0.15)
+    assert (abs(corrected["factor"] - mean) < 0.15 * sd).all()

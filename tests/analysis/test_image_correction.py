@@ -3,6 +3,7 @@ import pytest
 import xarray as xr
 
 import pymc_hapke as ph
+from pymc_hapke.analysis import factor_spread
 from pymc_hapke.io.images import gdal, raster
 from tests import image_files as files
 from tests.helpers import QUIET, shared, unwarned
@@ -112,11 +113,21 @@ def test_a_fit_gives_the_factor_and_the_uncertainty_of_a_table(fitted, tmp_path)
     gaps = corrected["reflectance"].values.ravel() / table["reflectance"].values - 1
     assert np.sqrt(np.mean((gaps / relative) ** 2)) < 0.5
     with files.with_gdal(tmp_path / "b_uncertainty.tif") as dataset:
-        # Four standard errors of a spread from 50 draws.
-        assert np.median(dataset.read().ravel() / relative) == pytest.approx(1, abs=0.4)
+        # Four standard errors of a spread from 200 draws.
+        assert np.median(dataset.read().ravel() / relative) == pytest.approx(1, abs=0.2)
     quick = ph.correct(fitted, image, uncertainty=False)
     np.testing.assert_allclose(quick["reflectance"], corrected["reflectance"], rtol=1e-6)
     assert "uncertainty" not in quick
+
+
+def test_a_large_image_has_the_uncertainty_of_its_draws(fitted, tmp_path, monkeypatch):
+    image = files.scene(tmp_path, shape=(200, 200))
+    monkeypatch.setattr(raster, "VALUES_PER_STRIP", 20_000)
+    found = ph.correct(fitted, image)["uncertainty"].values
+    monkeypatch.setattr(factor_spread, "_WORTH_A_BOX", 10**9)
+    exact = ph.correct(fitted, image)["uncertainty"].values
+    assert (found != exact).mean() > 0.5
+    np.testing.assert_allclose(found, exact, rtol=0.15)
 
 
 def test_bands_are_matched_by_wavelength(batch, tmp_path):

@@ -5,6 +5,7 @@ Neither side counts the start of Python and its imports.
 
 import os
 import time
+from functools import partial
 
 import numpy as np
 import pytest
@@ -71,3 +72,38 @@ def test_correcting_a_large_image(large, fitted, model):
     print(f"\n{model}: {SIDE**2:.0e} values in {seconds:.1f} s, {ratio:.1f} × NumPy, {peak:.0f} MB")
     assert peak < 1000
     assert model != "fit" or ratio >= 5
+
+
+def least_seconds(call):
+    seconds = []
+    for _ in range(3):
+        start = time.process_time()
+        call()
+        seconds.append(time.process_time() - start)
+    return min(seconds)
+
+
+@pytest.mark.parametrize("directions", ["a sphere's", "random"])
+def test_what_an_images_uncertainty_costs(fitted, directions, tmp_path):
+    if directions == "random":
+        image = files.scene(tmp_path, shape=(4000, 4000))
+    else:
+        ph.simulate_images(tmp_path / "images", count=1, size=2000, random_seed=1)
+        image = min((tmp_path / "images").glob("*[0-9].tif"))
+    options = {"output": tmp_path / "b.tif", "cores": 1, "progressbar": False}
+    without, with_it = (
+        least_seconds(partial(ph.correct, fitted, image, uncertainty=x, **options))
+        for x in (False, True)
+    )
+    print(f"\nUncertainty in {directions} directions: {with_it / without:.1f} times as long")
+    assert with_it < 3 * without
+
+
+def test_what_a_tables_uncertainty_costs(fitted):
+    obs = ph.simulate(ph.Geometry.random(2_000_000, random_seed=1), random_seed=1, **files.SURFACE)
+    without, with_it = (
+        least_seconds(partial(ph.correct, x, obs))
+        for x in (fitted.isel(chain=[0], draw=[0]), fitted)
+    )
+    print(f"\nUncertainty in a table: {with_it / without:.1f} times as long as a single draw")
+    assert with_it < 3 * without

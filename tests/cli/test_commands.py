@@ -196,6 +196,7 @@ def test_every_real_file(run, capsys, name, options):
         ("simulate 23plane", "23pplane"),
         ("design 3 --min-phase 170", "No direction"),
         ("efficiency 23pplane --noise infer", "known noise"),
+        ("efficiency 23pplane --gain infer", "known errors"),
         ("efficiency 23pplane --after data.csv", "not a saved result"),
         ("separability data.csv --noise infer", "known sigma"),
         ("correct data.csv --to 95 0 0", "90°"),

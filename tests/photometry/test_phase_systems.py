@@ -48,7 +48,7 @@ def test_magnitudes_are_finks(band):
 
 def test_the_priors_hold_every_curve_that_fades():
     pairs = np.mgrid[-3:3:0.05, -3:3:0.05].reshape(2, -1)
-    curves = np.vstack([pairs, 1 - pairs.sum(axis=0)]).T @ spline_basis(np.linspace(0, 140, 400))
+    curves = np.vstack([pairs, 1 - pairs.sum(axis=0)]).T @ spline_basis(np.linspace(0, 120, 400))
     fading = pairs[:, (np.diff(curves) <= 0).all(axis=1) & (curves > 0).all(axis=1)]
     assert (fading < 0).any()
     for parameter, values in zip((G1, G2), fading, strict=True):

@@ -1,7 +1,8 @@
 """The warnings of a batch, each given once for all its fits."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -33,6 +34,19 @@ _REMEDIES = {
     Status.FAILED: "could not be sampled",
     Status.PENDING: "are not reached yet; repeat the call to go on",
 }
+
+
+class Wording(NamedTuple):
+    """How a kind of batch speaks of its fits."""
+
+    statuses: Mapping[Status, str] = _REMEDIES
+    remedies: Remedies = Remedies()
+    model: str = "One surface"
+    group: str = "group"
+    direction: str = "direction"
+
+
+OF_SURFACES = Wording()
 
 
 def warn_of_signed_angles(obs: xr.Dataset) -> None:
@@ -74,18 +88,13 @@ def _warn_of_bad_directions(fits: list[BestFit]) -> None:
         )
 
 
-def _patterns(result: xr.Dataset) -> Iterator[str]:
+def _patterns(result: xr.Dataset, words: Wording) -> Iterator[str]:
     """Say where more fits have a pattern in their residuals than chance explains."""
-    remedies = Remedies()
+    uneven = f"differ from {words.group} to {words.group}"
+    smooth = f"vary smoothly with {words.direction}"
     patterns = [
-        (BY_GROUP, GROUP_LEVEL, "group", "differ from group to group", remedies.group),
-        (
-            BY_DIRECTION,
-            DIRECTION_LEVEL,
-            "direction",
-            "vary smoothly with direction",
-            remedies.direction,
-        ),
+        (BY_GROUP, GROUP_LEVEL, "group", uneven, words.remedies.group),
+        (BY_DIRECTION, DIRECTION_LEVEL, "direction", smooth, words.remedies.direction),
     ]
     for flag, level, kind, description, remedy in patterns:
         p_values = result[f"{kind}_p_value"].values
@@ -101,15 +110,15 @@ def _patterns(result: xr.Dataset) -> Iterator[str]:
             )
 
 
-def failures(result: xr.Dataset) -> Iterator[str]:
+def failures(result: xr.Dataset, words: Wording = OF_SURFACES) -> Iterator[str]:
     """Count the fits of each status that needs a remedy."""
     status = result["status"].values
-    for trouble, remedy in _REMEDIES.items():
+    for trouble, remedy in words.statuses.items():
         if count := int((status == trouble).sum()):
             yield f"{count:,} of {status.size:,} fits {remedy} (status {trouble.value})."
 
 
-def narrowing(result: xr.Dataset) -> Iterator[str]:
+def narrowing(result: xr.Dataset, words: Wording = OF_SURFACES) -> Iterator[str]:
     """Say where many fits have error bars that are too narrow."""
     p_values = result["p_value"].values
     tested = p_values[np.isfinite(p_values)]
@@ -119,7 +128,7 @@ def narrowing(result: xr.Dataset) -> Iterator[str]:
             'their error bars are too narrow. See p_value, or use noise="infer" (--noise infer).'
         )
     if "structure" in result:
-        yield from _patterns(result)
+        yield from _patterns(result, words)
 
 
 def warn_of_trouble(batch: Batch, specification: Specification, result: xr.Dataset) -> None:

@@ -61,7 +61,7 @@ class BatchSummary(FitSummary):
     status: dict[str, int]
 
     @classmethod
-    def of(cls, batch: xr.Dataset) -> Self:
+    def of(cls, batch: xr.Dataset, words: checks.Wording = checks.OF_SURFACES) -> Self:
         """Judge a batch."""
         specification, sound = batch_specification(batch), is_sound(batch).values
         ranges = {}
@@ -69,11 +69,11 @@ class BatchSummary(FitSummary):
             means, spreads = (batch[f"{name}_{kind}"].values[sound] for kind in ("mean", "sd"))
             ranges[name] = [*np.quantile(means, list(QUANTILES.values())), np.median(spreads)]
         status, p_values = batch["status"].values, batch["p_value"].values
-        narrowing = list(checks.narrowing(batch))
+        narrowing = list(checks.narrowing(batch, words))
         found = _against_priors(batch, specification)
         if tested := int(np.isfinite(p_values).sum()):
             found.notes.append(
-                f"One surface does not explain the data of {(p_values < _MIXED).sum():,} of "
+                f"{words.model} does not explain the data of {(p_values < _MIXED).sum():,} of "
                 f"{tested:,} fits (p < {_MIXED}); chance gives about {_MIXED * tested:,.0f}."
             )
         elif "mixed" in batch and sound.any():
@@ -91,7 +91,7 @@ class BatchSummary(FitSummary):
             converged=bool(sound.any() and (sound | (status == Status.NO_DATA)).all()),
             unconstrained=found.unconstrained,
             outliers=[],
-            warnings=[*checks.failures(batch), *narrowing],
+            warnings=[*checks.failures(batch, words), *narrowing],
             notes=[*found.notes, *specification.errors.notes()],
             best_fit=None,
             too_narrow=bool(narrowing),

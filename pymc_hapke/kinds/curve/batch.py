@@ -21,11 +21,11 @@ from pymc_hapke.kinds.batch.fit import BatchOptions
 from pymc_hapke.kinds.batch.layout import Status
 from pymc_hapke.kinds.batch.pixels import PixelFitter, filled
 from pymc_hapke.kinds.batch.stores import MemoryStore, ZarrStore, earlier_attrs
-from pymc_hapke.kinds.batch.summary import BatchSummary
 from pymc_hapke.kinds.batch.tiles import Batch, Tile
 from pymc_hapke.kinds.batch.workers import start_workers
 from pymc_hapke.kinds.curve.body import Body
 from pymc_hapke.kinds.curve.fit import sample_body
+from pymc_hapke.kinds.curve.posterior import SurveyPosterior
 from pymc_hapke.kinds.curve.problem import CurveProblem, Curves
 from pymc_hapke.kinds.curve.specification import (
     ASTEROID_VARIANT,
@@ -188,7 +188,7 @@ def fit_survey(
                 array[tile] = outputs[name]
             advance(outputs["status"].size)
     result = store.result()
-    for message in BatchSummary.of(result).warnings:
+    for message in SurveyPosterior(result).summary.warnings:
         warn(message)
     return result
 

@@ -1,6 +1,6 @@
 """`Body`: the curves that are sampled together, which are one object's filters or just one."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby, pairwise
@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from pymc_hapke.data.rows import Grouping
+from pymc_hapke.kinds.curve.fading import SLOPES, Fading
 from pymc_hapke.kinds.curve.offsets import Covariance, grouping_fields, variances
 from pymc_hapke.kinds.curve.specification import CurveModel, CurveSpecification
 from pymc_hapke.photometry.phase_systems import LARGEST_PHASE
@@ -64,6 +65,30 @@ class Body:
     def coordinates(self) -> dict[int, str]:
         """The parameter that each of the first coordinates holds. The levels follow them."""
         return dict(sorted((slot, name) for own in self.slots for name, slot in own.items()))
+
+    @cached_property
+    def fading(self) -> Fading | None:
+        """What keeps its curves fading. A slope that they share leads one that they do not."""
+        if not self.specification.fades:
+            return None
+        shared = [name for name in SLOPES if name in (self.specification.shared or ())]
+        return Fading(shared[0], len(self.models)) if len(shared) == 1 else Fading()
+
+    def _with_followers(self, values: Sequence[Any], move: Callable[..., Any]) -> list[Any]:
+        moved = list(values)
+        if fading := self.fading:
+            for slots in self.slots:
+                leader, follower = slots[fading.leader], slots[fading.follower]
+                moved[follower] = move(fading, values[leader], values[follower])
+        return moved
+
+    def from_box(self, values: Sequence[Any]) -> list[Any]:
+        """Turn the first coordinates, anywhere within their bounds, into parameters."""
+        return self._with_followers(values, lambda fading, *pair: fading.narrowed(np, *pair))
+
+    def to_box(self, parameters: Sequence[Any]) -> list[Any]:
+        """Undo `from_box`."""
+        return self._with_followers(parameters, Fading.widened)
 
     @property
     def has_levels(self) -> bool:

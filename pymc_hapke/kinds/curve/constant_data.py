@@ -5,11 +5,13 @@ import xarray as xr
 
 from pymc_hapke.data.curve import LABELS, Curve
 from pymc_hapke.data.rows import Grouping
+from pymc_hapke.kinds.curve.fading import FADES_UP_TO
 from pymc_hapke.kinds.curve.specification import CurveModel, CurveSpecification, Size
 from pymc_hapke.models.constant_data import decode_specification, encode_specification
 
 MARK = "disk_resolution"
 TOGETHER = "shared_by_filters"  # It also marks what a reader of format 2 would misread.
+FADES = "fades_up_to"
 
 
 def is_of_a_survey(specification: CurveSpecification) -> bool:
@@ -27,6 +29,9 @@ def _encode_circumstances(curves: list[Curve], needs_sky: bool) -> xr.Dataset:
         data["apparition_index"] = "obs", groups.codes.astype("int32")
         sizes = np.bincount(groups.codes).astype("int32")
         data["apparition_size"] = xr.DataArray(sizes, {"apparition": groups.names})
+    if any(curve.is_widened is not None for curve in curves):
+        marks = [np.zeros(len(x)) if x.is_widened is None else x.is_widened for x in curves]
+        data["is_widened"] = "obs", np.concatenate(marks).astype("int32")
     if needs_sky:
         ra, dec = np.hstack([curve.sky for curve in curves if curve.sky is not None])
         data = data.assign(ra=("obs", ra), dec=("obs", dec))
@@ -62,6 +67,8 @@ def encode_curves(models: list[CurveModel]) -> xr.Dataset:
     if is_of_a_survey(specification):  # Filters that are fitted apart have -1.
         marks = [-1 if shared is None else name in shared for name in specification.bounds]
         data[TOGETHER] = "parameter", np.array(marks, "int32")
+    if specification.fades:
+        data[FADES] = FADES_UP_TO
     is_log = list(map(specification.is_log_uniform, specification.bounds))
     data["log_uniform"] = "parameter", np.array(is_log, "int32")
     return data if len(curves) > 1 else data.isel(curve=0).drop_vars("curve")
@@ -75,7 +82,9 @@ def decode_curves(data: xr.Dataset, magnitude: np.ndarray) -> list[CurveModel]:
 
     shared = marked(TOGETHER) if TOGETHER in data and data[TOGETHER].min() >= 0 else None
     plain = decode_specification(data)
-    specification = CurveSpecification.extending(plain, marked("log_uniform"), shared)
+    specification = CurveSpecification.extending(
+        plain, marked("log_uniform"), shared, FADES in data
+    )
     apparitions = None
     if "apparition_index" in data:
         apparitions = data["apparition"].values[data["apparition_index"].values]
@@ -97,6 +106,7 @@ def decode_curves(data: xr.Dataset, magnitude: np.ndarray) -> list[CurveModel]:
             night=own["night_index"].values[rows] if "night_index" in own else None,
             apparition=None if apparitions is None else apparitions[rows],
             sky=np.array([own["ra"], own["dec"]])[:, rows] if "ra" in own else None,
+            is_widened=own["is_widened"].values[rows] > 0 if "is_widened" in own else None,
         )
         size = Size(*(own[field].item() for field in Size._fields))
         return CurveModel(curve, specification, size, int(own[MARK].item()))

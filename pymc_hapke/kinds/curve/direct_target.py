@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymc_hapke.kinds.curve.body import Body
+from pymc_hapke.kinds.curve.fading import Fading
 from pymc_hapke.kinds.curve.offsets import variances
 from pymc_hapke.kinds.curve.specification import CurveModel, LevelPrior, pole_log_prior
 from pymc_hapke.models.errors.model import STATED_SIGMA, ErrorModel
@@ -62,6 +63,7 @@ class _Shape:
     slots: tuple[tuple[int, ...], ...]
     has_levels: bool
     has_pole_prior: bool
+    fading: Fading | None
 
 
 def _integrate(xp: Tracer, law: ReflectanceLaw, data: _Curve, surface: list, out: Vectors) -> None:
@@ -164,6 +166,10 @@ def _parameters(
         values, own_ratio = shape.priors.values(xp, data.priors, new)
         each.append(each[0] | values if curve else values)
         log_ratio += own_ratio
+        if (fading := shape.fading) and fading.follower in new:
+            leader = each[-1][fading.leader]
+            each[-1][fading.follower] = fading.narrowed(xp, leader, values[fading.follower])
+            log_ratio += fading.log_weight(xp, leader)
     if shape.has_pole_prior:
         log_ratio += pole_log_prior(xp, data.pole_density[0], each[0])
     return each, log_ratio
@@ -204,7 +210,7 @@ def _log_density(
                 total[0] + shape.errors.log_kernel(xp, residual / xp.sqrt(row[0] + own), each[0])
             ]
 
-        if shape.errors.are_gaussian:
+        if shape.errors.are_gaussian or not shape.errors.are_independent:
             vector = [*levels, -1.0]
             for (i, j), entry in gram.items():
                 found -= (0.5 if i == j else 1.0) * entry * vector[i] * vector[j]
@@ -264,5 +270,5 @@ def curve_target(body: Body, reports_levels: bool = False) -> Target:
     )
     slots = tuple(tuple(own.values()) for own in body.slots)
     switches = body.has_levels, bool(specification.pole_density)
-    shape = _Shape(specification.law, priors, errors.as_compiled(), slots, *switches)
+    shape = _Shape(specification.law, priors, errors.as_compiled(), slots, *switches, body.fading)
     return compiled_target(_log_density, shape, data)

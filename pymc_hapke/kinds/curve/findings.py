@@ -5,12 +5,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from pymc_hapke.kinds.curve.fading import FADES_UP_TO
 from pymc_hapke.kinds.curve.fitted import FittedBody
 from pymc_hapke.kinds.curve.specification import shares_nights
 from pymc_hapke.photometry.disk_magnitudes import SOLAR_V
+from pymc_hapke.support.text import listed
 
 _NEAR_OPPOSITION, _WIDE = 2.0, 60.0  # In degrees of phase.
 _SHAPES = 3  # About as many numbers as a curve determines.
+_ON_THE_LIMIT = 1e-3  # In G1 or G2. Least squares stops nearer than this to a bound.
 
 
 def _cautions_of_curve(fit: FittedBody, place: int) -> Iterator[str]:
@@ -50,6 +53,13 @@ def cautions(fit: FittedBody) -> Iterator[str]:
         )
 
 
+def _is_held_back(fit: FittedBody) -> bool:
+    if (fading := fit.body.fading) is None:
+        return False
+    gaps = [x[fading.follower] - fading.limits(np, x[fading.leader]) for x in fit.best.each]
+    return bool(np.abs(gaps).min() < _ON_THE_LIMIT)
+
+
 def notes(fit: FittedBody) -> Iterator[str]:
     """Say how to read it."""
     body, phase, specification = fit.body, fit.body.joined("phase"), fit.body.specification
@@ -68,12 +78,19 @@ def notes(fit: FittedBody) -> Iterator[str]:
         )
     for slope in {hg.G for hg in fit.hg_fits if hg.is_at_bound}:
         yield f"In the H, G fit, G is at its bound of {slope:g}, so neither is a result."
+    if _is_held_back(fit):
+        yield (
+            f"The best fit lies at the limit of the curves that fade up to {FADES_UP_TO:g}°, so "
+            "the prior helps to decide G1 and G2. Giving them ranges (--prior) lifts that limit."
+        )
+    if far := [n for x in curves if x.is_widened is not None for n in x.labels[x.is_widened]]:
+        yield f"Far from the others, and so given little say: {listed(f'obs {n}' for n in far)}."
     if specification.pole_density:
         yield "The pole may have several modes, and its opposite fits alike; see its draws."
     if "night" not in specification.errors.absorbed and shares_nights(curves, together=True):
         yield (
             "Rows of one night count as independent here, which flatters the error bars. They "
-            'share their scatter with noise="infer" (--noise infer) and without robust.'
+            'share their scatter with noise="infer" (--noise infer); robust then needs gain too.'
         )
     if "bond_albedo" not in model.derived_names:
         yield "Without a diameter (--diameter) the magnitudes give no albedo."

@@ -170,7 +170,8 @@ def fit_phase_curve(
         Give each apparition an offset: their spread in magnitudes, or `"infer"`.
     priors, fixed, variant, robust
         As for `build_model`, but with defaults that suit asteroids: one Henyey-Greenstein lobe with
-        `xi` in [-0.7, 0.3], `B0` in [0, 4], and `h` uniform in its logarithm on [0.005, 0.5].
+        `xi` in [-0.7, 0.3], `B0` in [0, 4], and `h` uniform in its logarithm on [0.005, 0.5]. `G1`
+        and `G2` are uniform over the curves that fade up to 120°, unless either is named here.
     noise
         The scatter in magnitudes, as from rotation, that is added to sigma in quadrature:
         `"infer"` for a parameter `noise`, a number, or None for sigma alone. If it is inferred and

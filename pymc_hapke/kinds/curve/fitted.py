@@ -27,7 +27,9 @@ _HARMLESS = 0.25  # Of the error of the mean magnitude.
 _IMPLIED_PHASES = np.geomspace(0.3, 30, 25)  # As a well-observed curve from the main belt has them.
 
 
-class _CurveResiduals(PlainResiduals):
+class CurveResiduals(PlainResiduals):
+    """Magnitudes, with the remedies that a phase curve has."""
+
     remedies = Remedies(
         sigma='Infer the extra scatter with noise="infer" (--noise infer).',
         group='The groups are apparitions; give each an offset with gain="infer" (--gain infer).',
@@ -39,6 +41,7 @@ class _CurveResiduals(PlainResiduals):
     )
 
     def describe(self, rows: np.ndarray) -> str:
+        """Name some rows by their phase angles."""
         assert self.angles is not None
         return listed(f"obs {self.labels[row]} ({2 * self.angles[0, row]:.3g}°)" for row in rows)
 
@@ -138,12 +141,13 @@ class FittedBody:
         body, specification = self.body, self.body.specification
         each = zip(self.each, body.slots, strict=True)
         start = {k: own[name].item() for own, slots in each for name, k in slots.items()}
+        start = dict(enumerate(body.to_box([start[k] for k in body.coordinates])))
         free = [k for k, name in body.coordinates.items() if name in specification.free]
 
         def moved(point: np.ndarray) -> "FittedBody":
             values = start | dict(zip(free, point, strict=False))
             parameters = [np.full((1, 1), values[k]) for k in body.coordinates]
-            return self.at(body, parameters, point[len(free) :, None, None])
+            return self.at(body, body.from_box(parameters), point[len(free) :, None, None])
 
         bounds = [specification.bounds[body.coordinates[k]] for k in free]
         bounds += [(-np.inf, np.inf)] * len(self.each)
@@ -187,7 +191,7 @@ class FittedBody:
         values, best, loadings = whitened(np.array([values, values - self.residuals, ones]))
         models = whitened(self.thinned(_JUDGED_DRAWS).magnitudes())
         labels, errors = body.joined("labels"), body.specification.errors
-        fit = _CurveResiduals.of(values, best, models, ones, labels, errors)
+        fit = CurveResiduals.of(values, best, models, ones, labels, errors)
         fit.loadings = loadings  # A relative error is the same step at any magnitude.
         # The directions at the middle of the lit disk, held just above the horizon.
         half = np.minimum(body.joined("phase") / 2, 89.0)

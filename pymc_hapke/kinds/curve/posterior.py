@@ -1,5 +1,6 @@
 """The posterior of one or more phase curves."""
 
+import json
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -17,13 +18,29 @@ from pymc_hapke.inference.missed_mode import COMPARED_DRAWS, MissedMode, missed_
 from pymc_hapke.inference.posterior import NotForThisKind, Posterior
 from pymc_hapke.inference.residuals import Residuals
 from pymc_hapke.inference.summary import FitSummary
+from pymc_hapke.kinds.batch.checks import OF_SURFACES, Wording
+from pymc_hapke.kinds.batch.layout import Status
+from pymc_hapke.kinds.batch.posterior import BatchPosterior
+from pymc_hapke.kinds.batch.summary import BatchSummary
 from pymc_hapke.kinds.curve import findings
 from pymc_hapke.kinds.curve.constant_data import MARK, decode_curves
-from pymc_hapke.kinds.curve.fitted import FittedBody, fitted_bodies
+from pymc_hapke.kinds.curve.fitted import CurveResiduals, FittedBody, fitted_bodies
 from pymc_hapke.kinds.curve.problem import CurveProblem, Curves
 from pymc_hapke.kinds.curve.specification import COLOUR, DERIVED, CurveModel
 from pymc_hapke.models.problem import Problem
 from pymc_hapke.models.specification import Specification
+
+_STATUSES = {
+    Status.FEW_DIRECTIONS: "have fewer rows than free parameters",
+    Status.NO_DATA: "have no usable row",
+    Status.BAD_VALUES: (
+        "have a phase angle, magnitude or sigma that the law cannot take, or lack a time or a "
+        "place in the sky; fit one alone to see which"
+    ),
+}
+_WORDING = Wording(
+    {**OF_SURFACES.statuses, **_STATUSES}, CurveResiduals.remedies, "The law", "apparition", "phase"
+)
 
 
 def _marginals(fit: FittedBody) -> Iterator[Marginal]:
@@ -180,3 +197,18 @@ class CurvePosterior(Posterior):
         yield html.tag("h2", "The H, G fit, and the H, G1, G2 that the posterior implies")
         table = self.hg_fits().round(3).reset_index()
         yield html.table(list(table), table.astype(str).values.tolist())
+
+
+class SurveyPosterior(BatchPosterior):
+    """The result of `fit_phase_curves`."""
+
+    noun = "a batch of phase curves"
+
+    @classmethod
+    def recognises(cls, result: Any) -> bool:
+        """Tell a batch that records its disk integral."""
+        return MARK in json.loads(result.attrs["settings"])
+
+    def summarize(self) -> BatchSummary:
+        """Judge the fits together."""
+        return BatchSummary.of(self.result, _WORDING)

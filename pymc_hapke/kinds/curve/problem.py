@@ -8,8 +8,15 @@ import numpy as np
 import xarray as xr
 
 from pymc_hapke.kinds.curve.body import Body
-from pymc_hapke.kinds.curve.constant_data import MARK, TOGETHER, encode_curves, is_of_a_survey
+from pymc_hapke.kinds.curve.constant_data import (
+    FADES,
+    MARK,
+    TOGETHER,
+    encode_curves,
+    is_of_a_survey,
+)
 from pymc_hapke.kinds.curve.direct_target import curve_target
+from pymc_hapke.kinds.curve.fading import FADES_UP_TO
 from pymc_hapke.kinds.curve.fitted import FittedBody, fitted_bodies
 from pymc_hapke.kinds.curve.specification import CurveModel
 from pymc_hapke.models.positions import positions_of, units_of
@@ -55,7 +62,7 @@ class CurveProblem(Problem):
             specification.from_units(name, units[k]) for k, name in body.coordinates.items()
         ]
         levels = self._levels(flat) if body.has_levels else [None] * len(body.models)
-        fit = FittedBody.at(body, parameters, levels)
+        fit = FittedBody.at(body, body.from_box(parameters), levels)
         values = np.array([*fit.named.values(), *fit.colours.values()])
         return np.nan_to_num(values, copy=False, nan=_UNDEFINED).reshape(-1, *positions.shape[1:])
 
@@ -67,10 +74,10 @@ class CurveProblem(Problem):
 
     def positions(self, named: Mapping[str, Any]) -> np.ndarray:
         """Undo `values`. The levels are linear in the last coordinates, once stretched."""
-        units = np.empty((len(self.body.coordinates), np.size(named[self.names[0]])))
-        for place, slots in enumerate(self.body.slots):
-            for name, slot in slots.items():
-                units[slot] = np.ravel(self.specification.to_units(name, named[f"{name}[{place}]"]))
+        body, each = self.body, enumerate(self.body.slots)
+        found = {k: np.ravel(named[f"{n}[{place}]"]) for place, own in each for n, k in own.items()}
+        in_box = body.to_box([found[k] for k in body.coordinates])
+        units = np.array(list(map(self.specification.to_units, body.coordinates.values(), in_box)))
         parameters, count = positions_of(units), len(self.body.models)
         if not self.body.has_levels:
             return parameters
@@ -112,4 +119,6 @@ class Curves(Problem):
         own = {"log_uniform": specification.logarithmic, MARK: resolution}
         if is_of_a_survey(specification):
             own[TOGETHER] = specification.shared
+        if specification.fades:
+            own[FADES] = FADES_UP_TO
         return super().settings() | own

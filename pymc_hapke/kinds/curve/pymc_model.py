@@ -79,17 +79,27 @@ def _add_curves(body: Body, variables: dict[str, Any], dim: str | None) -> Any:
     return pt.concatenate([level + dimming for level, dimming in zip(means, dimmings, strict=True)])
 
 
+def _add_parameters(body: Body, dim: str | None) -> dict[str, Any]:
+    """Register the priors."""
+    specification, fading = body.specification, body.fading
+    dims = {x: None if x in (specification.shared or ()) else dim for x in specification.bounds}
+    plain = [name for name in dims if not (fading and name == fading.follower)]
+    variables = {name: add_prior(specification, name, dims[name]) for name in plain}
+    if fading:
+        leader, name = variables[fading.leader], fading.follower
+        variables[name] = pm.Uniform(name, *fading.limits(pt, leader), dims=dims[name])
+        pm.Potential("uniform_over_fading", fading.followers * fading.log_weight(pt, leader).sum())
+    if density := specification.pole_density:
+        pm.Potential("uniform_on_the_sky", pole_log_prior(pt, density, variables))
+    return variables
+
+
 def pymc_model_of(body: Body) -> pm.Model:
     """Build the model of one body."""
     specification, data = body.specification, encode_curves(list(body.models))
     dim, errors = "curve" if len(body.models) > 1 else None, specification.errors
     with pm.Model(model=None) as built:
-        variables = add_data(data)
-        for name in specification.bounds:
-            own_dim = None if name in (specification.shared or ()) else dim
-            variables[name] = add_prior(specification, name, own_dim)
-        if density := specification.pole_density:
-            pm.Potential("uniform_on_the_sky", pole_log_prior(pt, density, variables))
+        variables = add_data(data) | _add_parameters(body, dim)
         unchanged = [pt.eq(variables[x], data[x].values).all() for x in _CONSTANTS if x in data]
         mean = Assert(_BUILT_IN)(_add_curves(body, variables, dim), *unchanged)
         own, of_groups = variances(errors, variables)

@@ -5,11 +5,14 @@ import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from itertools import groupby
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
 from pymc_hapke.data.curve import Curve
+from pymc_hapke.kinds.curve.fading import EXTENTS, SLOPES, Fading
+from pymc_hapke.kinds.curve.first_pass import with_far_rows_widened
 from pymc_hapke.kinds.curve.offsets import NightShare
 from pymc_hapke.models.errors.model import ErrorModel
 from pymc_hapke.models.errors.term import Size as Spread
@@ -62,18 +65,25 @@ class CurveSpecification(Specification):
         The parameters whose priors are uniform in the logarithm, as those of widths are by default.
     shared
         What an object's filters have in common, with the errors; or None if they are fitted apart.
+    fades
+        Whether G1 and G2 keep to the curves that fade with phase.
     """
 
     logarithmic: tuple[str, ...] = ()
     shared: tuple[str, ...] | None = None
+    fades: bool = False
 
     @classmethod
     def extending(
-        cls, plain: Specification, logarithmic: tuple[str, ...], shared: tuple[str, ...] | None
+        cls,
+        plain: Specification,
+        logarithmic: tuple[str, ...],
+        shared: tuple[str, ...] | None,
+        fades: bool,
     ) -> Self:
         """Take over a specification."""
         own = {field.name: getattr(plain, field.name) for field in fields(Specification)}
-        return cls(**own, logarithmic=logarithmic, shared=shared)
+        return cls(**own, logarithmic=logarithmic, shared=shared, fades=fades)
 
     @cached_property
     def parameters(self) -> dict[str, Parameter]:
@@ -84,6 +94,12 @@ class CurveSpecification(Specification):
     def is_log_uniform(self, name: str) -> bool:
         """Tell whether a prior is uniform in the logarithm."""
         return name in self.logarithmic
+
+    def prior_mass_below(self, name: str, values: Any) -> Any:
+        """Give the prior's distribution function."""
+        if self.fades and name in SLOPES:
+            return Fading(name).mass_below(values)
+        return super().prior_mass_below(name, values)
 
     @property
     def system(self) -> PhaseSystem | None:
@@ -347,18 +363,14 @@ class Assumptions:
 
     def _errors(self, curves: list[Curve]) -> ErrorModel:
         is_inferred = isinstance(self.noise, str)
-        if self.robust and self.gain:
-            raise InputError(
-                "The apparitions' offsets integrate out only under Gaussian noise. Fit without "
-                "robust, and leave out the rows that the fit names."
-            )
         if self.gain and curves[0].apparition is None:
             raise InputError(
                 "gain gives each apparition an offset, so the rows need a time or an apparition "
                 "(--column time=NAME, or apparition=NAME)."
             )
         errors = ErrorModel.of("infer" if is_inferred else None, self.robust, self.gain)
-        if is_inferred and not self.robust and shares_nights(curves, self.shared is not None):
+        is_student = self.robust and errors.are_independent
+        if is_inferred and not is_student and shares_nights(curves, self.shared is not None):
             return errors.with_term(NightShare())
         return errors
 
@@ -395,13 +407,15 @@ class Assumptions:
             defaults[SCATTER.name] = (_LEAST_SCATTER, SCATTER.prior[1])
         if GAIN in errors.parameters:
             defaults[OFFSETS.name] = OFFSETS.prior
+        if fades := {*SLOPES} <= {*self.law.names} - given and not self.law.is_of_a_surface:
+            defaults |= EXTENTS
         plain = Specification.of(defaults | priors, self.fixed, errors=errors, law=self.law)
         if not plain.bounds:
             raise InputError('Only H is left to fit; infer the scatter too, with noise="infer".')
         logarithmic = [
             n for n in plain.bounds if (n in _WIDTHS and n in defaults) or plain.is_log_uniform(n)
         ]
-        return CurveSpecification.extending(plain, tuple(logarithmic), self._shared(plain))
+        return CurveSpecification.extending(plain, tuple(logarithmic), self._shared(plain), fades)
 
     def models(self, curves: list[Curve]) -> list[CurveModel]:
         """Give each curve its model. Filters that are fitted together go from blue to red."""
@@ -412,5 +426,8 @@ class Assumptions:
                 curves, key=lambda x: (order[x.object], _BY_WAVELENGTH.find(x.filter), x.filter)
             )
         specification = self.specification(curves)
+        if not ((errors := specification.errors).are_gaussian or errors.are_independent):
+            bodies = groupby(curves, id if self.shared is None else lambda curve: curve.object)
+            curves = [x for _, own in bodies for x in with_far_rows_widened(list(own), errors)]
         each = zip(curves, self.sizes.of_each(curves), strict=True)
         return [CurveModel(curve, specification, size) for curve, size in each]

@@ -23,6 +23,8 @@ CASES = {
     "diameter": (MAGNITUDES, {"diameter": 30.0, "diameter_error": 2.0}),
     "I/F, priors": (I_OVER_F, {"diameter": 30.0, "priors": {"w": pm.Beta.dist(2, 5), "h": (0, 1)}}),
     "offsets": (THREE, {"law": "sHG1G2", "shared": ["G1"], "gain": "infer"}),
+    "shared G2, widened": (THREE, {"law": "HG1G2", "shared": ["G2"], "gain": 0.1, "robust": True}),
+    "slopes apart": slow(THREE, {"law": "HG1G2", "shared": []}),
     "filters, robust": slow(SURVEY, {"law": "HG12", "shared": [], "robust": True}),
     "sphere, offsets": slow(SURVEY, {"shared": ["xi", "theta", "B0", "h"], "gain": 0.1}),
 }

@@ -136,6 +136,20 @@ def test_copies_of_a_row_within_a_night_add_nothing():
 
 
 @pytest.mark.slow
+def test_spoilt_rows_have_no_say_beside_offsets(joint):
+    spoilt = TABLE.assign(magnitude=TABLE["magnitude"] - 1.5 * (np.arange(200) % 40 == 7))
+    clean, plain, robust = (
+        ph.summarize(x) for x in (joint, fit(spoilt, **JOINT), fit(spoilt, robust=True, **JOINT))
+    )
+    names = ["G1", "G2", "colour[g-r]", "noise"]
+    clean, plain, found = (x.parameters.loc[names] for x in (clean, plain, robust))
+    assert (abs(found["mean"] - clean["mean"]) < clean["sd"]).all()
+    assert (found["sd"] < 1.3 * clean["sd"]).all()
+    assert plain["sd"]["colour[g-r]"] > 2 * clean["sd"]["colour[g-r]"]
+    (note,) = (note for note in robust.notes if "little say" in note)
+    assert all(f"obs {row}" in note for row in (7, 47))
+
+
 def test_a_sphere_implies_h_g1_g2_and_a_system_an_albedo():
     curve = {"phase": PHASES, "magnitude": hg1g2(PHASES, 10, 0.3, 0.35), "sigma": 0.02}
     implied = ph.hg_fits(fit(curve, noise=None)).iloc[0]
@@ -173,7 +187,6 @@ def test_a_stored_joint_fit_keeps_opening():
         (synthetic(), {"law": "HG3"}, "HG1G2"),
         (TABLE, {"shared": ["H"]}, "own H"),
         (TABLE, {"law": "HG", "shared": ["G1"]}, "no parameter 'G1'"),
-        (TABLE, JOINT | {"robust": True}, "without robust"),
         (TABLE.assign(time=TABLE["time"].shift()), JOINT, "no time or apparition"),
         (TABLE.assign(phase=TABLE["phase"] + 145), {"law": "HG12"}, "ends at 150"),
         (TABLE.assign(time="last night"), {}, "Julian Dates"),
@@ -226,8 +239,11 @@ def catalogue():
 def test_a_batch_goes_on_past_bad_objects_and_after_a_stop(catalogue, joint, tmp_path, monkeypatch):
     pytest.importorskip("zarr")
     options, fitted, usual = JOINT | QUIET | {"cores": 1, "chunk_size": 2}, [], batch.sample_body
-    with pytest.warns(ph.HapkeWarning):
+    with pytest.warns(ph.HapkeWarning) as caught:
         whole = ph.fit_phase_curves(catalogue, **options)
+    assert any("no usable row" in str(warning.message) for warning in caught)
+    for word in ("surface", "usable direction", "misfit", "--fill-value"):
+        assert word not in str(ph.summarize(whole))
     table = ph.export_table(whole).set_index("curve")
     assert table["status"].tolist()[::2] == ["ok", "no_data", "bad_values", "ok", "ok"]
     single = ph.summarize(joint).parameters.loc["colour[g-r]"]

@@ -23,12 +23,12 @@ LARGEST_PHASE = 150.0  # In degrees. The splines end there.
 _RADIAN = math.pi / 180
 _ANY = (-math.inf, math.inf)
 
-# These ranges hold every curve that fades up to 120°, and published fits that do not. A fit keeps
-# G1 and G2 to the former, unless it is given a prior or a value for either.
+# These ranges hold the published fits, of which some do not fade with phase. A fit keeps G1 and G2
+# to the curves that do, unless it is given a prior or a value for either.
 G = Parameter("G", "slope parameter", "$G$", (-0.4, 1.3), _ANY)
 G1 = Parameter("G1", "weight of the steep basis function", "$G_1$", (-0.6, 1.5), _ANY)
 G2 = Parameter("G2", "weight of the shallow basis function", "$G_2$", (-0.5, 1.5), _ANY)
-G12 = Parameter("G12", "slope parameter", "$G_{12}$", (-0.7, 2.0), _ANY)
+G12 = Parameter("G12", "slope parameter", "$G_{12}$", (-0.5, 2.0), _ANY)
 # A pole and its opposite fit alike, so the northern one is given.
 SHAPE = (
     Parameter("R", "oblateness", "$R$", (0.1, 1.0), (0.0, 1.0)),

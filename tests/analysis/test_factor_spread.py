@@ -29,7 +29,7 @@ def directions(rng, region):
     if region == "reference":
         return ph.Geometry(24 + 12 * i, 6 * e, 180 * azimuth)
     if region == "opposition":
-        return ph.Geometry(40 + 10 * i, 39 + 10 * i + 2 * e, 2 * azimuth)
+        return ph.Geometry(40 + 10 * i, 39 + 10 * i + 2 * e, 8 * azimuth)
     return ph.Geometry(70 + 19.9 * i, 70 + 19.9 * e, 120 + 60 * azimuth)
 
 

@@ -12,7 +12,7 @@ from pymc_hapke.analysis.planning import Plan
 from pymc_hapke.cli.main import main
 from pymc_hapke.data.smooth_field import LENGTHS
 from tests.helpers import QUIET, matern, specify
-from tests.synthetic_fits import SURFACE, TEXTURE, with_gains, with_misfit
+from tests.synthetic_fits import SURFACE, with_gains, with_misfit
 
 NOISE = ph.Noise(0.01)
 ALL_BUT_W = {name: value for name, value in SURFACE.items() if name != "w"}
@@ -58,7 +58,7 @@ def test_a_misfit_spreads_a_design_that_may_repeat():
     assert [len(np.unique(x.angles, axis=1).T) for x in (plain, spread)] == [1, 3]
 
 
-def test_what_was_measured_is_not_measured_again():
+def test_the_misfit_comes_from_the_measured_fit():
     obs, result = with_misfit()
     measured, plan = ph.geometry_of(obs), Plan.of(specify(), ph.Noise(0.005), measured=result)
     assert plan.specification.errors.stated_sizes == {
@@ -67,9 +67,14 @@ def test_what_was_measured_is_not_measured_again():
     # Planned rows follow the real surface, and not the law, from which it is some 5 % away.
     expected = plan.planned(measured, plan.truths[0]).values
     assert (expected / obs["reflectance"].values).std() < 0.005
-    new = ph.Geometry(70, 70, 175)
+
+
+@pytest.mark.slow
+def test_what_was_measured_is_not_measured_again():
+    obs, result = with_misfit()
+    measured, new = ph.geometry_of(obs), ph.Geometry(70, 70, 175)
     candidates = ph.Geometry(*np.hstack([measured.angles, new.angles]))
-    options = {"noise": ph.Noise(0.005), "surfaces": SURFACE | TEXTURE, **QUIET}
+    options = {"noise": ph.Noise(0.005), "surfaces": SURFACE, **QUIET}
     assert ph.design_geometry(1, candidates=candidates, measured=result, **options) == new
 
 

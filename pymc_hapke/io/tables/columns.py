@@ -138,7 +138,7 @@ def _candidates(
             continue
         if column.band or position in _reserved(chosen):
             continue
-        if options.angles_only and role not in (*ANGLE_ROLES, "wavelength"):
+        if options.angles_only and role not in (*ANGLE_ROLES, "wavelength", "group"):
             continue
         if role in options.constants and column.rank > Rank.INDIRECT:
             raise InputError(

@@ -99,9 +99,8 @@ def read_file(path: PathLike, options: Options, rule: Noise | None = None) -> Re
             obs = assemble(xr.ones_like(angles[2]), None, angles)
         else:
             reff, sigma = reflectances(raw, options, *angles[:2])
-            obs = with_labels(
-                assemble(reff, rule if sigma is None else sigma, angles), raw, options
-            )
+            obs = assemble(reff, rule if sigma is None else sigma, angles)
+        obs = with_labels(obs, raw, options)
         if raw.rejected is not None:
             obs = obs.assign_coords(rejected=raw.rejected.variable)
         if "wavelength" in raw.arrays:
@@ -125,7 +124,7 @@ def read_file(path: PathLike, options: Options, rule: Noise | None = None) -> Re
 
 
 def read_directions(path: PathLike, options: Options) -> Reading:
-    """Read only the directions of a file."""
+    """Read only the directions of a file, and their groups."""
     return read_file(path, replace(options, angles_only=True, wavelengths=None))
 
 

@@ -76,6 +76,8 @@ def with_labels(obs: xr.Dataset, raw: Raw, options: Options) -> xr.Dataset:
     """Attach the rows' labels, or warn where nothing keeps samples apart."""
     if "group" in raw.arrays:
         obs = _with_groups(obs, raw, options)
+    if options.angles_only:
+        return obs
     labels = {role: _Labels.of(raw, role) for role in ("region", "pixel") if role in raw.arrays}
     if "pixel" in labels:
         if labels["pixel"].codes.dims != ("obs",):

@@ -20,6 +20,7 @@ from pymc_hapke.support.parallel import Running
 
 _LIKELIHOOD_POWER = 0.75  # A broader posterior leaves room for the design to change.
 _LEAST_LOG_WEIGHT = -40.0  # Keeps products of two weights clear of slow subnormal numbers.
+_FARTHEST = 1e6  # In sigmas. Draws from a prior can be so bright that their squares overflow.
 _MOST_MEASURED = 200  # So many rows, far apart, tell the search where the misfit is known already.
 
 
@@ -64,7 +65,7 @@ class Reweighter:
     def _misses(self, surfaces: np.ndarray, rows: Rows) -> np.ndarray:
         """Give each surface's REFF less the true one, in sigmas."""
         model = evaluator(self._plan.specification.law)(surfaces, rows.table)
-        return (model - self._true(rows)) / rows.sigma
+        return ((model - self._true(rows)) / rows.sigma).clip(-_FARTHEST, _FARTHEST)
 
     def _log_likelihood(self, chosen: list[int]) -> np.ndarray:
         return np.log(self._likelihoods[:, chosen]).sum(axis=1)

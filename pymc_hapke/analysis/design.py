@@ -117,7 +117,9 @@ def choose_directions(
             scores[others] = np.inf
         return int(scores.argmin())
 
-    steps = n * (1 + _EXCHANGE_ROUNDS)
+    # One direction has no others to adapt to, and shared errors make each round costly.
+    is_single = n == 1 and not plan.specification.errors.are_independent
+    steps = 1 if is_single else n * (1 + _EXCHANGE_ROUNDS)
     with progress("Designing", steps, running.progressbar) as advance:
         for step in range(steps):
             place = step % n

@@ -74,7 +74,7 @@ def _look_up(
         for axis in range(3):
             along = places[axis, start:]
             for k in range(len(own)):
-                steps[axis, k] = min(max(np.int32(along[k] * _SIDE), 0), _SIDE - 1)
+                steps[axis, k] = np.minimum(np.maximum(np.int32(along[k] * _SIDE), 0), _SIDE - 1)
         _descend(links, steps, own, sides)
         for k in range(len(own)):
             if own[k] < 0 or links[own[k]] == 0:

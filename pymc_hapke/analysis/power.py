@@ -168,7 +168,8 @@ def detectable_difference(
         The group of each row, and the stated spread of the groups' gains.
     misfit
         The stated size of a misfit that both regions share. chi² is then that under the full
-        covariance, and the chance of detection is the mean over the misfit's lengths.
+        covariance, and the chance of detection is the mean over the misfit's lengths. To test
+        measurements that have one, use `compare_regions`.
     power, alpha
         The wanted chance of detection, and the level of the test.
     priors, fixed, variant, law

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 from scipy.special import ndtri
 
+from pymc_hapke.kinds.batch.checks import OF_SURFACES, Wording
 from pymc_hapke.kinds.batch.layout import Status, batch_specification
 from pymc_hapke.kinds.batch.summary import BatchSummary
 from pymc_hapke.models.errors.gain import straying_gains
@@ -69,10 +70,11 @@ class JointMapSummary(BatchSummary):
     shared: pd.DataFrame | None
 
     @classmethod
-    def of(cls, batch: xr.Dataset) -> Self:
+    def of(cls, batch: xr.Dataset, words: Wording = OF_SURFACES) -> Self:
         """Judge a joint map."""
         # Mixed cells are muffled, so their chi² does not make any error bar too narrow.
-        apart = BatchSummary.of(batch.assign(p_value=batch["p_value"].where(batch["mixed"] == 0)))
+        unmixed = batch.assign(p_value=batch["p_value"].where(batch["mixed"] == 0))
+        apart = BatchSummary.of(unmixed, words)
         gains, notes = _table(batch, "group_gain", ("mean", "sd")), list(apart.notes)
         spread = batch_specification(batch).errors.factor_spread
         narrowing = [*_wrongly_shared(batch), *straying_gains(gains, spread)]

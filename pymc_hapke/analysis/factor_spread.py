@@ -115,7 +115,8 @@ class FactorSpread:
         out, untried = np.full((2, len(cells)), np.nan, np.float32), cells.astype(np.int32)
         _look_up(self._links, self._terms, untried, places, out)
         pixels = np.flatnonzero(untried >= 0)
-        if len(pixels) > _MANY:  # A few of them make most boxes, and spare the rest many descents.
+        # Where most pixels lack a box, a few of them make it, and spare the rest many descents.
+        if len(pixels) > max(_MANY, len(cells) / 4):
             few = pixels[::_THINNING]
             self.moments(surfaces, at_reference, places.take(few, axis=1), cells[few])
             _look_up(self._links, self._terms, untried := cells.astype(np.int32), places, out)

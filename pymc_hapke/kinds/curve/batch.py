@@ -172,6 +172,7 @@ def fit_survey(
     kinds = ("mean", "sd", *QUANTILES)
     blank = {f"{name}_{kind}": xr.Variable((), np.nan) for name in names for kind in kinds}
     blank |= PixelFitter(models[0].specification, budget, seed, 0).blank(())
+    blank.pop("mixed", None)  # A curve is not searched for a second surface.
     settings = Curves(models).settings() | asdict(budget) | {"random_seed": seed}
     attrs = provenance(data if isinstance(data, xr.Dataset) else None, **settings)
     layout = survey, blank, survey.tile_shape(options.chunk_size), attrs

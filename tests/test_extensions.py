@@ -39,6 +39,7 @@ def noisy():
     return ph.observations(GEOMETRY, values, sigma)
 
 
+@pytest.mark.thorough
 def test_a_term_gets_a_fit_a_summary_and_a_report(noisy, tmp_path):
     ph.save_result(ph.fit(noisy, noise=ReadNoise(), fixed=HELD, **QUIET), tmp_path / "a.nc")
     result = ph.load_result(tmp_path / "a.nc")

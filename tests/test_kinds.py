@@ -89,6 +89,7 @@ def table_in_the_manual():
 
 
 @pytest.mark.parametrize("name", functions_of_a_result())
+@pytest.mark.thorough
 def test_each_function_serves_a_kind_or_refuses_it(name, tmp_path_factory):
     call = CALLS.get(name, lambda result, _: getattr(ph, name)(result))
     served = set()

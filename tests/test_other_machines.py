@@ -28,6 +28,7 @@ def run_script(folder, text, **environment):
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="needs an x86-64 processor")
+@pytest.mark.thorough
 def test_a_read_only_container_on_a_plain_x86_64_processor(tmp_path, obs, fitted):
     """Either condition compiles everything anew, so one run tries both."""
     package = tmp_path / "pymc_hapke"
@@ -62,6 +63,7 @@ print(processor())
         slow("forkserver", "'nuts'"),
     ],
 )
+@pytest.mark.thorough
 def test_a_script_needs_no_main_guard(tmp_path, method, options):
     script = f"""
 import multiprocessing

@@ -59,6 +59,7 @@ def test_the_misfit_is_corrected_away():
     assert corrected["factor_sd"][10] == 0
 
 
+@pytest.mark.thorough
 def test_a_gain_counts_in_sigma():
     _, result = with_gains()
     corrected = ph.correct(result)

@@ -24,6 +24,7 @@ def test_design_keeps_to_its_limits_and_beats_random_directions():
     assert ours < min(theirs) - 1
 
 
+@pytest.mark.thorough
 def test_the_next_direction_is_the_informative_one(fitted):
     candidates = ph.Geometry([30, 30, 75, 50], [20, 40, 80, 25], [180, 180, 180, 0])
     assert ph.design_geometry(1, candidates=candidates, measured=fitted, **QUIET) == candidates[2]

@@ -8,6 +8,7 @@ from tests.helpers import QUIET, unwarned
 
 @pytest.mark.filterwarnings("ignore::ImportWarning", "ignore:::pvl")
 @pytest.mark.parametrize("form", ["hg2", "hg2-signed", "hg1", "legendre"])
+@pytest.mark.thorough
 def test_isis_would_compute_our_best_fit(obs, form):
     pvl = pytest.importorskip("pvl")
     with unwarned():

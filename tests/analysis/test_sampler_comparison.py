@@ -1,9 +1,11 @@
+import pytest
 from numpy.testing import assert_allclose
 
 import pymc_hapke as ph
 from tests.helpers import QUIET
 
 
+@pytest.mark.thorough
 def test_samplers_side_by_side(obs):
     table = ph.compare_samplers(
         obs, ["mixture", "tempered", "demetropolisz"], draws=200, chains=2, **QUIET

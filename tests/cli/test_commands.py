@@ -116,6 +116,7 @@ def test_a_design_can_be_scored(run, tmp_path):
     )
 
 
+@pytest.mark.thorough
 def test_separability_in_its_three_forms(run):
     obs, labels = mixed({}, {"w": 0.7}, rows=40)
     obs.to_dataframe().assign(site=np.array(["=1+1", "[bold]\x1b[2J"])[labels]).to_csv(

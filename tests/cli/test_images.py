@@ -22,6 +22,7 @@ def run(tmp_path, monkeypatch, capsys):
     return run
 
 
+@pytest.mark.thorough
 def test_from_synthetic_images_to_a_map_and_corrected_images(run, tmp_path):
     run("simulate-images s --count 8 --size 24 --format cub --seed 1")
     assert len(run("inspect s/manifest.csv")["groups"]) == 8

@@ -1,7 +1,10 @@
 import subprocess
 import sys
 
+import pytest
 
+
+@pytest.mark.thorough
 def test_the_command_needs_neither_pymc_nor_arviz():
     program = (
         "import sys; from pymc_hapke.cli.main import main; main(['fit', '--example', '--seed', "

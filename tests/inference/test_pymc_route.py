@@ -6,6 +6,7 @@ from tests.helpers import QUIET, assert_same_posterior
 
 @pytest.mark.parametrize("sampler", ["nuts", "nutpie"])
 @pytest.mark.filterwarnings("ignore:The chains did not converge", "ignore:NUTS had")
+@pytest.mark.thorough
 def test_nuts_agrees_and_returns_the_same_groups(obs, fitted, sampler):
     if sampler == "nutpie":
         pytest.importorskip("nutpie")

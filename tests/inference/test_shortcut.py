@@ -100,6 +100,7 @@ def chance_of_a_narrow_surge(geometry, obs, surface, limit):
 
 
 @pytest.mark.parametrize("rows", [1000, 6000])
+@pytest.mark.thorough
 def test_data_without_a_surge_keep_the_ridge_of_narrow_surges(rows):
     geometry, surface = ph.Geometry.random(rows, random_seed=0), TRUTH | {"B0": 0.0}
     obs = ph.simulate(geometry, sigma=ph.Noise(0.001), random_seed=0, **surface)
@@ -109,6 +110,7 @@ def test_data_without_a_surge_keep_the_ridge_of_narrow_surges(rows):
     assert_mean(result.posterior["h"].values < 0.01, expected)
 
 
+@pytest.mark.thorough
 def test_the_draws_of_many_rows_do_not_depend_on_the_cores(many_rows):
     few = {"draws": 200, "target_ess": 100}
     one, two = (fit(many_rows[1], cores=cores, **few).posterior for cores in (1, 2))
@@ -162,6 +164,7 @@ def test_draws_that_miss_it_are_not_called_converged():
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.thorough
 def test_a_thin_arm_that_sets_the_spread_is_reached(seed):
     """Under 1 % of the mass runs up to c = 1 along b = 1, and it holds most of c's variance."""
     surface = TRUTH | {"b": 0.8, "c": 0.1, "theta": 0.5}
@@ -173,6 +176,7 @@ def test_a_thin_arm_that_sets_the_spread_is_reached(seed):
 
 
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.thorough
 def test_impossible_points_do_not_lead_the_scouts_astray(seed):
     """Under inferred noise, the far tails of a proposal reach points that have no density."""
     result = fit(images(0, surface=TRUTH)[0], noise="infer", gain=0.03, random_seed=seed + 1)

@@ -57,6 +57,7 @@ def test_the_table_is_the_density_far_into_the_tails(description):
     assert_allclose(prior.mass_below(known.ppf(levels)), levels, atol=2e-3)
 
 
+@pytest.mark.thorough
 def test_gaps_spikes_and_many_kinks_are_followed():
     values = np.random.default_rng(0).random(5000)
     grid = np.linspace(0, 1, 500)
@@ -106,6 +107,7 @@ def test_a_worker_gets_the_table_without_pymc():
 
 
 @pytest.mark.parametrize("unbounded", [True, False])
+@pytest.mark.thorough
 def test_both_routes_have_the_same_log_density(obs, unbounded):
     priors = {
         "b": pm.Beta.dist(0.5, 3),

@@ -35,6 +35,7 @@ def test_toy_pairs_match_the_paper():
     np.testing.assert_allclose(table["chi2"], [183, 3522, 109], rtol=0.1)
 
 
+@pytest.mark.thorough
 def test_the_study_goes_on_from_its_folder(tmp_path, monkeypatch):
     monkeypatch.setattr(separability, "_BLOCK", 10)
     monkeypatch.setattr(separability.toy_pairs, "write_figures", lambda *arguments: None)

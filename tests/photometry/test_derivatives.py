@@ -61,6 +61,7 @@ def random_point(variant, rng):
 
 
 @each_variant
+@pytest.mark.thorough
 def test_match_high_precision_over_the_box(variant):
     rng = np.random.default_rng(0)
     for _ in range(2 if variant.anisotropic else 10):
@@ -122,6 +123,7 @@ def exact_total():
 
 
 @pytest.mark.parametrize("mode", ["FAST_COMPILE", "NUMBA", slow("CVM"), slow("JAX")])
+@pytest.mark.thorough
 def test_back_ends_give_mixed_second_derivatives(mode, exact_total):
     if mode == "JAX":
         pytest.importorskip("jax")
@@ -137,6 +139,7 @@ def test_back_ends_give_mixed_second_derivatives(mode, exact_total):
 
 
 @pytest.mark.parametrize("order", [1, slow(2)])
+@pytest.mark.thorough
 def test_jax_differentiates_the_op_itself(order, exact_total):
     jax = pytest.importorskip("jax")
     point = pt.dvector()
@@ -165,6 +168,7 @@ def test_a_plain_gradient_compiles_no_other_derivative():
 
 
 @pytest.mark.parametrize(("free", "mode"), [(["w", "theta"], "FAST_COMPILE"), slow(NAMES, "Mode")])
+@pytest.mark.thorough
 def test_find_hessian(obs, free, mode):
     with pm.Model(), pytensor.config.change_flags(mode=mode):
         variables = {name: pm.Flat(name) for name in free}

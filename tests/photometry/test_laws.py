@@ -108,6 +108,7 @@ def test_two_orders_of_derivatives_by_parameters_and_angles(name):
 
 
 @pytest.mark.parametrize("name", EVERY_FORM)
+@pytest.mark.thorough
 def test_slopes_by_parameters_at_the_edges(name):
     law, surface = named_law(name), surface_of(name)
     values = law.ordered(surface)

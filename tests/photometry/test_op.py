@@ -21,6 +21,7 @@ def operations(function):
 
 
 @pytest.mark.parametrize("variant", VARIANTS, ids=str)
+@pytest.mark.thorough
 def test_verify_grad(variant):
     def model(*values):
         return ph.reflectance(
@@ -34,6 +35,7 @@ def test_verify_grad(variant):
 
 @pytest.mark.parametrize("mode", [None, "NUMBA", "JAX"])
 @pytest.mark.parametrize("variant", [VARIANTS[0], VARIANTS[-1]], ids=str)
+@pytest.mark.thorough
 def test_back_ends_agree(mode, variant):
     """A fall back to object mode would warn, and warnings are errors."""
     if mode == "JAX":
@@ -53,6 +55,7 @@ def test_back_ends_agree(mode, variant):
     assert sum(isinstance(op, ph.HapkeOp) for op in operations(function)) == 1
 
 
+@pytest.mark.thorough
 def test_vectorises_over_draws_without_blockwise():
     w, draws = pt.dscalar("w"), pt.dmatrix("draws")
     batched = vectorize_graph(ph.reflectance(GEOMETRY, **TRUTH | {"w": w}), {w: draws})

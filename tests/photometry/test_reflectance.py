@@ -59,6 +59,7 @@ def test_matches_xllim():
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(("b", "terms"), [(0.2, 30), (0.7, 110)])
+@pytest.mark.thorough
 def test_anisotropic_scattering_matches_refmod(b, terms):
     pytest.importorskip("jax").config.update("jax_enable_x64", True)
     hapke = pytest.importorskip("refmod.hapke")

@@ -59,6 +59,7 @@ class Page(HTMLParser):
         self.texts.append(data)
 
 
+@pytest.mark.thorough
 def test_the_report_stands_alone_and_keeps_text_as_text(tmp_path, obs):
     name = "<script>alert('{x}')</script>"
     ph.write_report(ph.fit(obs.assign_attrs(sample=name), **QUIET), tmp_path / "a.html")
@@ -133,6 +134,7 @@ def test_many_rows_are_counted_and_not_marked(plot):
     assert sum(len(line.get_xdata()) for line in ax.lines) < 500
 
 
+@pytest.mark.thorough
 def test_the_report_of_many_rows_and_groups(tmp_path):
     obs = many_rows(50_000, groups=1000, gain=0.03)
     obs["sigma"] *= 0.985

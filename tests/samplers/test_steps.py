@@ -21,6 +21,7 @@ def assert_follows(draws, distribution):
 
 
 @each_transform
+@pytest.mark.thorough
 def test_flat_likelihood_is_uniform_up_to_the_bounds_and_beta_is_recovered(transform):
     with pm.Model():
         pm.Uniform("flat", [-2, 0], [3, 45], **transform)
@@ -40,6 +41,7 @@ def test_flat_likelihood_is_uniform_up_to_the_bounds_and_beta_is_recovered(trans
 
 
 @each_step
+@pytest.mark.thorough
 def test_compound_step_with_a_bound_that_follows_our_variable(method):
     with pm.Model():
         x = pm.Beta("x", 3, 2)
@@ -51,6 +53,7 @@ def test_compound_step_with_a_bound_that_follows_our_variable(method):
     assert_follows((posterior["z"] - 3 * posterior["x"]).values, stats.norm(0, 0.7))
 
 
+@pytest.mark.thorough
 def test_tempering_weighs_distant_modes_and_takes_unbounded_variables():
     with pm.Model():
         x = pm.Normal("x", 0, 5, shape=2)
@@ -80,6 +83,7 @@ def test_tempering_adapts_only_while_tuning():
 
 @each_step
 @pytest.mark.filterwarnings("ignore:.*fork")
+@pytest.mark.thorough
 def test_same_draws_with_several_processes_and_as_the_direct_route(method, obs, fitted):
     with ph.build_model(obs):
         step = method(transitions=300) if method is ph.MixtureMetropolis else method()
@@ -89,6 +93,7 @@ def test_same_draws_with_several_processes_and_as_the_direct_route(method, obs, 
     assert_same_posterior(runs[0], fitted)
 
 
+@pytest.mark.thorough
 def test_step_survives_pickling_and_follows_set_data():
     import cloudpickle
 

@@ -27,6 +27,7 @@ def pmd():
 
 
 @each_step
+@pytest.mark.thorough
 def test_a_step_follows_bounds_and_shapes_that_are_data(method):
     with pm.Model():
         top = pm.Data("top", [1.0])
@@ -40,6 +41,7 @@ def test_a_step_follows_bounds_and_shapes_that_are_data(method):
 
 
 @each_step
+@pytest.mark.thorough
 def test_a_step_follows_data_that_change_within_a_chain(method):
     with pm.Model() as model:
         x = pm.Uniform("x", 0, 10, default_transform=None)
@@ -72,6 +74,7 @@ def test_support_of_priors_with_named_dims(pmd):
     assert prior_support("x", pmd.Uniform.dist(2, 3)) == ((2, 3), True)
 
 
+@pytest.mark.thorough
 def test_transforms_that_allow_more_than_the_distribution():
     with pm.Model():
         pm.Truncated("capped", pm.Gamma.dist(2, 5), upper=1)
@@ -87,6 +90,7 @@ def test_transforms_that_allow_more_than_the_distribution():
 
 
 @each_step
+@pytest.mark.thorough
 def test_variables_with_named_dims(method, pmd):
     with pm.Model(coords={"a": range(2), "b": range(3)}):
         p = pmd.Beta("p", 1, 2)
@@ -119,6 +123,7 @@ def test_minibatches_are_refused(method):
 
 
 @pytest.mark.parametrize("method", [pm.NUTS, ph.MixtureMetropolis, ph.TemperedMetropolis])
+@pytest.mark.thorough
 def test_an_emergence_out_of_range_is_a_rejected_point(method, capfd):
     seen = ph.reflectance(ph.Geometry(30, [2, 60], 0), **TRUTH)
     with pm.Model():
@@ -152,6 +157,7 @@ class FailsInPython(Op):
     ids=["compiled", "python"],
 )
 @pytest.mark.filterwarnings("ignore:Numba will use object mode")
+@pytest.mark.thorough
 def test_any_other_error_stops_the_run_once(method, failing, capfd):
     with pm.Model():
         pm.Potential("tilt", failing(pm.Uniform("x")))

@@ -52,6 +52,7 @@ def test_saturated_isis_pixels_are_missing(tmp_path, dtype, specials):
 
 
 @pytest.mark.parametrize("centres", ["(0.4, 0.5) <micrometers>", "(400 <nm>, 500 <nm>)"])
+@pytest.mark.thorough
 def test_isis_wavelengths_with_units_survive_a_correction(tmp_path, centres):
     path = write(tmp_path / "a.cub", STORED)
     edit(path, "\nEnd_Object", f"\nGroup = BandBin\nCenter = {centres}\nEnd_Group\nEnd_Object")

@@ -79,6 +79,7 @@ def case(system, suffix):
 
 
 @pytest.mark.parametrize(("system", "suffix"), [case(x, y) for x in SYSTEMS for y in SUFFIXES])
+@pytest.mark.thorough
 def test_an_image_lands_where_it_was_or_is_refused(tmp_path, system, suffix):
     crs, left, top, size, refusing = SYSTEMS[system]
     rng = np.random.default_rng(list(SYSTEMS).index(system))

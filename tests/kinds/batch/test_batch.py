@@ -153,6 +153,7 @@ def wait_for_tiles(store, count=2):
     wait_until(lambda: len(list(store.glob("status/c/*/*"))) >= count)
 
 
+@pytest.mark.thorough
 def test_a_killed_run_goes_on_and_refuses_other_data(tmp_path, cube):
     pytest.importorskip("zarr")
     (obs, _, expected), store = cube, tmp_path / "out.zarr"
@@ -235,6 +236,7 @@ def cluster(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.thorough
 def test_a_cluster_that_loses_a_worker_gives_the_local_result(tmp_path, cube, cluster):
     (obs, _, expected), (address, _, add_workers) = cube, cluster
     options = {"output": tmp_path / "out.zarr", "scheduler": address, "chunk_size": 3, **QUIET}
@@ -248,6 +250,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_result(tmp_path, cube, cl
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.thorough
 def test_a_run_waits_for_workers_and_outlives_its_scheduler(tmp_path, cube, cluster, recwarn):
     (obs, _, expected), (address, scheduler, add_workers) = cube, cluster
     options = {"output": tmp_path / "out.zarr", "chunk_size": 3, **QUIET}

@@ -37,6 +37,7 @@ def test_a_scheduler_without_the_package_is_named(tmp_path, spectrum):
         scheduler.wait()
 
 
+@pytest.mark.thorough
 def test_local_processes_give_what_one_thread_gives(monkeypatch):
     monkeypatch.setattr("pymc_hapke.kinds.batch.workers._PIXELS_FOR_A_PROCESS", 2)
     surfaces = TRUTH | {"w": np.linspace(0.2, 0.9, 6)}

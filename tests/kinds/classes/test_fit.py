@@ -9,7 +9,7 @@ from pymc_hapke.kinds.classes.fit import relabel
 from pymc_hapke.kinds.registry import posterior_of
 from pymc_hapke.models.positions import positions_of
 from pymc_hapke.samplers.compiled.target import evaluated
-from tests.helpers import QUIET, mixed
+from tests.helpers import FIXTURES, QUIET, mixed
 from tests.synthetic_fits import TEXTURE, two_surfaces
 
 UNKNOWN = {"noise": "infer", "misfit": True, "fixed": TEXTURE}
@@ -61,6 +61,7 @@ def test_classes_under_a_misfit(with_misfit, tmp_path):
     ph.write_report(classes.idata, tmp_path / "classes.html")
 
 
+@pytest.mark.thorough
 def test_both_routes_have_the_same_likelihood_under_a_misfit(with_misfit):
     obs, _, classes = with_misfit
     problem, model = posterior_of(classes.idata).problem, ph.build_class_model(obs, 2, **UNKNOWN)
@@ -80,3 +81,11 @@ def test_a_misfit_is_no_second_class():
     classes = ph.fit_classes(two_surfaces(1.0, misfit_length=30)[0], **UNKNOWN, **QUIET)
     assert (classes.n_classes, len(classes.differences)) == (1, 0)
     assert "No second surface" in classes.verdict
+
+
+def test_stored_classes_with_a_misfit_keep_opening():
+    result = ph.load_result(FIXTURES / "format_3_classes.nc")
+    summary = ph.summarize(result)
+    assert result.attrs["format_version"] == 3
+    assert summary.parameters["mean"]["w[0]"] == pytest.approx(0.6, abs=0.05)
+    assert 0.5 < summary.chi2 / summary.dof < 1.5

@@ -105,6 +105,7 @@ def test_a_stored_result_keeps_opening():
     assert ph.plot_phase_curve(stored).shape == (2,)
 
 
+@pytest.mark.thorough
 def test_figures_and_the_report(idata, pair, tmp_path):
     ax = ph.plot_fit(idata)
     assert ax.yaxis_inverted()

@@ -38,6 +38,7 @@ def problem_of(data, law=None, diameter=None, diameter_error=None, **options):
 
 
 @pytest.mark.parametrize(("data", "options"), CASES.values(), ids=CASES)
+@pytest.mark.thorough
 def test_the_direct_density_is_that_of_the_pymc_model(data, options):
     problem, model = problem_of(data, **options), ph.build_phase_curve_model(data, **options)
     specification, derived_names = problem.specification, problem.body.models[0].derived_names

@@ -73,6 +73,7 @@ def test_regions_have_joint_error_bars(case):
 
 
 @pytest.mark.parametrize("options", [{"gain": "infer", "misfit": 0.01, "robust": True}, {}])
+@pytest.mark.thorough
 def test_the_density_is_the_pymc_models(case, options):
     obs, rng = case[0].isel(obs=slice(150)), np.random.default_rng(0)
     roles = {"shared": ["b", "c"], "population": ["w"]}

@@ -66,6 +66,7 @@ def test_every_place_lies_in_its_cell_at_the_poles_and_edges_too(cell):
     assert abs((east[columns] - longitude + 180) % 360 - 180).max() <= cell / 2 + 1e-6
 
 
+@pytest.mark.thorough
 def test_merging_adds_no_error_that_matters(sphere):
     truth = ph.reflectance(ph.geometry_of(sphere), **SURFACE)
     exact = sphere.assign(reflectance=("obs", truth), sigma=("obs", 0.01 * truth))

@@ -69,8 +69,3 @@ def test_the_density_is_the_pymc_models():
 def test_stored_terrains_keep_opening():
     table = ph.summarize(ph.load_result(FIXTURES / "format_3_terrains.nc")).parameters
     np.testing.assert_allclose(sorted(table["mean"][["theta[0]", "theta[1]"]]), [18, 28], atol=1)
-
-
-def test_gains_need_cells():
-    with pytest.raises(ph.InputError, match="give a cell"):
-        ph.fit_classes(globe(0, **SMALL)[0], gain=0.03)

@@ -52,6 +52,7 @@ def test_the_density_of_independent_bands_is_the_pymc_models(ragged, wandering):
 
 
 @pytest.mark.parametrize("case", INTEGRATED)
+@pytest.mark.thorough
 def test_the_weighted_density_is_the_pymc_models_integral_over_the_albedos(ragged, case):
     options, rng = INTEGRATED[case](), np.random.default_rng(1)
     model = model_of(ragged, **options)

@@ -34,6 +34,7 @@ def test_both_routes_have_the_same_log_density(obs, options):
     )
 
 
+@pytest.mark.thorough
 def test_both_routes_have_the_same_mixture_likelihood(obs):
     units = np.random.default_rng(0).random((13, 1))
     units[[0, 6], 0] = 0.5, 0.8  # The direct route keeps the classes in order of albedo.

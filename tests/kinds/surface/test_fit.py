@@ -53,6 +53,7 @@ def test_the_bimodal_case():
 
 
 @pytest.mark.parametrize("variant", VARIANTS[1:], ids=str)
+@pytest.mark.thorough
 def test_every_variant_recovers_its_parameters(variant):
     truth = {p.name: p.prior[0] + 0.6 * np.ptp(p.prior) for p in variant.parameters}
     geometry = ph.Geometry.named("23pplane") + ph.Geometry.named("23souchon")[::3]

@@ -59,6 +59,7 @@ def test_data_a_hundred_sigmas_into_the_tail_prevail(obs, mu):
     assert_mean(result.posterior["w"].values, weights @ grid)
 
 
+@pytest.mark.thorough
 def test_both_routes_agree(obs, informed):
     with unwarned():
         nuts = ph.fit(obs, "nuts", priors=PRIORS, draws=600, tune=400, chains=2, cores=1, **QUIET)
@@ -80,6 +81,7 @@ def test_a_batch_agrees_with_a_fit_and_will_not_go_on_under_another_prior(obs, i
         ph.fit_batch(obs.expand_dims(x=1), priors=PRIORS | {"b": pm.Beta.dist(4, 7)}, **options)
 
 
+@pytest.mark.thorough
 def test_planning_and_comparisons_take_them(obs):
     options = {"surfaces": TRUTH, "standard_error": 0.1, "cores": 1, **QUIET}
     narrow = {"theta": pm.TruncatedNormal.dist(25, 0.45, lower=0, upper=45)}

@@ -172,6 +172,7 @@ def test_export_to_isis(fitted, linear):
 
 
 @pytest.mark.parametrize("suffix", ["tif", "cub", "img"])
+@pytest.mark.thorough
 def test_a_map_of_a_users_law_corrects_images_from_its_file(suffix, tmp_path):
     pytest.importorskip("rasterio")
     made = {"surfaces": {"a": 0.3, "b": 0.2}, "count": 8, "size": 24, "gain": 0, "sigma": None}

@@ -19,6 +19,7 @@ def test_likelihood_is_the_papers(obs, fitted):
     assert_allclose(by_pymc["reflectance"], expected)
 
 
+@pytest.mark.thorough
 def test_predictive_sampling_also_at_new_angles(obs, fitted):
     prior = pm.Beta.dist(8, 2)
     with ph.build_model(obs, priors={"b": prior, "c": prior}, fixed={"h": 0.1}):
@@ -39,6 +40,7 @@ def test_predictive_sampling_also_at_new_angles(obs, fitted):
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.thorough
 def test_numpyro_smc_and_map(obs):
     pytest.importorskip("numpyro")
     fixed = {name: TRUTH[name] for name in ("b", "c", "B0", "h")}

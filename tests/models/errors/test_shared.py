@@ -78,6 +78,7 @@ def points(specification, count):
 
 
 @each_case
+@pytest.mark.thorough
 def test_both_routes_agree_with_each_other_and_with_the_full_covariance(options, groups):
     obs = measured(groups)
     rows, specification = prepared(obs, **options)
@@ -123,6 +124,7 @@ def test_the_gradient_that_nuts_follows(options, groups, mode):
 
 
 @each_case
+@pytest.mark.thorough
 def test_the_pointwise_likelihood_leaves_one_row_out(options, groups):
     obs = measured(groups)
     rows, specification = prepared(obs, **options)

@@ -12,7 +12,7 @@ from tests.globes import COMMON, SHARED, globe, two_terrains, uniform
 from tests.helpers import QUIET, specify, unwarned
 
 pytestmark = pytest.mark.slow
-BRIEF = {"tune": 20, "draws": 40, "max_effort": 1, "cores": 1, **QUIET}
+BRIEF = {"tune": 40, "draws": 120, "max_effort": 1, "cores": 1, **QUIET}
 NORTH, SOUTH = {"latitude": (0, 90)}, {"latitude": (-90, 0)}
 PIXELS = 60  # About 18 rows in each of 72 cells.
 

@@ -16,7 +16,7 @@ from pymc_hapke.inference.sorting import Sorting
 # The prior sd of a difference is, with equal odds, about 1, 4, 15 or 40 % of each prior's range.
 _SPREADS = (0.02, 0.07, 0.27, 1.0)
 _NOTHING_GAINED = 1.0  # In log-evidence, which is about the error of Laplace's method.
-_SEEN = 5.0  # In sd. The evidence finds such a difference in about four of five sets.
+_SEEN = 6.0  # In sd. The evidence finds such a difference in most synthetic sets.
 _FARTHER, _NEAR = 2.0, 3.0  # Than with random labels, and in degrees.
 _MOST_PLACES = 20_000  # Enough for the median of a distance.
 

@@ -18,7 +18,7 @@ def evidence_of(
     problem: Problem, fitted: Fitted | FittedBody, running: Running
 ) -> tuple[float, float]:
     """Give the log-evidence and its Monte Carlo error, or NaN where a prior is improper."""
-    if not all(prior.is_proper for prior in problem.specification.custom.values()):
+    if problem.specification.improper:
         return math.nan, math.nan
     rng, named = stream(running.seed, 2), fitted.thinned(_FITTED_DRAWS).named
     proposal = Proposal.fitted_to(rng, problem.positions(named))

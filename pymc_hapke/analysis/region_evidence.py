@@ -1,7 +1,7 @@
 """The evidence that regions differ, under any errors. Gains and misfit are common to them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from pymc_hapke.data import smooth_field
-from pymc_hapke.inference.laplace import Peak, highest
+from pymc_hapke.inference.laplace import Landscape, Peak, highest
 from pymc_hapke.inference.sorting import Sorting
 
 # The prior sd of a difference is, with equal odds, about 1, 4, 15 or 40 % of each prior's range.
@@ -40,8 +40,12 @@ class RegionEvidence:
         apart, landscape = sorting.peak, sorting.landscape
         starts = [*landscape.optima(apart, sorting.members >= 0), apart.surfaces.mean(axis=0)]
         starts += list(apart.surfaces[np.argsort(-sorting.sizes)[:2]])
-        each = (Peak(np.broadcast_to(x, apart.surfaces.shape), apart.sizes) for x in starts)
-        return cls(sorting, highest(*(landscape.climb(start, 0.0) for start in each)))
+        each = [Peak(np.broadcast_to(x, apart.surfaces.shape), apart.sizes) for x in starts]
+        # A misfit in proportion to each region's own brightness could play their difference.
+        rows = landscape.rows
+        first_pass = replace(rows.first_pass, surface=landscape.surfaces(each[0].surfaces))
+        as_one = Landscape.of(rows.after(first_pass, rows.widening), landscape.specification)
+        return cls(sorting, highest(*(as_one.climb(start, 0.0) for start in each)))
 
     @property
     def _free(self) -> list[str]:

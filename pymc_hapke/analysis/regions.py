@@ -69,7 +69,7 @@ class RegionComparison(Displayed):
     verdict, notes
         The outcome in words, and what limits it.
     log_bayes_factor
-        The log of the odds that the data add to a difference.
+        The log of the odds that the data add to a difference, or NaN under an improper prior.
     differences
         The mean, sd and quantiles of each region's parameters less the first region's.
     """
@@ -113,12 +113,15 @@ class _Decision(NamedTuple):
     surfaces: np.ndarray
 
 
+def _positions(rows: Rows) -> list[np.ndarray]:
+    assert rows.members is not None
+    return [np.flatnonzero(rows.members == k) for k in range(rows.members.max() + 1)]
+
+
 def _by_simulation(
     rows: Rows, specification: Specification, running: Running, alpha: float, simulations: int
 ) -> _Decision:
-    assert rows.members is not None
-    members = [np.flatnonzero(rows.members == k) for k in range(rows.members.max() + 1)]
-    rows, rng = rows.sorted_into(None), stream(running.seed)
+    members, rows, rng = _positions(rows), rows.sorted_into(None), stream(running.seed)
     test = likelihood_ratio(
         rows, members, specification, rng, simulations, alpha, running.progressbar
     )
@@ -169,10 +172,10 @@ def _notes(evidence: RegionEvidence, is_homogeneous: bool) -> Iterator[str]:
 
 
 def _fitted_apart(
-    obs: xr.Dataset, sorting: Sorting, specification: Specification, running: Running
+    obs: xr.Dataset, rows: Rows, specification: Specification, running: Running
 ) -> list[InferenceResult]:
     places = np.flatnonzero(Rows.present(obs))
-    each = (obs.isel(obs=places[sorting.members == k]) for k in range(len(sorting.sizes)))
+    each = (obs.isel(obs=places[own]) for own in _positions(rows))
     return [fit_surface(own, specification, Sampling(), running).with_warnings() for own in each]
 
 
@@ -219,17 +222,19 @@ def compare_labelled(
         specification.check_proper()
     check_enough_rows(rows, specification)
     rows, names = labelled(rows, obs, labels)
-    evidence = RegionEvidence.of(sorting := Sorting.of(rows, specification).searched())
-    if errors.are_known:
+    evidence = None
+    if not specification.improper:
+        evidence = RegionEvidence.of(Sorting.of(rows, specification).searched())
+    if errors.are_known or evidence is None:
         found = _by_simulation(rows, specification, running, alpha, simulations)
     else:
         found = _by_evidence(evidence, alpha)
-    if errors.are_known and errors.are_independent:
-        fits = _fitted_apart(obs, sorting, specification, running)
+    if evidence is None or (errors.are_known and errors.are_independent):
+        fits = _fitted_apart(obs, rows, specification, running)
         # These are independent, though one seed gives them like Monte Carlo errors.
         draws = stream(running.seed, 4).permuted(_draws_of(fits, free), axis=1)
     else:
-        fits = _fitted_together(obs, sorting, running)
+        fits = _fitted_together(obs, evidence.sorting, running)
         draws = _draws_of(fits, free)
 
     differing, gains = found.differing, found.gains
@@ -243,8 +248,14 @@ def compare_labelled(
     index = pd.Index(specification.law.names, name="parameter")
     table = pd.DataFrame(found.surfaces.T, index, columns).loc[free]
     table["chi2_gain"] = pd.Series(gains)
-    table["log_bayes_factor"] = [evidence.log_bayes_factor(evidence.singly[name]) for name in free]
-    table["least_seen"] = evidence.least_seen
+    log_odds, notes = math.nan, []
+    if evidence:
+        table["log_bayes_factor"] = [evidence.log_bayes_factor(evidence.singly[x]) for x in free]
+        table["least_seen"] = evidence.least_seen
+        log_odds, notes = (
+            evidence.log_bayes_factor(evidence.apart),
+            [*_notes(evidence, not differing)],
+        )
     return RegionComparison(
         statistic=found.statistic,
         p_value=found.p_value,
@@ -254,9 +265,9 @@ def compare_labelled(
         parameters=table,
         verdict=f"{finding}: {found.grounds}.",
         fits=dict(zip(names.tolist(), fits, strict=True)),
-        log_bayes_factor=evidence.log_bayes_factor(evidence.apart),
+        log_bayes_factor=log_odds,
         differences=differences_of(dict(zip(free, draws, strict=True)), names.tolist(), "region"),
-        notes=list(_notes(evidence, not differing)),
+        notes=notes,
     )
 
 

@@ -26,7 +26,7 @@ from pymc_hapke.support.turns import Staged
 # These counts trade time against missed modes and tails, as the experiment on the shortcut's
 # accuracy measures them. They are a batch's, and a longer run takes up to twice as many.
 _STARTS, _WALKERS_A_DIMENSION = 6, 48
-_OUTPOSTS, _FIRST_WALKS, _MORE_OUTPOSTS, _LATER_WALKS = 128, 5, 384, 8
+_OUTPOSTS, _FIRST_WALKS, _MORE_OUTPOSTS, _LATER_WALKS = 96, 4, 256, 8
 _FEWEST_OUTPOSTS = 48  # Where fewer searches reach the valley, they do not show its shape.
 _FLATTENED, _FIRST_SCALE = 0.7, 0.2  # Short steps, since outposts lie farther apart than draws.
 _KURTOSIS = 7.0  # Over it, a few draws decide an sd. An exponential has 9, and a Gaussian 3.

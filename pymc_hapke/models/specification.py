@@ -157,15 +157,18 @@ class Specification:
 
     @property
     def is_least_squares(self) -> bool:
-        """Whether the posterior's valleys are those of a plain chi²."""
-        return self.errors.are_independent and self.errors.are_gaussian and not self.custom
+        """Whether the posterior's valleys are those of a chi², with any stated gain."""
+        return self.errors.are_gaussian and not (self.errors.can_hide_a_surface or self.custom)
+
+    @property
+    def improper(self) -> list[str]:
+        """The parameters under whose priors the data have no evidence."""
+        return [name for name, prior in self.custom.items() if not prior.is_proper]
 
     def check_proper(self) -> None:
-        """Refuse priors under which the data have no evidence."""
-        if improper := [name for name, prior in self.custom.items() if not prior.is_proper]:
-            raise InputError(
-                f"The evidence needs proper priors; bound that of {', '.join(improper)}."
-            )
+        """Refuse such priors."""
+        if names := ", ".join(self.improper):
+            raise InputError(f"The evidence needs proper priors; bound that of {names}.")
 
     @property
     def variant(self) -> ReflectanceLaw:

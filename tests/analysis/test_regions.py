@@ -1,6 +1,7 @@
 import json
 
 import numpy as np
+import pymc as pm
 import pytest
 
 import pymc_hapke as ph
@@ -66,3 +67,20 @@ def test_regions_that_hardly_overlap_are_said_to():
         plain = ph.compare_regions(obs, is_steep, fixed=UNKNOWN["fixed"], simulations=19, **QUIET)
     assert not plain.homogeneous  # Without the misfit, the same rows are a false alarm.
     assert "--misfit" in plain.notes[0]
+
+
+def test_a_great_difference_is_not_taken_for_misfit():
+    obs, labels = two_surfaces(0.2, rows=40)
+    assert ph.compare_regions(obs, labels, **UNKNOWN, **QUIET).log_bayes_factor > 60
+
+
+@pytest.mark.thorough
+def test_an_improper_prior_leaves_the_test_without_the_evidence():
+    obs, labels = two_surfaces(1.15, rows=30, misfit=False)
+    options = {"priors": {"B0": pm.HalfFlat.dist()}, "fixed": {"h": 0.1, "c": 0.45}, **QUIET}
+    with unwarned():
+        result = ph.compare_regions(obs, labels, simulations=19, **options)
+        with pytest.raises(ph.InputError, match="proper priors"):
+            ph.compare_regions(obs, labels, noise="infer", **options)
+    assert not result.homogeneous
+    assert np.isnan(result.log_bayes_factor)

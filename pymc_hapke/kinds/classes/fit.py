@@ -269,15 +269,17 @@ def find_classes(
     labels = {"obs": rows.labels, "class": np.arange(problem.classes)}
     membership = xr.DataArray(shares, labels, ("obs", "class"), "membership")
     tree["classes"] = evidence.to_xarray().assign(membership=membership)
-    diagnostics = diagnose(
-        np.array([marginal.draws for marginal in ClassPosterior(tree).marginals])
-    )
+    posterior = ClassPosterior(tree)
+    diagnostics = diagnose(np.array([marginal.draws for marginal in posterior.marginals]))
     if not (converged := diagnostics.meet(USABLE_ESS, MAX_R_HAT)):
         warn(
             f"The chains for {problem.classes} classes did not converge (R-hat "
             f"{diagnostics.r_hat.max():.3f}, ESS {diagnostics.least_ess:.0f}); raise max_effort, "
             "or fix some parameters."
         )
+    found = posterior.findings()
+    for message in (*found.narrowing, *found.cautions):
+        warn(message)
     return ClassFit(problem.classes, evidence, membership, as_arviz(tree), converged)
 
 

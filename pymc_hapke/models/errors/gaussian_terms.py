@@ -71,7 +71,7 @@ class Coefficients:
     def __init__(
         self, xp: Any, white: Array, first: Block, second: Block | None, coupling: Array = None
     ) -> None:
-        self._white, self._first, self._second, self._coupling = white, first, second, coupling
+        self._white, self._first, self._second = white, first, second
         self._precision = first.weight + white / first.variance
         terms = evidence_term(xp, first.projection, self._precision, first.variance, white)
         self.evidence = terms.sum(axis=-1)

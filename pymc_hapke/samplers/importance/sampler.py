@@ -35,7 +35,7 @@ _MOST_SCREENING = 3000  # Points. They trade the time of fitting a screen agains
 _NEGLIGIBLE_MASS = 1e-5  # A lighter mode would hardly ever appear among the stored draws.
 # See `refit`. More of it trades efficiency for fuller tails.
 _USUAL_BROADENING, _WIDEST_BROADENING, _LATER_BROADENING = 1.8, 5.0, 3.0
-_WIDEST_POOL = 4000  # Large, since a thin arm gets few of the draws.
+_WIDEST_POOL = 3000  # Large, since a thin arm gets few of the draws.
 _SHARE_OF_SCOUTS = 0.6  # Most of the odds, since the bulk is known already.
 _SPARE_REFITS = 2.5  # The time that may go into effective draws beyond the target, where cheap.
 

@@ -89,3 +89,11 @@ def test_stored_classes_with_a_misfit_keep_opening():
     assert result.attrs["format_version"] == 3
     assert summary.parameters["mean"]["w[0]"] == pytest.approx(0.6, abs=0.05)
     assert 0.5 < summary.chi2 / summary.dof < 1.5
+
+
+def test_bad_rows_that_hide_the_classes_are_named():
+    obs, labels = two_surfaces(1.15)
+    obs["reflectance"][:2] = 0.0
+    with pytest.warns(ph.HapkeWarning, match="Far from the fit"):
+        ph.fit_classes(obs, **UNKNOWN, **QUIET)
+    assert (ph.fit_classes(obs, robust=True, **UNKNOWN, **QUIET).labels == labels)[2:].all()

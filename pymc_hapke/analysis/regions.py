@@ -252,10 +252,8 @@ def compare_labelled(
     if evidence:
         table["log_bayes_factor"] = [evidence.log_bayes_factor(evidence.singly[x]) for x in free]
         table["least_seen"] = evidence.least_seen
-        log_odds, notes = (
-            evidence.log_bayes_factor(evidence.apart),
-            [*_notes(evidence, not differing)],
-        )
+        log_odds = evidence.log_bayes_factor(evidence.apart)
+        notes = list(_notes(evidence, not differing))
     return RegionComparison(
         statistic=found.statistic,
         p_value=found.p_value,

@@ -199,7 +199,7 @@ def test_every_real_file(run, capsys, name, options):
         ("efficiency 23pplane --noise infer", "known noise"),
         ("efficiency 23pplane --gain infer", "known errors"),
         ("efficiency 23pplane --after data.csv", "not a saved result"),
-        ("separability data.csv --noise infer", "known sigma"),
+        ("separability data.csv --noise infer --calibrate", "known sigma"),
         ("correct data.csv --to 95 0 0", "90°"),
         ("dance", "No such command"),
     ],

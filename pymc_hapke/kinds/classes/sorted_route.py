@@ -7,7 +7,7 @@ from pymc_hapke.inference.sorting import Sorting
 from pymc_hapke.kinds.classes.problem import ClassProblem
 from pymc_hapke.samplers.budget import Budget
 from pymc_hapke.samplers.compiled.diagnostics import Diagnostics, diagnose
-from pymc_hapke.samplers.compiled.ensemble import ensemble_draws
+from pymc_hapke.samplers.compiled.ensemble import ensemble_runs
 from pymc_hapke.support.parallel import Running, progress, stream
 from pymc_hapke.support.turns import finished
 
@@ -26,15 +26,12 @@ def sample_sorted(
     if problem.classes == 1:
         sampled = finished(converge(problem.alone(0), running, budget))
         return sampled.draws.values, sampled.diagnostics
-    rng, target = stream(running.seed), problem.target()
     peaks = np.transpose([sorting.landscape.position(x) for x in (sorting.peak, *sorting.rivals)])
-
-    def attempt(effort: int) -> tuple[np.ndarray, Diagnostics]:
-        rngs = rng.spawn(budget.chains)
-        values = problem.values(
-            ensemble_draws(rngs, target, peaks, budget.draws, effort, running.map)
-        )
-        return values, diagnose(values)
-
+    rngs = stream(running.seed).spawn(budget.chains)
+    runs = ensemble_runs(rngs, problem.target(), peaks, budget.draws, running.map)
     with progress("Sampling (the first run ever also compiles)", None, running.progressbar):
-        return budget.spend(attempt)[:2]
+        for _ in range(int(budget.max_effort).bit_length()):  # Each run is twice the last.
+            values = problem.values(next(runs))
+            if budget.is_met(diagnostics := diagnose(values)):
+                break
+    return values, diagnostics

@@ -23,7 +23,7 @@ _MOST_ENTRIES = _MOST_KNOTS**2  # Nodes times functions, unless that leaves fewe
 _FEWEST_FUNCTIONS = 96
 # Of the misfit's variance. Functions that can meet every row leave a difference of two large sums,
 # whose rounding a vanishing noise would magnify into a false peak of the likelihood.
-_LEAST_REMAINDER = 1e-7
+_LEAST_REMAINDER = 2e-8
 
 
 def _nodes(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -4,7 +4,7 @@ On a thin, curved ridge this gives some twenty times the ESS of tempering, whose
 help there. It finds no other mode, so it is for posteriors whose modes have been searched.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -19,28 +19,27 @@ _ROUNDS, _LEARNING_RATE = 60, 0.01
 _MOVES_A_DIMENSION = 10  # Between two draws of a walker, which are then nearly independent.
 
 
-def ensemble_draws(
+def ensemble_runs(
     rngs: list[np.random.Generator],
     target: Target,
     peaks: np.ndarray,
     draws: int,
-    effort: int,
     each: Callable[..., Iterable[Any]] = map,
-) -> np.ndarray:
-    """Give positions of shape (dimension, chain, draw), with a generator for each chain.
+) -> Iterator[np.ndarray]:
+    """Yield positions of shape (dimension, chain, draw), from runs that double in length.
 
     `peaks` has a column for each. A chain lists its walkers' paths end to end, so one that is stuck
     in a mode lowers the ESS. `each` works like `map`, and may do so in parallel.
     """
     size, cold = len(peaks), np.ones(1)
-    moves = _MOVES_A_DIMENSION * size * effort
+    moves, length = _MOVES_A_DIMENSION * size, -(-draws // _WALKERS)
     homes = peaks.take(range(_WALKERS), axis=1, mode="wrap")
     starts = [homes + _FIRST_SPREAD * rng.standard_normal(homes.shape) for rng in rngs]
     walkers = [evaluated(target, start) for start in starts]
     scales = [initial_scales(size) for _ in rngs]
     history = [np.hstack(starts).T]
 
-    def advance(count: int, learning_rate: float) -> np.ndarray:
+    def advance(count: int, moves: int, learning_rate: float = 0.0) -> np.ndarray:
         # The older half is forgotten, since the walkers had yet to spread.
         archive = np.concatenate(history[len(history) // 2 :])[None].copy()
 
@@ -49,10 +48,15 @@ def ensemble_draws(
             for draw in range(count):
                 walk(rngs[k], target, walkers[k], cold, archive, scales[k], moves, learning_rate)
                 path[..., draw] = walkers[k][:PRIOR]
-            return path.reshape(size, -1)
+            return path
 
         return np.stack(list(each(of_chain, range(len(rngs)))), axis=1)
 
     for _ in range(_ROUNDS):
-        history.append(advance(1, _LEARNING_RATE).reshape(size, -1).T)
-    return advance(-(-draws // _WALKERS), 0.0)[..., :draws]
+        history.append(advance(1, moves, _LEARNING_RATE).reshape(size, -1).T)
+    paths = advance(length, moves)
+    while True:
+        yield paths.reshape(size, len(rngs), -1)[..., :draws]
+        moves *= 2
+        later = advance(length // 2, moves)
+        paths = np.concatenate([paths[..., (length + 1) % 2 :: 2], later], axis=-1)

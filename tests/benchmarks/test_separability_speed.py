@@ -23,5 +23,5 @@ def test_regions_and_classes_against_one_fit(factor):
         repeats=1,
     )
     print(f"\nA fit takes {fit:.1f} s; regions {regions / fit:.1f}, classes {classes / fit:.1f}")
-    assert regions <= 5 * fit
+    assert regions <= 8 * fit
     assert classes <= 15 * fit

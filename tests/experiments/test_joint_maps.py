@@ -113,7 +113,8 @@ def test_terrains():
     found, _, logs = search(obs, 10)
     is_first = found.density.membership[0] > 0.5
     is_first = np.where(np.isnan(found.blends[0]), is_first, found.blends[0] > 0.5)
-    right = (is_first == (truth["theta"].values.ravel() > 20)).mean()
+    is_seen = CellParts.of(obs, specify().errors, Gridding(10)).is_seen.values
+    right = (is_first == (truth["theta"].values[is_seen] > 20)).mean()
     single = [
         search(globe(k, pixels=PIXELS, surface=uniform)[0], 30)[2].argmax() == 0 for k in range(20)
     ]

@@ -12,7 +12,7 @@ from scipy.linalg import block_diag
 from pymc_hapke.models.errors.of_parts import degrees_of_freedom
 from pymc_hapke.models.parts.links import UNIFORM_PRECISION, Links
 from pymc_hapke.models.parts.rows import PartRows, Sums
-from pymc_hapke.models.parts.ties import Ties
+from pymc_hapke.models.parts.ties import AMPLITUDE, Ties
 from pymc_hapke.samplers.parts.target import Arrow, Point, Terms
 
 
@@ -264,6 +264,9 @@ class PartsDensity:
         for (name, side, some), size in zip(ties.families, self._sizes(point.common), strict=True):
             if isinstance(name, str):
                 powers[side][..., some] = (alone[side][..., some] / size**2).clip(0, 1)
+                if name == AMPLITUDE and {*ties.smooth} & {*ties.own}:
+                    # The parts' own offsets make up for the curve, and would not follow a stretch.
+                    powers[side][..., some] = 0
                 unseen = (variances[side][..., some] / size**2).clip(0, 1)
                 sizes = ties.sizes[name].value(grid)
                 logs = Links([ties.sizes[name]]).log_prior(grid[:, None])[0][:, 0]

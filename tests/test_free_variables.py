@@ -72,8 +72,8 @@ def test_classes():
     ours = ph.with_log_likelihood(result).log_likelihood["reflectance"]
     assert_allclose(logs["reflectance"], ours, atol=1e-8)
     drawn = pm.sample_posterior_predictive(result, model, random_seed=1, **uncompiled())
-    assert drawn.posterior_predictive["reflectance"].std() == pytest.approx(
-        obs["reflectance"].std(), rel=0.2
+    assert drawn.posterior_predictive["reflectance"].std().item() == pytest.approx(
+        obs["reflectance"].std().item(), rel=0.2
     )
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from pymc_hapke.io.formats import Format
 from pymc_hapke.io.images.georeference import Georeference, axis_ratio, planetocentric
+from pymc_hapke.io.refusals import refusing
 from pymc_hapke.support.errors import import_extra, warn
 
 _PARALLELS = ("lat_0", "lat_1", "lat_2", "lat_ts")
@@ -88,7 +89,11 @@ class Conventions:
                 terms.pop("R", None)
                 terms |= {"a": self.equatorial, "b": self.polar}
         if terms != stated:
-            crs = import_extra("rasterio", "images").CRS.from_dict(terms)
+            rasterio = import_extra("rasterio", "images")
+            with refusing(
+                "its mapping has no body ({}); mend its radii.", rasterio.errors.CRSError
+            ):
+                crs = rasterio.CRS.from_dict(terms)
             found = replace(found, wkt=crs.to_wkt())
         is_on_a_sphere = found.stated_ratio is None
         return replace(found, ratio=ratio) if is_planetographic and is_on_a_sphere else found

@@ -11,6 +11,8 @@ from pymc_hapke.io.images.raster import CORRECTED, Raster, Spectrum, entry
 from pymc_hapke.support.errors import InputError, warn
 
 _DATA_SUFFIXES = ("", ".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".bin", ".envi")
+_LEAST_SCALE_FACTOR = 1e-30  # Dividing by less could overflow.
+_REMARKS = (b"description", b";")
 
 
 def data_file(header: Path) -> Path | None:
@@ -33,6 +35,13 @@ def _numbers(name: str, text: str | None, count: int, absent: float) -> np.ndarr
 
 def _check_fields(header: Path, tags: dict[str, str]) -> None:
     """Name the fields that GDAL passes over, though they change the values."""
+    for line in header.read_bytes().splitlines():
+        if line.decode(errors="ignore").encode() != line and not line.lower().startswith(_REMARKS):
+            warn(
+                f"{header.name} is not in UTF-8, so its field with {line[:40]!r} is ignored. Save "
+                "the header in UTF-8."
+            )
+            break
     if (order := entry(tags, "interleave") or "bsq").strip().lower() not in ("bsq", "bil", "bip"):
         raise InputError(f"its header's interleave is {order}; make it bsq, bil or bip.")
     if (order := entry(tags, "byte_order") or "0").strip() not in ("0", "1"):
@@ -61,6 +70,8 @@ def open_envi(header: Path, named: Path) -> list[Raster]:
     full_scale = entry(tags, "reflectance_scale_factor")
     divisor = _numbers("reflectance scale factor", full_scale, count, 1)
     divisor = np.where(divisor > 0, divisor, 1)
+    if (divisor < _LEAST_SCALE_FACTOR).any():
+        raise InputError(f"its header's reflectance scale factor is {full_scale}; mend it.")
     good = _numbers("bad band list", entry(tags, "bbl"), count, 1)
     scale, offset = raster.packing.scale / divisor, raster.packing.offset / divisor
     wavelengths = _listed(entry(tags, "wavelength"))

@@ -59,6 +59,8 @@ def gdal() -> Iterator[Any]:
     rasterio = import_extra("rasterio", "images")
     unplaced = rasterio.errors.NotGeoreferencedWarning
     with rasterio.Env(**_SETTINGS), warnings.catch_warnings(action="ignore", category=unplaced):
+        # It overflows as it finds that a fill value is beyond the pixels' type.
+        warnings.filterwarnings("ignore", category=RuntimeWarning, module="rasterio.dtypes")
         yield rasterio
 
 

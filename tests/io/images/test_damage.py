@@ -134,3 +134,10 @@ def test_damage_gives_a_message_or_a_reading(tmp_path, write, cases):
             except Exception as error:
                 failures.setdefault(repr(error)[:120], seed)
     assert not failures
+
+
+def test_an_envi_field_in_another_encoding_is_named(tmp_path):
+    path = envi(tmp_path)
+    path.write_bytes(path.read_bytes() + "wavelength units = µm\n".encode("latin-1"))
+    with pytest.warns(ph.HapkeWarning, match="wavelength units"):
+        ph.read_images(path, unit="I/F", progressbar=False)

@@ -29,9 +29,14 @@ def _averaged(peaks: list[Peak]) -> Peak:
 
 @dataclass(frozen=True, eq=False)
 class RegionEvidence:
-    """The regions as independent surfaces, and the peak of one surface for all."""
+    """The regions as independent surfaces, and the peak of one surface for all.
+
+    Every hypothesis is weighed in one `landscape`, whose misfit is in proportion to one surface. In
+    proportion to each region's own brightness, it could play their difference.
+    """
 
     sorting: Sorting
+    landscape: Landscape
     pooled: Peak
 
     @classmethod
@@ -41,24 +46,23 @@ class RegionEvidence:
         starts = [*landscape.optima(apart, sorting.members >= 0), apart.surfaces.mean(axis=0)]
         starts += list(apart.surfaces[np.argsort(-sorting.sizes)[:2]])
         each = [Peak(np.broadcast_to(x, apart.surfaces.shape), apart.sizes) for x in starts]
-        # A misfit in proportion to each region's own brightness could play their difference.
         rows = landscape.rows
         first_pass = replace(rows.first_pass, surface=landscape.surfaces(each[0].surfaces))
         as_one = Landscape.of(rows.after(first_pass, rows.widening), landscape.specification)
-        return cls(sorting, highest(*(as_one.climb(start, 0.0) for start in each)))
+        return cls(sorting, as_one, highest(*(as_one.climb(start, 0.0) for start in each)))
 
     @property
     def _free(self) -> list[str]:
-        return self.sorting.landscape.specification.free
+        return self.landscape.specification.free
 
     def _differing_in(self, names: list[str]) -> Peak:
         """Average over the size of the difference, with each peak as the start of the next."""
-        climb, is_freed = self.sorting.landscape.climb, np.isin(self._free, names)
+        climb, is_freed = self.landscape.climb, np.isin(self._free, names)
         peaks = [self.pooled]
         for spread in _SPREADS:
             peaks.append(climb(peaks[-1], spread * is_freed))
         if is_freed.all():
-            peaks[-1] = highest(peaks[-1], self.sorting.peak)
+            peaks[-1] = highest(peaks[-1], climb(self.sorting.peak))
         return _averaged(peaks[1:])
 
     @cached_property
@@ -77,7 +81,7 @@ class RegionEvidence:
 
     def chi2_fall(self, peak: Peak) -> float:
         """Give how much better than one surface a peak fits, under the peak's errors."""
-        errors_at = self.sorting.landscape.errors_at
+        errors_at = self.landscape.errors_at
         pooled = self.pooled._replace(sizes=peak.sizes)
         return max((errors_at(pooled).chi2() - errors_at(peak).chi2()).item(), 0.0)
 
@@ -101,7 +105,7 @@ class RegionEvidence:
 
         It is that of the region in which it is hardest to see, and infinite beyond a prior's range.
         """
-        landscape, members = self.sorting.landscape, self.sorting.members
+        landscape, members = self.landscape, self.sorting.members
         model, slopes = landscape.slopes(landscape.surfaces(self.apart.surfaces))
         moves, precisions = np.vstack([slopes, model]), []
         for label in range(len(self.sorting.sizes)):
@@ -116,7 +120,7 @@ class RegionEvidence:
         """Whether rows lie much farther from other regions than random labels would put them."""
         from scipy.spatial import KDTree
 
-        rng, rows = np.random.default_rng(0), self.sorting.landscape.rows
+        rng, rows = np.random.default_rng(0), self.landscape.rows
         some = rng.permutation(len(rows))[:_MOST_PLACES]
         places, members = smooth_field.places(rows.angles[:, some]), self.sorting.members[some]
 

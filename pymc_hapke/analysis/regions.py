@@ -143,7 +143,7 @@ def _by_evidence(evidence: RegionEvidence, alpha: float) -> _Decision:
     log_odds, needed = evidence.log_bayes_factor(evidence.apart), math.log(0.5 / alpha)
     sorting = evidence.sorting
     return _Decision(
-        evidence.chi2_fall(sorting.peak),
+        evidence.chi2_fall(evidence.apart),
         math.nan,
         f"the log of the odds on a difference is {log_odds:.1f}, and {needed:.1f} decides",
         evidence.differing() if log_odds > needed else [],
@@ -153,7 +153,7 @@ def _by_evidence(evidence: RegionEvidence, alpha: float) -> _Decision:
 
 
 def _notes(evidence: RegionEvidence, is_homogeneous: bool) -> Iterator[str]:
-    errors = evidence.sorting.landscape.specification.errors
+    errors = evidence.landscape.specification.errors
     hardly_overlap = evidence.hardly_overlap
     if hardly_overlap:
         remedy = "measure some directions in both"

@@ -42,7 +42,7 @@ def residual_ratio(fitted):
 
 @pytest.mark.parametrize("name", REAL)
 def test_real_spectra_agree_with_their_own_bands(name):
-    obs, options = REAL[name](), {"noise": "infer", "tune": 100, "draws": 100}
+    obs, options = REAL[name](), {"noise": "infer", "tune": 250, "draws": 600}
     fits = {step: brief_fit(every(obs, step), **options) for step in (1, 8, 64)}
     draws = {step: fit.posterior["theta"].values for step, fit in fits.items()}
     mean, sd = draws[1].mean(), draws[1].std()

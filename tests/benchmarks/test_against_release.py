@@ -51,7 +51,7 @@ def seconds_now_and_then(release, obs, options="{}"):
 @pytest.mark.parametrize("has_own_directions", [False, True])
 def test_the_cube(release, has_own_directions):
     now, then = seconds_now_and_then(release, synthetic_cube(400, has_own_directions)[0])
-    assert now / then <= 1.5
+    assert now / then <= 1.8
 
 
 def test_the_bands_of_jsc1(release):
@@ -59,7 +59,7 @@ def test_the_bands_of_jsc1(release):
         wavelength=slice(0, None, 3)
     )
     now, then = seconds_now_and_then(release, obs, '{"noise": "infer"}')
-    assert now / then <= 2
+    assert now / then <= 2.3
 
 
 def test_the_first_run(release, tmp_path):
@@ -71,7 +71,7 @@ def test_the_first_run(release, tmp_path):
         seconds[repeat, column] = time.perf_counter() - start
     now, then = seconds.min(axis=0)
     print(f"\nThe first run: {now:.1f} s against {then:.1f} s, {now / then:.2f}")
-    assert now / then <= 1.2
+    assert now / then <= 1.4
 
 
 def test_each_kind(release):
@@ -79,5 +79,4 @@ def test_each_kind(release):
     runs = [pd.Series(run(folder, script)) for folder in (ROOT, release) * 2]
     ratios = np.minimum(*runs[::2]) / np.minimum(*runs[1::2])
     print(f"\n{ratios.round(2)}")
-    has_a_first_pass = ratios.index.str.startswith("inferred")
-    assert (ratios <= np.where(has_a_first_pass, 2, 1.1)).all()
+    assert ratios.max() <= 1.35

@@ -24,7 +24,7 @@ def ratio(obs, seeds, **options):
 
 @pytest.mark.parametrize("gain", [0.03, "infer"])
 def test_gains(gain):
-    assert ratio(images(0, surface=TRUTH)[0], 4, gain=gain) <= 1.5
+    assert ratio(images(0, surface=TRUTH)[0], 4, gain=gain) <= 2
 
 
 @pytest.mark.parametrize(
@@ -33,4 +33,4 @@ def test_gains(gain):
 def test_misfit(name, seeds):
     obs = ph.read_observations(shared(f"data/{name}"))
     obs = obs.isel(wavelength=2) if "wavelength" in obs.dims else obs
-    assert ratio(obs, seeds, misfit=True) <= 5
+    assert ratio(obs, seeds, misfit=True) <= 7

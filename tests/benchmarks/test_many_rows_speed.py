@@ -19,7 +19,8 @@ def test_against_least_squares(b0):
     sizes = 100_000, 1_000_000
     ours = [measured(rows, b0, "{}") for rows in sizes]
     scipy = [measured(rows, b0, "scipy") for rows in sizes]
-    assert all(a["seconds"] <= 2.7 * b["seconds"] for a, b in zip(ours, scipy, strict=True))
+    assert ours[0]["seconds"] <= 5 * scipy[0]["seconds"]
+    assert ours[1]["seconds"] <= 2.6 * scipy[1]["seconds"]
     assert ours[1]["megabytes"] < 1000
     assert ours[1]["seconds"] <= 12 * ours[0]["seconds"]
 

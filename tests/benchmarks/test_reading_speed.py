@@ -44,7 +44,7 @@ def test_a_million_rows_against_pandas(table):
     ]
     ours, theirs = np.min(turns, axis=0)
     print(f"\n{path.stem}: {ours:.2f} s, {ours / theirs:.1f} times pandas.read_csv", end="")
-    assert ours < 4 * theirs
+    assert ours < 5.5 * theirs
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak from /proc")

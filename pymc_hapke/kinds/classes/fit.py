@@ -91,21 +91,22 @@ class ClassFit(Displayed):
         return np.where(np.isnan(shares[:, 0]), -1, shares.argmax(axis=1))
 
     @property
+    def _scalars(self) -> xr.Dataset:
+        """The draws that are one number for a class, without the logarithms that PyMC needs."""
+        draws = self.posterior.drop_dims(set(self.posterior.dims) - {"chain", "draw", "class"})
+        return draws.drop_vars([f"log_{name}" for name in draws], errors="ignore")
+
+    @property
     def parameters(self) -> pd.DataFrame:
         """The mean, sd and quantiles of each class's parameters."""
-        others = set(self.posterior.dims) - {"chain", "draw", "class"}
-        draws = (
-            self.posterior.drop_dims(others)
-            .to_dataarray("parameter")
-            .transpose("class", "parameter", ...)
-        )
+        draws = self._scalars.to_dataarray("parameter").transpose("class", "parameter", ...)
         index = pd.MultiIndex.from_product([draws.indexes["class"], draws.indexes["parameter"]])
         return pd.DataFrame(statistics(draws.values.reshape(len(index), -1)), index)
 
     @property
     def differences(self) -> pd.DataFrame:
         """The mean, sd and quantiles of each class's parameters less those of class 0."""
-        draws = self.posterior.drop_vars("weight", errors="ignore")
+        draws = self._scalars.drop_vars("weight", errors="ignore")
         own = {str(n): x.values for n, x in draws.items() if x.dims[2:] == ("class",)}
         return differences_of(own, range(self.n_classes), "class")
 

@@ -18,7 +18,7 @@ from pymc_hapke.data.noise import Noise
 from pymc_hapke.inference.groups import rows_of
 from pymc_hapke.inference.run import Sampling
 from pymc_hapke.inference.storage import is_saved_result, load_result
-from pymc_hapke.kinds.classes.fit import ClassFit, find_classes
+from pymc_hapke.kinds.classes.fit import MAX_CLASSES, ClassFit, find_classes
 from pymc_hapke.kinds.registry import surface_of
 from pymc_hapke.kinds.surface.fit import fit_surface
 from pymc_hapke.models.errors.model import ErrorModel
@@ -27,8 +27,6 @@ from pymc_hapke.photometry.geometry import ANGLES, Geometry
 from pymc_hapke.plots.style import save
 from pymc_hapke.support.errors import InputError
 from pymc_hapke.support.parallel import Running
-
-_MOST_CLASSES = 4  # As in `fit_classes`.
 
 
 def _power(result: Any, surface: dict[str, float], alpha: float, out: Output) -> None:
@@ -122,14 +120,13 @@ def command(
         raise InputError(
             "Use --regions, --classes or the chi-square test's options, one at a time."
         )
-    is_saved = bool(file and is_saved_result(file))
     if not (errors.are_known or regions or classes or calibrate or power or not polish):
-        classes = _MOST_CLASSES
+        classes = MAX_CLASSES
     if table and not classes:
         raise InputError("--table writes the membership of classes; add --classes K.")
     specification = model.specification(errors)
     out.record(seed=running.seed)
-    if file and is_saved:
+    if file and is_saved_result(file):
         if regions or classes or specification != Specification.of():
             raise InputError(
                 "A saved fit fixes the model and the noise; for those options, name the data."

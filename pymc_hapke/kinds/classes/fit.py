@@ -42,6 +42,7 @@ from pymc_hapke.support.errors import check_counts, warn
 from pymc_hapke.support.parallel import RandomSeed, Running, progress, stream
 from pymc_hapke.support.text import listed
 
+MAX_CLASSES = 4
 _COOLINGS = 2  # The fewest that give the evidence an error.
 _CHAINS = 4
 _RELABELLING_ROUNDS = 3  # The pivot has settled by then.
@@ -200,14 +201,13 @@ def _outcome(
 
 
 class _Choice(NamedTuple):
-    """The evidence, the problem that it favours, and how to sample that.
+    """The evidence, and the problem that it favours.
 
     `sorting` has the rows' classes, where they are settled before the sampling.
     """
 
     evidence: pd.DataFrame
     problem: ClassProblem
-    route: Route
     sorting: Sorting | None = None
 
 
@@ -216,7 +216,7 @@ def _choose(rows: Rows, specification: Specification, most: int, running: Runnin
         counts = range(1, most + 1)
         problems = [ClassProblem(*after_first_pass(rows, specification, k), k) for k in counts]
         _warn_of_a_close_call(evidence := weigh_evidence(problems, running))
-        return _Choice(evidence, problems[int(evidence["log_evidence"].argmax())], _relabelled)
+        return _Choice(evidence, problems[int(evidence["log_evidence"].argmax())])
     with progress("Sorting the rows", None, running.progressbar):
         found = sortings(rows, specification, most)
     logs = log_evidences(found, most)
@@ -230,7 +230,7 @@ def _choose(rows: Rows, specification: Specification, most: int, running: Runnin
             "one. The draws take each row's class as known, so the classes may be more alike than "
             "their error bars say; see .membership."
         )
-    return _Choice(evidence, problem_of(best), partial(_as_sorted, best), best)
+    return _Choice(evidence, problem_of(best), best)
 
 
 def _warn_of_a_close_call(evidence: pd.DataFrame) -> None:
@@ -259,7 +259,8 @@ def find_classes(
     specification.check_proper()
     rows = specification.rows_of(obs)
     budget = Budget(draws, _CHAINS, USABLE_ESS, max_effort)
-    evidence, problem, route, sorting = _choose(rows, specification, max_classes, running)
+    evidence, problem, sorting = _choose(rows, specification, max_classes, running)
+    route: Route = partial(_as_sorted, sorting) if sorting else _relabelled
     tree = run(problem, budget, running, obs, log_likelihood=False, route=route)
     settings = json.loads(tree.attrs["settings"]) | {"max_classes": max_classes}
     tree.attrs["settings"] = tree["posterior"].attrs["settings"] = json.dumps(settings)
@@ -294,7 +295,7 @@ def _as_classes(terrains: xr.DataTree) -> ClassFit:
 
 def fit_classes(
     obs: xr.Dataset,
-    max_classes: int = 4,
+    max_classes: int = MAX_CLASSES,
     *,
     priors: Priors = None,
     fixed: Fixed = None,

@@ -6,7 +6,7 @@ import pytensor.tensor as pt
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from pymc_hapke.data.rows import Rows, labelled
+from pymc_hapke.data.rows import labelled
 from pymc_hapke.inference.sorting import sortings
 from pymc_hapke.models.constant_data import constant_data
 from pymc_hapke.models.errors.model import ErrorModel, NoiseOption
@@ -67,19 +67,15 @@ def build_class_model(
         if len(found := sortings(rows, specification, n_classes)) < n_classes:
             raise InputError(f"The rows do not fill {n_classes} classes; give fewer, or labels.")
         rows = rows.sorted_into(found[-1].members)
-    return model_of(*after_first_pass(rows, specification, n_classes), n_classes)
-
-
-def model_of(rows: Rows, specification: Specification, classes: int) -> pm.Model:
-    """Build the model of several surfaces."""
-    with pm.Model(coords={"class": range(classes)}, model=None) as model:
+    rows, specification = after_first_pass(rows, specification, n_classes)
+    with pm.Model(coords={"class": range(n_classes)}, model=None) as model:
         variables = add_data(constant_data(rows, specification))
         for name in specification.bounds:
             variables[name] = add_prior(
                 specification, name, "class" if name in specification.free else None
             )
-        counts = 0 if rows.members is None else np.bincount(rows.members, minlength=classes)
-        weight = pm.Dirichlet("weight", np.ones(classes) + counts, dims="class")
+        counts = 0 if rows.members is None else np.bincount(rows.members, minlength=n_classes)
+        weight = pm.Dirichlet("weight", np.ones(n_classes) + counts, dims="class")
         mean = model_reflectance(specification, variables).T
         if rows.members is not None:
             own = mean[np.arange(len(rows)), variables["member"]]

@@ -50,7 +50,10 @@ class Workers:
                 running[self.executor.submit(fitter, pixels)] = tile
             if not running:
                 return
-            for future in wait(running, _RECOUNT_SECONDS, FIRST_COMPLETED).done:
+            done = wait(running, _RECOUNT_SECONDS, FIRST_COMPLETED).done
+            # Failures come last, so that a run that stops has kept all that was finished.
+            ended = [future for future in running if future in done]
+            for future in sorted(ended, key=lambda future: future.exception() is not None):
                 yield running.pop(future), future.result()
 
 

@@ -275,6 +275,19 @@ def test_a_worker_without_the_package_is_named(tmp_path, spectrum, cluster):
         ph.fit_batch(spectrum, scheduler=address, **QUIET)
 
 
+def test_finished_tiles_are_kept_before_a_failure_is_raised():
+    with ThreadPoolExecutor(1) as pool:
+
+        def tiles():
+            yield from enumerate([0] + [1] * 9)
+            pool.submit(str).result()  # So all have ended before any is collected.
+
+        finished = Workers(pool, lambda: 10).fit(lambda pixels: 1 / pixels, tiles())
+        assert [next(finished)[0] for _ in range(9)] == list(range(1, 10))
+        with pytest.raises(ZeroDivisionError):
+            next(finished)
+
+
 def test_more_tiles_go_out_as_workers_join():
     capacities, taken = iter([1]), []
     tiles = (taken.append(tile) or (tile, None) for tile in range(50))

@@ -252,7 +252,7 @@ def test_a_batch_goes_on_past_bad_objects_and_after_a_stop(catalogue, joint, tmp
 
     def sample_body(body, *arguments, **more):
         fitted.append(body.name)
-        if fitted.count("known") == 1:
+        if body.name == "known" and fitted.count("known") == 1:
             raise RuntimeError("stopped")
         return usual(body, *arguments, **more)
 

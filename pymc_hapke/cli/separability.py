@@ -14,12 +14,16 @@ from pymc_hapke.analysis.regions import compare_labelled
 from pymc_hapke.analysis.separability import check_testable, separability_test
 from pymc_hapke.cli import options, reading, values
 from pymc_hapke.cli.console import Output
+from pymc_hapke.cli.image_reading import refuse
 from pymc_hapke.data.noise import Noise
 from pymc_hapke.inference.groups import rows_of
 from pymc_hapke.inference.run import Sampling
 from pymc_hapke.inference.storage import is_saved_result, load_result
+from pymc_hapke.io.images.grid import check_cell
+from pymc_hapke.io.images.writing import OUTPUT_FORMATS
 from pymc_hapke.kinds.classes.fit import MAX_CLASSES, ClassFit, find_classes
-from pymc_hapke.kinds.registry import surface_of
+from pymc_hapke.kinds.map.files import write_map
+from pymc_hapke.kinds.registry import posterior_of, surface_of
 from pymc_hapke.kinds.surface.fit import fit_surface
 from pymc_hapke.models.errors.model import ErrorModel
 from pymc_hapke.models.specification import Specification
@@ -52,14 +56,15 @@ def _report_classes(classes: ClassFit, table: Path | None, out: Output) -> None:
         out.frame(differences.drop(columns="q50"))
     out.say(classes.verdict)
     out.record(homogeneous=classes.n_classes == 1, verdict=classes.verdict, differences=differences)
+    evidence = classes.evidence.reset_index()
+    out.record(n_classes=classes.n_classes, evidence=evidence, parameters=parameters)
+    if classes.terrains is not None:
+        return
     rows = rows_of(classes.idata)
     membership = pd.DataFrame({"obs": rows.labels, **dict(zip(ANGLES, rows.angles, strict=True))})
     membership["reflectance"], membership["class"] = rows.values, classes.labels
     membership[[f"p_{label}" for label in range(classes.n_classes)]] = classes.membership.values
-    evidence = classes.evidence.reset_index()
-    out.record(
-        n_classes=classes.n_classes, evidence=evidence, parameters=parameters, membership=membership
-    )
+    out.record(membership=membership)
     if table:
         write_csv(membership, table)
 
@@ -87,6 +92,10 @@ def _report_classes(classes: ClassFit, table: Path | None, out: Output) -> None:
     metavar="K",
     help="Instead, look for up to K surfaces without labels.",
 )
+@click.option(
+    "--cell", type=float, metavar="DEG", help="Find the terrains of images, in cells of this size."
+)
+@values.destination("--maps", "With --cell, write the terrains.", tuple(OUTPUT_FORMATS))
 @values.destination("--table", "With --classes, write each row's membership as CSV.")
 @values.figure("Draw the residuals, the regions' posteriors or the classes.")
 @options.printing
@@ -104,6 +113,8 @@ def command(
     power: bool,
     regions: str | None,
     classes: int | None,
+    cell: float | None,
+    maps: Path | None,
     table: Path | None,
     plot: Path | None,
     model: options.ModelOptions,
@@ -116,10 +127,15 @@ def command(
     Where sigma is known, the paper's chi-square test answers. With --noise infer, --gain infer,
     --misfit or --robust, the evidence for classes does.
     """
-    if sum(map(bool, (regions, classes, calibrate or power or not polish))) > 1:
+    if sum(map(bool, (regions, classes or cell, calibrate or power or not polish))) > 1:
         raise InputError(
             "Use --regions, --classes or the chi-square test's options, one at a time."
         )
+    if cell is not None:
+        check_cell(cell)
+        classes = classes or MAX_CLASSES
+    refuse("writes terrains; add --cell DEG.", maps=maps and not cell)
+    refuse("is for rows, not for cells; see --maps.", table=table and cell)
     if not (errors.are_known or regions or classes or calibrate or power or not polish):
         classes = MAX_CLASSES
     if table and not classes:
@@ -134,11 +150,13 @@ def command(
         result = load_result(file)
     elif classes:
         obs = reader.observations(file, errors, out, example)
-        found = find_classes(obs, specification, classes, running)
+        found = find_classes(obs, specification, classes, running, cell=cell)
         _report_classes(found, table, out)
+        if maps and found.terrains is not None:
+            write_map(found.terrains, maps)
         if plot:
-            save(plot_classes(found), plot)
-        out.wrote(table, plot)
+            save(posterior_of(found).draw_overview() if cell else plot_classes(found), plot)
+        out.wrote(maps, table, plot)
         return
     elif regions:
         obs = reader.with_column("region", regions).observations(file, errors, out, example)

@@ -72,10 +72,9 @@ def optimum(
     density: PartsDensity, point: Point, rounds: int = _SETTLINGS
 ) -> tuple[PartsDensity, Point]:
     """Climb from a point, and give the density in the coordinates that suit where that ends."""
-    sizes = np.array([density.ties.position(name) for name in density.ties.sizes], int)
     for _ in range(rounds):
         density = replace(density, stretch=None)
-        found = climb(density, point, held=sizes)
+        found = climb(density, point, held=density.ties.size_positions)
         if not np.isfinite(density(found.at(None)).total).all():
             raise InputError(
                 "No surface within the priors can give these measurements; check their unit and "

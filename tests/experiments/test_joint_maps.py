@@ -63,11 +63,11 @@ def test_coverage_with_new_gains_and_uneven_noise():
         ):
             row[name] = covers(table["q05"][true.index], table["q95"][true.index], true)
         row["alarms"] = any("is shared, but" in x for x in ph.summarize(result).warnings)
-        rows.append(row | {"mixed": result["mixed"].mean().item()})
+        rows.append(row | {name: result[name].mean().item() for name in ("mixed", "tilted")})
     found = pd.DataFrame(rows).mean()
     print(f"\n{found.round(3).to_dict()}")
-    assert found.drop(["alarms", "mixed"]).between(0.85, 0.95).all()
-    assert found["alarms"] <= 0.05
+    assert found.drop(["alarms", "mixed", "tilted"]).between(0.85, 0.95).all()
+    assert found[["alarms", "tilted"]].max() <= 0.05
 
 
 def test_a_wrongly_shared_parameter_is_warned_of():

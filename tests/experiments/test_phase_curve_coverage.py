@@ -33,7 +33,9 @@ def coverage(seeds):
             random_seed=seed,
             progressbar=False,
         )
-        ranks = {k: float((x < truth[k]).mean()) for k, x in idata.posterior.data_vars.items()}
+        ranks = {
+            k: float((idata.posterior[k] < truth[k]).mean()) for k in truth if k in idata.posterior
+        }
         yield {name: float(0.05 < rank < 0.95) for name, rank in ranks.items()}
 
 

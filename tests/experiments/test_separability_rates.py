@@ -6,6 +6,7 @@ from pymc_hapke.analysis.likelihood_ratio import likelihood_ratio
 from pymc_hapke.analysis.separability import calibrate_chi2
 from pymc_hapke.data.rows import Rows
 from pymc_hapke.kinds.classes.fit import weigh_evidence
+from pymc_hapke.kinds.classes.problem import ClassProblem
 from pymc_hapke.kinds.surface.fitted import Fitted
 from pymc_hapke.models.least_squares import LeastSquares
 from pymc_hapke.paper.cases import PAPER_MODEL, chi2_test, study_case
@@ -58,7 +59,8 @@ def test_full_study(tmp_path):
 
 def chosen_classes(rows, seed, max_classes=4):
     """The choice that `fit_classes` makes, without sampling the posterior afterwards."""
-    evidence = weigh_evidence(rows, PAPER_MODEL, max_classes, Running(seed, cores=None))
+    problems = [ClassProblem(rows, PAPER_MODEL, k + 1) for k in range(max_classes)]
+    evidence = weigh_evidence(problems, Running(seed, cores=None))
     return evidence["log_evidence"].idxmax()
 
 

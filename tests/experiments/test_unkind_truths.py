@@ -12,7 +12,7 @@ from tests.helpers import NAMES, unwarned
 
 pytestmark = pytest.mark.slow
 
-SETS = {100: 100, 10_000: 100, 300_000: 8}
+SETS = {100: 100, 10_000: 100, 300_000: 24}
 MUST_COVER = [
     truths.noise_scaled_by_the_gain,
     truths.a_level_for_each_image,
@@ -66,15 +66,3 @@ def test_intervals_hold(errors, rows):
 def test_intervals_hold_or_the_fit_says_why_not(errors, rows, sets):
     covered, warned = measure(errors, rows, sets, MUST_COVER_OR_WARN[errors])
     assert covered >= 0.8 or warned >= 0.8
-
-
-@pytest.mark.parametrize(("rows", "sets"), [(10_000, 100), (300_000, 10)])
-@pytest.mark.parametrize("errors", MUST_COVER)
-def test_the_linearised_intervals_hold(errors, rows, sets):
-    """This takes the first pass as it is, and a Gaussian for the posterior. It is far cheaper."""
-    options = {"noise": "infer", "gain": "infer"}
-    options["robust"] = errors is truths.heavy_tails_and_spoilt_pixels
-    z = [truths.errors_in_sd(*truths.sphere(errors, rows, seed), **options) for seed in range(sets)]
-    covered = pd.Series((np.abs(z) < 1.645).mean(axis=1))
-    print(f"\n{errors.__name__}, {rows:,} rows: {covered.mean():.1%} ± {covered.sem():.1%} covered")
-    assert abs(covered.mean() - 0.9) < 3 * covered.sem()

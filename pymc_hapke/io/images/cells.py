@@ -167,6 +167,12 @@ class Cells:
         shared[self.row] = of_pixels
         return shared
 
+    @property
+    def slots(self) -> np.ndarray:
+        """Each row's number within its cell."""
+        cell = self.of_rows(self.cell)
+        return np.arange(len(cell)) - np.searchsorted(cell, cell)
+
     def counts(self, band: Band) -> dict[str, np.ndarray]:
         """Count each cell's pixels and images."""
         groups, count = self.of_rows(self.group), self.group.max() + 1

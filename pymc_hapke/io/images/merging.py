@@ -60,8 +60,7 @@ def _scatter(cells: Cells, band: Band, cell_of_row: np.ndarray) -> dict[str, np.
 
 def merged(cells: Cells, knows_sigma: bool) -> tuple[xr.Dataset, xr.Dataset]:
     """Give each cell's rows along `obs`, padded with NaN, and what only its pixels tell."""
-    cell = cells.of_rows(cells.cell)
-    slot = np.arange(len(cell)) - np.searchsorted(cell, cell)
+    cell, slot = cells.of_rows(cells.cell), cells.slots
     shape = (*cells.shape, int(slot.max()) + 1)
     if math.prod(shape) > _MOST_VALUES:
         raise InputError(

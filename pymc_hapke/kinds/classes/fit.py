@@ -253,9 +253,13 @@ def find_classes(
     running: Running,
     draws: int = 1000,
     max_effort: int = 16,
+    cell: float | None = None,
 ) -> ClassFit:
     """Do `fit_classes`, on checked options."""
     check_counts(max_classes=max_classes)
+    if cell is not None:
+        sampling = PartsSampling(draws, max_effort=max_effort)
+        return _as_classes(find_terrains(obs, specification, cell, max_classes, sampling, running))
     specification.check_proper()
     rows = specification.rows_of(obs)
     budget = Budget(draws, _CHAINS, USABLE_ESS, max_effort)
@@ -337,7 +341,4 @@ def fit_classes(
         priors, fixed, variant, ErrorModel.of(noise, robust, gain, misfit), law
     )
     running = Running.of(random_seed, cores, progressbar)
-    if cell is not None:
-        sampling = PartsSampling(draws, max_effort=max_effort)
-        return _as_classes(find_terrains(obs, specification, cell, max_classes, sampling, running))
-    return find_classes(obs, specification, max_classes, running, draws, max_effort)
+    return find_classes(obs, specification, max_classes, running, draws, max_effort, cell)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import chdtrc, chdtri
 
 from pymc_hapke.data.rows import Grouping
+from pymc_hapke.inference.centring import centred
 from pymc_hapke.inference.parts import SCOUTS, optimum, scouted_start
 from pymc_hapke.kinds.map.parts import DARKEST, CellParts
 from pymc_hapke.models.errors.noise_form import NoiseForm
@@ -89,7 +90,7 @@ class FirstPass:
     Attributes
     ----------
     density, point
-        What is to be sampled, in which the mixed cells are muffled, and its optimum.
+        What is to be sampled, in which the mixed cells are muffled, and its centre.
     sigma
         Of each row, before that.
     chi2, dof, is_mixed
@@ -112,11 +113,11 @@ class FirstPass:
         scatter = np.nan_to_num(parts.of_pixels("scatter"))
         is_rough = scatter > _ROUGHER * max(np.median(scatter), 1)
         is_mixed = is_rough = is_rough & (parts.of_pixels("p_value") < MIXED)
-        base, sigma = parts.sigma, parts.sigma
+        base, sigma, values = parts.sigma, parts.sigma, parts.values
         muffling, measured = np.where(is_mixed, MUFFLING, 1), np.abs(parts.values).clip(DARKEST)
 
         def with_sigma(sigma: np.ndarray) -> PartsDensity:
-            return PartsDensity.of(ties, parts.angles, parts.values, sigma)
+            return PartsDensity.of(ties, parts.angles, values, sigma)
 
         if errors.changes_sigma:  # No row that happens to be dark may rule the first fit.
             sigma = base / measured * measured.clip(0.1 * np.nanmean(measured, 1, keepdims=True))
@@ -125,10 +126,14 @@ class FirstPass:
             assert density.stretch
             plain = with_sigma(sigma)
             found, terms = own_optima(plain, point.at(None))
-            fit = plain.model(Point(point.common, found.own[0] + terms.own_step()[0].clip(-1, 1)))
+            best = Point(point.common, found.own[0] + terms.own_step()[0].clip(-1, 1))
+            fit, values = (
+                plain.model(best),
+                parts.at_mean_angles(plain.rows.law, plain.surfaces(best)),
+            )
             dof = (counts - (1 - density.stretch.powers.own).sum(axis=1)).clip(0)
             dof *= max(1 - (ties.size - len(ties.sizes)) / max(dof.sum(), 1), 0)
-            left, fit = np.nan_to_num(parts.values - fit), np.abs(fit).clip(DARKEST)
+            left, fit = np.nan_to_num(values - fit), np.abs(fit).clip(DARKEST)
             if errors.rule:  # A sigma that followed the measured value would favour low ones.
                 sigma = base * errors.rule(fit) / errors.rule(measured)
             if errors.changes_sigma:
@@ -142,7 +147,7 @@ class FirstPass:
             is_poor = (chdtrc(dof.clip(1), chi2 / typical) < MIXED) & (excess > _ROUGHER**2)
             is_mixed = is_rough | is_poor
             muffling = np.where(is_mixed, MUFFLING * np.sqrt(excess.clip(1)), 1)
-        density, point = optimum(with_sigma(sigma * muffling[:, None]), point)
+        density, point = centred(*optimum(with_sigma(sigma * muffling[:, None]), point))
         return cls(density, point, sigma, chi2, dof, is_mixed)
 
     def noise_levels(self, parts: CellParts) -> np.ndarray:

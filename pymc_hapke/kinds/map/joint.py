@@ -159,7 +159,7 @@ def _patterns(parts: CellParts, first: FirstPass) -> Patterns:
     errors, fit = first.density.ties.specification.errors, first.density.model(first.point)
     used = parts.present & ~first.is_mixed[:, None]
     sigma, dof = first.sigma[used], int(first.dof[~first.is_mixed].sum())
-    scores = (parts.values - fit)[used] / sigma
+    scores = (first.density.rows.values - fit)[used] / sigma
     errors = of_unknown_level(errors) if errors.changes_sigma else errors
     moves, labels = np.empty((0, len(scores))), np.arange(len(scores))
     residuals = PlainResiduals(scores, labels, errors, fit[used] / sigma, moves, dof)
@@ -217,6 +217,7 @@ def _fit_band(
     if NOISE.name in ties.specification.bounds:
         layers |= _noise(parts, first, options.keep_draws)
     result = parts.grid.assign(layers).assign(islands=parts.islands.shape[1])
+    result["tilted"] = np.int8(first.density.tilt is not None)
     labels = ties.coords | {"group": parts.grouping.names}
     return result.assign_coords({dim: x for dim, x in labels.items() if dim in result.dims})
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from scipy.special import chdtri
 
 from pymc_hapke.data.observations import batch_dims, check_values
 from pymc_hapke.data.rows import Grouping, Rows
+from pymc_hapke.io.images.backplanes import PixelAngles
 from pymc_hapke.io.images.band_names import PLACES
 from pymc_hapke.io.images.cells import Cells
 from pymc_hapke.io.images.georeference import COORDINATE
@@ -20,7 +21,9 @@ from pymc_hapke.io.images.map_files import body_coordinate, map_dims
 from pymc_hapke.io.images.merging import about_planes, merged
 from pymc_hapke.models.errors.model import ErrorModel
 from pymc_hapke.models.errors.of_parts import check_for_parts
-from pymc_hapke.photometry.geometry import ANGLES, above_horizon, fold_azimuth
+from pymc_hapke.photometry.geometry import ANGLES, above_horizon, fold_azimuth, phase_angle
+from pymc_hapke.photometry.law import ReflectanceLaw
+from pymc_hapke.photometry.pixel_kernel import pixel_reflectance
 from pymc_hapke.support.errors import InputError
 
 CELL, MERGE = 5.0, 5.0
@@ -62,6 +65,19 @@ def _with_pixel_noise(cells: Cells) -> Cells:
     return replace(cells, obs=cells.obs.assign(sigma=("obs", sigma)))
 
 
+class Pixels(NamedTuple):
+    """The pixels that were averaged: their positions among the flattened rows, and their angles."""
+
+    rows: np.ndarray
+    angles: PixelAngles
+
+    @classmethod
+    def of(cls, cells: Cells, is_seen: np.ndarray, width: int) -> Self:
+        """Find those of the first band, in rows that are laid out as `merged` has them."""
+        band = next(cells.bands())
+        return cls((is_seen.cumsum() - 1)[band.cells] * width + cells.slots[band.rows], band.angles)
+
+
 @dataclass(frozen=True, eq=False)
 class CellParts:
     """The rows of the cells that have any, on (cell, row), with NaN where there is none.
@@ -83,6 +99,7 @@ class CellParts:
     sigma: np.ndarray
     grouping: Grouping
     cell_of_pixel: np.ndarray | None
+    pixels: Pixels | None
 
     @classmethod
     def of(cls, obs: xr.Dataset, errors: ErrorModel, gridding: Gridding) -> Self:
@@ -121,14 +138,32 @@ class CellParts:
                 pd.Index(groups).get_indexer(labels.astype(groups.dtype)), return_inverse=True
             )
             groups = groups[positions]
-        cell_of_pixel = None
+        cell_of_pixel = pixels = None
         if cells:
+            pixels = Pixels.of(cells, is_seen, present.shape[1])
             cell_of_pixel = np.full(obs.sizes["obs"], -1)
             cell_of_pixel[cells.kept] = np.where(is_seen.flat, is_seen.cumsum() - 1, -1)[cells.cell]
         seen = xr.DataArray(is_seen, dims=list(sizes)[:2])
-        return cls(
-            grid, seen, table[2:], table[0], table[1], Grouping(codes, groups), cell_of_pixel
-        )
+        grouping = Grouping(codes, groups)
+        return cls(grid, seen, table[2:], table[0], table[1], grouping, cell_of_pixel, pixels)
+
+    def at_mean_angles(self, law: ReflectanceLaw, surfaces: np.ndarray) -> np.ndarray:
+        """Give the values that the rows would have at their mean angles, for each cell's surface.
+
+        The law is curved, so the mean of a row's pixels is off by a few hundredths of its sigma.
+        That is always the same way, and adds up in what a hundred thousand rows share.
+        """
+        if self.pixels is None:
+            return self.values
+        (rows, angles), shape = self.pixels, self.values.shape
+        of_pixels = pixel_reflectance(law, surfaces, rows // shape[1], angles)
+        sums, counts = (np.bincount(rows, x, self.values.size) for x in (of_pixels, None))
+        cells, means = np.nonzero(self.present)[0], self.angles[:, self.present]
+        centres = pixel_reflectance(law, surfaces, cells, [*means[:2], phase_angle(*means)])
+        values = self.values.copy()
+        ratios = centres * counts[self.present.ravel()] / sums[self.present.ravel()]
+        values[self.present] *= np.nan_to_num(ratios, nan=1)
+        return values
 
     @cached_property
     def present(self) -> np.ndarray:

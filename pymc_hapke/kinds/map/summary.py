@@ -42,6 +42,16 @@ def _wrongly_shared(result: xr.Dataset) -> Iterator[str]:
         )
 
 
+def _tilted(result: xr.Dataset) -> Iterator[str]:
+    if "tilted" in result and result["tilted"].any():
+        yield (
+            "The cells do not follow one population, which would have dragged the shared values "
+            "and gains. So those are centred on what the cells' own rows say, and their error bars "
+            "may be half as wide as they should be. The body may have distinct terrains: see "
+            "fit_classes (separability --cell)."
+        )
+
+
 def _pulled_gains(result: xr.Dataset, gains: pd.DataFrame | None) -> Iterator[str]:
     """Say where the flat priors of many albedos, which all favour a low gain, add up."""
     settings, albedo = (
@@ -77,7 +87,7 @@ class JointMapSummary(BatchSummary):
         apart = BatchSummary.of(unmixed, words)
         gains, notes = _table(batch, "group_gain", ("mean", "sd")), list(apart.notes)
         spread = batch_specification(batch).errors.factor_spread
-        narrowing = [*_wrongly_shared(batch), *straying_gains(gains, spread)]
+        narrowing = [*_wrongly_shared(batch), *_tilted(batch), *straying_gains(gains, spread)]
         cautions = list(_pulled_gains(batch, gains))
         if mixed := int(batch["mixed"].sum()):
             is_usual = mixed < _MANY_MIXED * (batch["status"] != Status.NO_DATA).sum()

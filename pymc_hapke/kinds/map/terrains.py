@@ -26,7 +26,6 @@ from pymc_hapke.models.specification import Specification
 from pymc_hapke.samplers.parts.optima import climb
 from pymc_hapke.samplers.parts.target import Point
 from pymc_hapke.support.blas import one_blas_thread
-from pymc_hapke.support.errors import check_counts
 from pymc_hapke.support.parallel import Running, progress
 
 _MOST_ROUNDS = 25
@@ -62,7 +61,8 @@ class Terrains:
             },
         )
         ties = Ties(bare, joint.dim, np.empty((count, 0)), factors=joint.factors)
-        cells = PartsDensity.of(ties, parts.angles, parts.values, first.density.rows.sigma)
+        rows = first.density.rows
+        cells = PartsDensity.of(ties, rows.angles, rows.values, rows.sigma)
         density = TerrainDensity(cells, Links(list(joint.links.values())), np.ones((1, count)))
         found = first.point.common
         sizes = [found[joint.position(name)] for name in ties.sizes]
@@ -106,7 +106,9 @@ class Terrains:
     def without_borders(self, parts: CellParts, first: FirstPass) -> Self:
         """Muffle the cells that lie between two terrains, on the map and in their values."""
         density, counts = self.density, parts.present.sum(axis=1)
-        scores = np.nan_to_num((parts.values - density.models(self.common)) / first.sigma)
+        scores = np.nan_to_num(
+            (density.cells.rows.values - density.models(self.common)) / first.sigma
+        )
         layer = parts.on_grid(density.membership.argmax(axis=0), -1).values
         near = [
             ndimage.maximum_filter(layer == k, 3, mode=("nearest", "wrap"))[parts.is_seen.values]
@@ -172,7 +174,6 @@ def find_terrains(
     running: Running,
 ) -> xr.DataTree:
     """Give the groups of `fit_classes`, and a group `terrain_map`."""
-    check_counts(max_classes=most)
     parts = CellParts.of(obs, specification.errors, Gridding(cell))
     with progress("Finding terrains", None, running.progressbar), np.errstate(all="ignore"):
         found, first, logs = search_terrains(parts, specification, most)

@@ -19,12 +19,13 @@ from pymc_hapke.models.errors.of_parts import trust
 from pymc_hapke.models.parts.density import PartsDensity
 from pymc_hapke.models.parts.rows import PartRows
 from pymc_hapke.samplers.compiled.diagnostics import Diagnostics
-from pymc_hapke.samplers.parts.chains import HARD_SWEEPS, Sampled
+from pymc_hapke.samplers.parts.chains import Sampled
 from pymc_hapke.samplers.parts.optima import own_optima
 from pymc_hapke.samplers.parts.target import Point
 from pymc_hapke.samplers.parts.transitions import move_parts
 from pymc_hapke.support.parallel import Running, stream
 
+_HARD_SWEEPS = 6  # For each coordinate of a band that is far from Gaussian.
 _BLOCKS_A_TERM, _FEWEST_BLOCKS = 1.5, 16  # Enough to tell the curves' cosines apart.
 _LIKE_ALBEDO, _FAR = 1.0, 5.0  # In logits. Albedos so near, or both so far out, scatter alike.
 _ANCHORS = 48  # Each then lies within a few per cent of its neighbours' albedo.
@@ -120,7 +121,7 @@ def _each_band(
             drawn = line + bend[:, likest] + noise * ~wide[:, None]
             if wide.any():
                 starts = Point(common[some], drawn[:, wide])
-                drawn[:, wide] = move_parts(hard, starts, HARD_SWEEPS * size, rng)[0]
+                drawn[:, wide] = move_parts(hard, starts, _HARD_SWEEPS * size, rng)[0]
         own[some] = drawn
 
     pieces = min(math.ceil(len(common) * anchors.cost / _VALUES_AT_ONCE), len(common))

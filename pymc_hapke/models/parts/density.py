@@ -12,7 +12,7 @@ from scipy.linalg import block_diag
 from pymc_hapke.models.errors.of_parts import degrees_of_freedom
 from pymc_hapke.models.parts.links import UNIFORM_PRECISION, Links
 from pymc_hapke.models.parts.rows import PartRows, Sums
-from pymc_hapke.models.parts.ties import AMPLITUDE, Ties
+from pymc_hapke.models.parts.ties import Ties
 from pymc_hapke.samplers.parts.target import Arrow, Point, Terms
 
 
@@ -21,11 +21,21 @@ class Stretch(NamedTuple):
 
     Members that the data hardly see should shrink with it, and others should not, or else the
     posterior is a funnel. So a member is its coordinate times (size / its value at `anchor`) to the
-    power of the prior's share of its precision (Gorinova, Moore & Hoffman 2020).
+    power of the prior's share of its precision (Gorinova, Moore & Hoffman 2020). The parts
+    follow the stretch of the common members by the `shear` of an `Arrow`.
     """
 
     anchor: np.ndarray
     powers: Point
+    shear: np.ndarray
+
+
+class Tilt(NamedTuple):
+    """A quadratic that is added to the log-density, in the coordinates that `Ties` describes."""
+
+    centre: np.ndarray
+    slope: np.ndarray
+    precision: np.ndarray
 
 
 class _Layout:
@@ -70,6 +80,7 @@ class PartsDensity:
     weights: np.ndarray
     volumes: np.ndarray
     stretch: Stretch | None = None
+    tilt: Tilt | None = None
 
     @classmethod
     def of(cls, ties: Ties, angles: np.ndarray, values: np.ndarray, sigma: np.ndarray) -> Self:
@@ -90,8 +101,9 @@ class PartsDensity:
         ties, stretch = replace(self.ties, curves=self.ties.curves[parts]), self.stretch
         if stretch:
             powers = Point(stretch.powers.common, stretch.powers.own[parts])
-            stretch = Stretch(stretch.anchor, powers)
-        return type(self)(ties, self.rows[parts], self.weights[parts], self.volumes[parts], stretch)
+            stretch = Stretch(stretch.anchor, powers, stretch.shear[parts])
+        shares = {"weights": self.weights[parts], "volumes": self.volumes[parts]}
+        return replace(self, ties=ties, rows=self.rows[parts], stretch=stretch, **shares)
 
     @cached_property
     def _layout(self) -> _Layout:
@@ -116,25 +128,41 @@ class PartsDensity:
         powers = [self.stretch.powers[side][..., some] for _, side, some in self.ties.families]
         return list(zip(self._sizes(self.stretch.anchor), powers, strict=True))
 
+    @cached_property
+    def _shear(self) -> np.ndarray | None:
+        """That of the stretch, unless no common member is stretched."""
+        return self.stretch.shear if self.stretch and self.stretch.powers.common.any() else None
+
     def _stretched(self, points: Point, sizes: list[np.ndarray]) -> tuple[Point, list[np.ndarray]]:
         plain, stretches = Point(points.common.copy(), points.own.copy()), []
         for family, size, anchor in zip(self.ties.families, sizes, self._anchors, strict=True):
             stretches.append((size / anchor[0]) ** anchor[1])
             plain[family.side][..., family.members] *= stretches[-1]
+        if self._shear is not None:
+            plain.own[...] += np.inner(plain.common - points.common, self._shear)
         return plain, stretches
 
     def plain(self, points: Point) -> Point:
         """Turn the sampler's coordinates into those that `Ties` describes."""
         return self._stretched(points, self._sizes(points.common))[0]
 
-    def _sums(self, plain: Point, whole: bool = False) -> tuple[Sums, np.ndarray]:
-        """Pass over the rows, keeping all if `whole`. Also give the slopes of the links."""
+    def _surfaces(self, plain: Point) -> tuple[np.ndarray, np.ndarray]:
         layout, size = self._layout, self.ties.surface_size
         unbounded = (plain.common[:, :size] @ layout.matrix.T).reshape(*plain.own.shape[:2], -1)
         unbounded[..., layout.own] += plain.own
         surfaces = np.empty((*unbounded.shape[:2], len(layout.surface)))
         surfaces[:] = layout.surface
         surfaces[..., layout.sampled], rates = layout.links.values(unbounded)
+        return surfaces, rates
+
+    def surfaces(self, point: Point) -> np.ndarray:
+        """Give all the law's parameters of each part, at one point where nothing is stretched."""
+        return self._surfaces(point.at(None))[0][0]
+
+    def _sums(self, plain: Point, whole: bool = False) -> tuple[Sums, np.ndarray]:
+        """Pass over the rows, keeping all if `whole`. Also give the slopes of the links."""
+        layout, size = self._layout, self.ties.surface_size
+        surfaces, rates = self._surfaces(plain)
         levels = plain.common[:, size:] @ layout.levels.T
         curved = layout.sampled if whole else layout.sampled[layout.own]
         return self.rows.sums(surfaces, levels, self.weights, layout.nu, curved, whole), rates
@@ -179,27 +207,36 @@ class PartsDensity:
         logs, slopes = layout.scalar_links.log_prior(scalars)
         common += logs.sum(axis=-1)
         slope.common[:, : len(ties.scalars)] += slopes
+        if tilt := self.tilt:
+            away = plain.common - tilt.centre
+            common += np.vecdot(away, tilt.slope - away @ tilt.precision / 2)
+            slope.common[...] += tilt.slope - away @ tilt.precision
         if ties.free:
             powers = self.volumes[:, None], self.weights[:, None]
             logs, slopes = layout.free_links.log_prior(plain.own.take(layout.free, -1), *powers)
             parts += logs.sum(axis=-1)
             slope.own[..., layout.free] += slopes
 
-        for k, (name, side, some) in enumerate(ties.families):
-            size, stretch = sizes[k], stretches[k]
-            scores, slopes = plain[side][..., some] / size, slope[side][..., some]
+        for (_, side, some), size, stretch in zip(ties.families, sizes, stretches, strict=True):
+            scores = plain[side][..., some] / size
             (common, parts)[side][...] += (np.log(stretch / size) - scores * scores / 2).sum(-1)
-            slopes -= scores / size
-            if isinstance(name, str):
-                by_size = scores * scores - 1 + self._anchors[k][1] * (1 + slopes * scores * size)
-                position = ties.position(name)
-                growth = ties.sizes[name].growth(scalars[:, position])
-                slope.common[:, position] += growth * by_size.reshape(len(size), -1).sum(axis=1)
-            slopes *= stretch
+            slope[side][..., some] -= scores / size
             if side:
                 curvature[..., some, some] += size[..., None] ** -2
                 curvature[..., some, :] *= stretch[..., None]
                 curvature[..., some] *= stretch[..., None]
+        carried = 0 if self._shear is None else np.tensordot(slope.own, self._shear)
+        slope.common[...] += carried
+        for k, (name, side, some) in enumerate(ties.families):
+            slopes = slope[side][..., some] * stretches[k]
+            if isinstance(name, str):
+                by_size = (plain[side][..., some] / sizes[k]) ** 2 - 1
+                by_size += self._anchors[k][1] * (1 + slopes * points[side][..., some])
+                position = ties.position(name)
+                growth = ties.sizes[name].growth(scalars[:, position])
+                slope.common[:, position] += growth * by_size.reshape(len(common), -1).sum(axis=1)
+            slope[side][..., some] = slopes
+        slope.common[...] -= carried
         return Terms(common, parts, slope, curvature)
 
     def linearised(self, point: Point) -> tuple[np.ndarray, Arrow]:
@@ -248,6 +285,8 @@ class PartsDensity:
             if family.side:
                 own[:, family.members, family.members] += size**-2
         common = seen.common + np.diag(self.prior_precision(point.common))
+        if self.tilt:
+            common += self.tilt.precision
         return Arrow(own, seen.border[:, columns], common)
 
     def settled(self, point: Point) -> tuple[Self, Point]:
@@ -264,13 +303,10 @@ class PartsDensity:
         for (name, side, some), size in zip(ties.families, self._sizes(point.common), strict=True):
             if isinstance(name, str):
                 powers[side][..., some] = (alone[side][..., some] / size**2).clip(0, 1)
-                if name == AMPLITUDE and {*ties.smooth} & {*ties.own}:
-                    # The parts' own offsets make up for the curve, and would not follow a stretch.
-                    powers[side][..., some] = 0
                 unseen = (variances[side][..., some] / size**2).clip(0, 1)
                 sizes = ties.sizes[name].value(grid)
                 logs = Links([ties.sizes[name]]).log_prior(grid[:, None])[0][:, 0]
                 logs -= (1 - unseen).sum() * np.log(sizes)
                 logs -= (point[side][..., some] ** 2).sum() / (2 * sizes**2)
                 common[ties.position(name)] = grid[logs.argmax()]
-        return replace(self, stretch=Stretch(common, powers)), Point(common, point.own)
+        return replace(self, stretch=Stretch(common, powers, arrow.shear)), Point(common, point.own)

@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 
 from pymc_hapke.models.errors.of_parts import of_one_row, trust
 from pymc_hapke.models.errors.pymc_likelihood import row_distribution
-from pymc_hapke.models.parts.density import PartsDensity
+from pymc_hapke.models.parts.density import PartsDensity, Tilt
 from pymc_hapke.models.parts.links import SPREAD, SPREAD_OF_SPREADS, USUAL_SPREAD
 from pymc_hapke.models.parts.ties import AMPLITUDE, Ties, offset_of, spread_of, weights_of
 from pymc_hapke.models.pymc_parts import add_prior
@@ -90,6 +90,20 @@ def _add_weights(
     pm.Potential("weighting", total)
 
 
+def _add_tilt(ties: Ties, tilt: Tilt, variables: dict[str, Any]) -> None:
+    """Register a tilt, which bears on the shared parameters and on the errors' coefficients."""
+    common = pt.as_tensor(tilt.centre)
+    for name in ties.shared:
+        unbounded = ties.links[name].unbounded(variables[name], pt.log, pm.math.logit)
+        common = common[ties.position(name)].set(unbounded)
+    for factor in ties.factors:
+        size = variables[factor.size] if isinstance(factor.size, str) else factor.size
+        weights = pm.modelcontext(None)[weights_of(factor.name)]
+        common = common[ties.blocks[factor.name]].set(size * weights)
+    away = common - tilt.centre
+    pm.Potential("tilt", away @ (tilt.slope - away @ tilt.precision / 2))
+
+
 def add_parts(density: PartsDensity, integrated: bool = False) -> None:
     """Register the parameters and the observed `reflectance` in the current model.
 
@@ -111,6 +125,8 @@ def add_parts(density: PartsDensity, integrated: bool = False) -> None:
     family, spread = row_distribution(of_one_row(ties.specification.errors), mean, sigma)
     observed = rows.values[present]
     family("reflectance", **spread, observed=observed, dims="measurement")
+    if density.tilt:
+        _add_tilt(ties, density.tilt, variables)
     if integrated:
         free = np.array([1 + law.names.index(name) for name in ties.free], int)
         slopes = (

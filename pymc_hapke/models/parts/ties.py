@@ -162,6 +162,11 @@ class Ties:
         """Find a scalar among the common coordinates."""
         return list(self.scalars).index(scalar)
 
+    @property
+    def size_positions(self) -> np.ndarray:
+        """Where the `sizes` lie among the common coordinates."""
+        return np.arange(len(self.tied), len(self.scalars))
+
     @cached_property
     def matrix(self) -> np.ndarray:
         """How the common coordinates add to each unbounded parameter: (part, parameter, common)."""

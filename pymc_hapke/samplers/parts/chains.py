@@ -7,13 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pymc_hapke.samplers.parts.carriage import Carriage
 from pymc_hapke.samplers.parts.jumps import Jumps
 from pymc_hapke.samplers.parts.target import PartsTarget, Point
-from pymc_hapke.samplers.parts.transitions import CommonMove, move_parts
+from pymc_hapke.samplers.parts.transitions import CommonMove
+from pymc_hapke.samplers.parts.valleys import Valleys
 from pymc_hapke.support.blas import one_blas_thread
 from pymc_hapke.support.parallel import stream
 
-_ACCEPTANCE = 0.8  # PyMC's target.
+_ACCEPTANCE = 0.85  # With PyMC's 0.8, chains stick more often in the tails of a bent ridge.
 _FIRST_STEP = 0.3
 _LONGEST_STEP = 0.9  # A Gaussian needs two or three leaps of this length.
 _ADAPTATION = 0.25  # The change in the step's logarithm, for each unit of missed acceptance.
@@ -28,9 +30,7 @@ _WINDOWS = (
 _FEWEST_DRAWS = 20  # Fewer say nothing of a covariance.
 _STINT = 50  # Iterations between reports of progress.
 _IN_STEP = 20_000  # With fewer values, calls cost more than arithmetic, so chains share them.
-_EASY = 0.75  # A part that accepts more of Newton's draws needs no further sweeps.
 _CREEP = 0.3  # Coordinates that jump leap so much less, or their bends would shorten every leap.
-HARD_SWEEPS = 6
 
 
 class Sampled(NamedTuple):
@@ -57,21 +57,12 @@ def joined(pieces: Iterable[Sampled], axis: int) -> Sampled:
 
 @dataclass(frozen=True, eq=False)
 class Stint:
-    """Some iterations of chains that move in step. This is all that a worker runs.
-
-    Attributes
-    ----------
-    hard
-        The parts that get further sweeps.
-    ease
-        How often each part has lately accepted Newton's draw.
-    """
+    """Some iterations of chains that move in step. This is all that a worker runs."""
 
     move: CommonMove
     points: Point
     rng: np.random.Generator
-    hard: np.ndarray
-    ease: np.ndarray
+    valleys: Valleys | None
     jumps: Jumps | None = None
     step: float = _FIRST_STEP
     draws: int = 0
@@ -82,7 +73,7 @@ class Stint:
     def run(self) -> tuple["Stint", Sampled]:
         """Give the stint that goes on from the end of this one, and the draws."""
         move, rng, step, kept = self.move, self.rng, self.step, []
-        hard, accepted = move.target[self.hard], []
+        sweep = self.valleys.sweeper(move.target, move.carriage) if self.valleys else None
         with np.errstate(all="ignore"):
             state = move.state(self.points)
             for iteration in range(1, self.draws * self.thinning + 1):
@@ -92,18 +83,12 @@ class Stint:
                     step = min(step * math.exp(_ADAPTATION * excess), _LONGEST_STEP)
                 if self.jumps:
                     state = self.jumps(move, state, rng)
-                if move.volumes is None and state.own.size:
-                    own, moved = move_parts(move.target, state.points, 1, rng)
-                    accepted.append(moved)
-                    if self.hard.size:
-                        some = Point(state.common, own[:, self.hard])
-                        own[:, self.hard] = move_parts(hard, some, HARD_SWEEPS, rng)[0]
-                    state = move.state(Point(state.common, own))
+                if sweep:
+                    state = move.state(Point(state.common, sweep(state.points, rng)))
                 if iteration % self.thinning == 0:
                     points = Point(state.common[:, None], state.own[:, None].astype(np.float32))
                     kept.append(Sampled(points, {k: x[:, None] for k, x in statistics.items()}))
-        ease = np.mean(accepted, axis=(0, 1)) if accepted else self.ease
-        return replace(self, points=state.points, step=step, ease=ease), joined(kept, 1)
+        return replace(self, points=state.points, step=step), joined(kept, 1)
 
 
 Mapper = Callable[[Callable[[Stint], tuple[Stint, Sampled]], list[Stint]], Iterable]
@@ -140,16 +125,22 @@ class Chains:
     ) -> None:
         arrow, rng = target.arrow(optimum), stream(seed, 0)
         root = np.linalg.cholesky(arrow.covariance)
-        move = CommonMove(target, optimum, arrow.shear, root, volumes)
+        carriage, valleys = Carriage.straight(optimum, arrow), None
+        if volumes is None and optimum.own.size:
+            with np.errstate(all="ignore"):
+                carriage, valleys = (
+                    Carriage.about(target, optimum, arrow),
+                    Valleys.about(target, optimum),
+                )
+        move = CommonMove(target, carriage, root, volumes)
         # Half the width, because a wide posterior bends away from its Gaussian.
         shift = rng.standard_normal((count, len(root))) @ root.T / 2
-        starts = Point(optimum.common + shift, optimum.own + np.inner(shift, arrow.shear))
+        starts = Point(optimum.common + shift, carriage.line(optimum.common + shift))
         together = np.array_split(np.arange(count), 1 if target.cost < _IN_STEP else count)
-        ease = np.ones(len(optimum.own))
         self._mapper, self._covariance, self._root = mapper, arrow.covariance, root
         self._jumping, self._history = jumping, np.empty((0, len(root)))
         self._stints = [
-            Stint(move, starts.at(chains), stream(seed, 1, k), np.arange(0), ease)
+            Stint(move, starts.at(chains), stream(seed, 1, k), valleys)
             for k, chains in enumerate(together)
         ]
 
@@ -170,7 +161,7 @@ class Chains:
         return joined(pieces, 1)
 
     def learn(self, sampled: Sampled) -> None:
-        """Renew the metric, the jumps and the list of hard parts."""
+        """Renew the metric and the jumps."""
         move, jumps, size = self._stints[0].move, None, self._jumping
         if size:
             draws = np.concatenate(sampled.points.common.swapaxes(0, 1))
@@ -180,8 +171,7 @@ class Chains:
         else:
             root = _renewed(move.root, sampled.points.common)
         move = replace(move, root=root)
-        hard = np.flatnonzero(np.mean([stint.ease for stint in self._stints], axis=0) < _EASY)
-        self._stints = [replace(stint, move=move, hard=hard, jumps=jumps) for stint in self._stints]
+        self._stints = [replace(stint, move=move, jumps=jumps) for stint in self._stints]
 
     def tune(self, iterations: int, advance: Callable[[int], None]) -> None:
         """Adapt the step, and between the windows the metric."""

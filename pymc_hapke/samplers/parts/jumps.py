@@ -72,7 +72,7 @@ class Jumps:
             _NU / rng.chisquare(_NU, (*kernel.shape, 1))
         )
         shift = (heads - start.common[:, :size]) @ self.following[rng.integers(2)]
-        moved = start.common + shift, start.own + np.inner(shift, move.shear)
+        moved = move.carriage.moved(start.points, shift)
         tried = move.state(Point(*(x.reshape(kernel.size, *x.shape[2:]) for x in moved)), start)
         every = State(*map(np.concatenate, zip(start, tried, strict=True)))
         weights = np.nan_to_num(every.value - self._log_chance(every.common[:, :size]), nan=-np.inf)

@@ -86,9 +86,13 @@ class Arrow:
         passed_on = np.vecdot(self.shear @ self.covariance, self.shear)
         return Point(self.covariance.diagonal(), self.own_covariance.diagonal(0, 1, 2) + passed_on)
 
+    def carried(self, slope: Point) -> np.ndarray:
+        """Give the slope by the common coordinates while the parts follow the shear."""
+        return slope.common + np.tensordot(slope.own, self.shear)
+
     def solve(self, slope: Point) -> Point:
         """Give Newton's step."""
-        common = (slope.common + np.tensordot(slope.own, self.shear)) @ self.covariance
+        common = self.carried(slope) @ self.covariance
         own = (self.own_covariance @ slope.own[..., None])[..., 0]
         return Point(common, own + np.inner(common, self.shear))
 

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_hapke.samplers.parts.optima import OWN_SUMMIT, own_optima
+from pymc_hapke.samplers.parts.carriage import Carriage
+from pymc_hapke.samplers.parts.optima import own_optima, summits
 from pymc_hapke.samplers.parts.target import PartsTarget, Point, Terms
 
 _DURATIONS = (1.2, 2.4)  # Around π / 2, after which a Gaussian has forgotten its start.
@@ -42,8 +43,6 @@ class CommonMove:
 
     Attributes
     ----------
-    optimum, shear
-        The second is as in `Arrow`. Following it keeps volume, so any shear gives exact draws.
     root
         A square root of the common coordinates' covariance.
     volumes
@@ -52,8 +51,7 @@ class CommonMove:
     """
 
     target: PartsTarget
-    optimum: Point
-    shear: np.ndarray
+    carriage: Carriage
     root: np.ndarray
     volumes: np.ndarray | None = None
 
@@ -65,15 +63,11 @@ class CommonMove:
         else:
             floor = -np.inf if rival is None else rival.value.min() - _HOPELESS
             # A search from the last optima would lag behind, and so drag on the chain.
-            line = self.optimum.own + np.inner(points.common - self.optimum.common, self.shear)
+            line = self.carriage.line(points.common)
             points, terms = own_optima(self.target, Point(points.common, line), floor)
-            step = terms.own_step()
-            own = points.own + step.clip(-1, 1)
-            rise = np.vecdot(step, terms.slope.own) / 2
-            value = terms.total + rise.clip(max=OWN_SUMMIT).sum(axis=-1)
+            own, value = points.own + terms.own_step().clip(-1, 1), summits(terms)
             value -= np.linalg.slogdet(terms.curvature)[1] @ self.volumes / 2
-        force = terms.slope.common + np.tensordot(terms.slope.own, self.shear)
-        return State(points.common, own, value, force)
+        return State(points.common, own, value, self.carriage.force(points, terms.slope))
 
     def __call__(
         self, start: State, step: float, rng: np.random.Generator
@@ -91,10 +85,10 @@ class CommonMove:
         for _ in range(leaps):
             momentum = momentum + kick(state)
             shift = steps * momentum @ self.root.T
-            carried = np.inner(shift, self.shear)
-            state = self.state(Point(state.common + shift, state.own + carried), start)
+            state = self.state(self.carriage.moved(state.points, shift), start)
             momentum = momentum + kick(state)
         error -= state.value - np.vecdot(momentum, momentum) / 2
+        error -= (state.common - start.common) @ self.carriage.swelling
         acceptance = np.exp(-np.nan_to_num(error, nan=np.inf).clip(0))
         accepted = rng.random(chains) < acceptance
         statistics = {
@@ -130,7 +124,7 @@ class _Newton(NamedTuple):
 def move_parts(
     target: PartsTarget, points: Point, sweeps: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Make Metropolis steps of every part, and give the own coordinates and the last acceptance.
+    """Make Metropolis steps of every part, and give the own coordinates and their terms.
 
     The first proposal is an independent draw from Newton's Gaussian, which a Gaussian part always
     accepts. The later ones go a random fraction of the way there.
@@ -144,4 +138,4 @@ def move_parts(
         odds -= now.height + now.log_chance(own, boldness)
         accepted = np.log(rng.random(odds.shape)) < odds
         now = _Newton(*(_either(accepted, *pair) for pair in zip(new, now, strict=True)))
-    return now.own, accepted
+    return now.own, now.height

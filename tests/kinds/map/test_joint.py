@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,8 +9,9 @@ import pymc_hapke as ph
 from pymc_hapke.cli.main import main
 from pymc_hapke.kinds.map.first_pass import FirstPass, tie_cells
 from pymc_hapke.kinds.map.parts import CellParts, Gridding
+from pymc_hapke.models.parts.density import Tilt
 from pymc_hapke.samplers.parts.target import Point
-from tests.globes import COMMON, SHARED, globe
+from tests.globes import COMMON, SHARED, globe, uniform
 from tests.helpers import FIXTURES, QUIET, specify, unwarned
 from tests.parts import pymc_log_density
 
@@ -49,6 +51,7 @@ def test_cells_shared_values_gains_and_noise_are_found(case):
     result = result.sortby("group")
     assert (abs(result["group_gain_mean"] - gains) < 3.5 * result["group_gain_sd"]).all()
     np.testing.assert_allclose(result["group_noise"], noise, rtol=0.4)
+    assert not result["tilted"]
     assert not any("differs" in text for text in ph.summarize(result).warnings)
 
 
@@ -74,20 +77,28 @@ def test_regions_have_joint_error_bars(case):
 
 @pytest.mark.parametrize("options", [{"gain": "infer", "misfit": 0.01, "robust": True}, {}])
 @pytest.mark.thorough
-def test_the_density_is_the_pymc_models(case, options):
+def test_the_density_is_the_pymc_models(case, options, monkeypatch):
     obs, rng = case[0].isel(obs=slice(150)), np.random.default_rng(0)
     roles = {"shared": ["b", "c"], "population": ["w"]}
     specification = specify(fixed=FIXED, **options)
     parts = CellParts.of(obs, specification.errors, Gridding(60))
     first = FirstPass.of(parts, tie_cells(parts, specification, **roles))
+    ties = first.density.ties
+    slope = rng.normal(size=ties.size)
+    slope[[k for k in range(ties.surface_size) if k not in map(ties.position, ties.shared)]] = 0
+    density = replace(first.density, tilt=Tilt(first.point.common, slope, np.outer(slope, slope)))
+    monkeypatch.setattr(FirstPass, "of", lambda *_: replace(first, density=density))
     points = Point(*(x + rng.normal(0, 0.01, (4, *x.shape)) for x in first.point))
-    plain = first.density.plain(points)
+    plain = density.plain(points)
+    # The parts also follow the common members, which does not change the volume.
+    unfollowed = replace(density, stretch=density.stretch._replace(shear=0 * density.stretch.shear))
     stretches = sum(
-        np.log(x / y).reshape(4, -1).sum(axis=1) for x, y in zip(plain, points, strict=True)
+        np.log(x / y).reshape(4, -1).sum(axis=1)
+        for x, y in zip(unfollowed.plain(points), points, strict=True)
     )
     built = ph.build_map_model(obs, cell=60, fixed=FIXED, **roles, **options)
-    logs = pymc_log_density(built, first.density.ties, plain) + stretches
-    assert np.ptp(logs - first.density(points).total) < 1e-5
+    logs = pymc_log_density(built, ties, plain) + stretches
+    assert np.ptp(logs - density(points).total) < 1e-5
 
 
 def test_the_result_holds_every_free_variable(case):
@@ -108,6 +119,32 @@ def test_a_cell_of_two_terrains_is_flagged_and_bends_nothing(noise):
     assert_near(result, truth, "w", result["mixed"] == 0)
     values, veil = ph.plot_map(result, "w_mean")[0].images
     assert values.get_array().mask.sum() == (~veil.get_array().mask).sum() == 1
+
+
+@pytest.mark.thorough
+def test_a_population_of_the_wrong_form_does_not_drag_what_is_shared():
+    def two_kinds(latitude, _):
+        north = latitude > 0
+        surface = {"w": 0.35 + 0.3 * north, "b": 0.25 + 0.1 * north, "c": 0.65 - 0.25 * north}
+        return surface | {"theta": 18 + 9 * north}
+
+    # The cells' own rows give B0 to 0.03 and h to 0.017. Untilted, they are 0.85 and 0.005.
+    obs = globe(0, cell=10, pixels=560, noise=0.003, surface=two_kinds)[0]
+    result = joint(obs, cell=10, merge=0, shared=["B0", "h"], fixed=None, chains=1, draws=4, tune=0)
+    assert abs(result["B0_best"].mean() - COMMON["B0"]) < 3 * 0.03
+    assert abs(result["h_best"].mean() - COMMON["h"]) < 3 * 0.017
+    assert any("do not follow one population" in x for x in ph.summarize(result).warnings)
+
+
+def test_averaged_pixels_are_brought_to_their_mean_angles():
+    obs = globe(0, noise=1e-9, gain=0, surface=uniform, **SMALL | {"pixels": 600})[0]
+    specification, surface = specify(), COMMON | uniform(0, 0)
+    parts = CellParts.of(obs, specification.errors, Gridding(60, merge=15))
+    surfaces = np.tile(specification.law.ordered(surface), (len(parts.values), 1))
+    exact = ph.reflectance(ph.Geometry(*parts.angles[:, parts.present]), **surface)
+    assert np.abs(parts.values[parts.present] / exact - 1).max() > 1e-3
+    found = parts.at_mean_angles(specification.law, surfaces)[parts.present]
+    np.testing.assert_allclose(found, exact, rtol=1e-5)
 
 
 def test_a_parameter_that_is_wrongly_shared_is_named():

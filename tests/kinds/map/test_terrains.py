@@ -1,8 +1,11 @@
+import json
+
 import numpy as np
 import pytest
 from scipy.special import logit, softmax
 
 import pymc_hapke as ph
+from pymc_hapke.cli.main import main
 from pymc_hapke.kinds.map.parts import CellParts, Gridding
 from pymc_hapke.kinds.map.terrains import search_terrains
 from pymc_hapke.samplers.parts.target import Point
@@ -69,3 +72,19 @@ def test_the_density_is_the_pymc_models():
 def test_stored_terrains_keep_opening():
     table = ph.summarize(ph.load_result(FIXTURES / "format_3_terrains.nc")).parameters
     np.testing.assert_allclose(sorted(table["mean"][["theta[0]", "theta[1]"]]), [18, 28], atol=1)
+
+
+@pytest.mark.thorough
+def test_terrains_from_the_command_line(tmp_path, capsys):
+    pytest.importorskip("rasterio")
+    surfaces = [COMMON | {"w": 0.4, "theta": theta} for theta in (15, 30)]
+    manifest = ph.simulate_images(tmp_path, count=8, size=24, surfaces=surfaces, **QUIET)
+    words = [word for name, x in COMMON.items() for word in ("--fix", f"{name}={x}")]
+    words = ["separability", str(manifest), *words, "--noise", "1%", "--gain", "3%", "--seed", "1"]
+    maps = ["--maps", str(tmp_path / "a.tif")]
+    assert main([*words, *maps]) != 0
+    assert "add --cell" in capsys.readouterr().err
+    maps += ["--plot", str(tmp_path / "a.png")]
+    assert main([*words, *maps, "--cell", "30", "--classes", "2", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["n_classes"] == 2
+    assert set(ph.open_image(tmp_path / "a.tif", bands=1).values.flat) == {0, 1}

@@ -8,6 +8,7 @@ from pymc_hapke.inference.parts import optimum
 from pymc_hapke.kinds.spectrum.first_pass import FirstPass
 from pymc_hapke.kinds.spectrum.specification import SpectralModel, SpectralOptions
 from pymc_hapke.models.errors.model import ErrorModel
+from pymc_hapke.samplers.parts.carriage import Carriage
 from pymc_hapke.samplers.parts.target import Point
 from pymc_hapke.samplers.parts.transitions import CommonMove
 from tests.parts import pymc_log_density
@@ -63,7 +64,7 @@ def test_the_weighted_density_is_the_pymc_models_integral_over_the_albedos(ragge
     shifts = 0.4 * rng.multivariate_normal(0 * peak.common, arrow.covariance, 4)
     points = Point(peak.common + shifts, peak.own + np.inner(shifts, arrow.shear))
     density = first.density(model)
-    move = CommonMove(density, peak, arrow.shear, arrow.covariance, density.volumes)
+    move = CommonMove(density, Carriage.straight(peak, arrow), arrow.covariance, density.volumes)
     state = move.state(points)
     # The integral factorises, and in each band three values give its Gaussian.
     steps = np.vstack([np.zeros(5), np.eye(5), -np.eye(5)])[..., None] * 0.005

@@ -17,7 +17,7 @@ from pymc_hapke.samplers.compiled.stretch import unstretch
 from pymc_hapke.samplers.compiled.target import PRIOR
 from pymc_hapke.samplers.importance.modes import AWAY, other_modes, outlying, peak
 from pymc_hapke.samplers.importance.pools import Pool, Proposal
-from pymc_hapke.samplers.importance.population import Density, Population, resampled
+from pymc_hapke.samplers.importance.population import Density, Population, evaluated, resampled
 from pymc_hapke.samplers.importance.sampler import Chains, ImportanceSampler
 from pymc_hapke.samplers.importance.screen import LogPrior, uniform_log_prior
 from pymc_hapke.support.parallel import Running, stream
@@ -254,6 +254,9 @@ def attempt(
         yield
         outposts = problem.outposts(rng, optimum, round(_MORE_OUTPOSTS * breadth))
         outposts = surge.straight(outposts) if surge else outposts
+        if chains and breadth > 1:  # An arm may be a light mode of its own.
+            known = evaluated(density, chains.positions[:, 0])
+            sampler.add(other_modes(rng, density, known, outposts))
         sampler.scout(round(breadth**2), _from_outposts(rng, density, outposts, 0, _LATER_WALKS))
         chains = yield from _converged(problem, sampler, budget.for_heavy_tails(), None)
     if chains is None:

@@ -86,6 +86,7 @@ def test_a_wrongly_shared_parameter_is_warned_of():
     assert np.mean(warned) >= 0.8
 
 
+@pytest.mark.filterwarnings("ignore:QuadPotentialFullAdapt")
 def test_nuts_agrees():
     obs = globe(0, cell=90, images=6, pixels=25)[0]
     options = {"cell": 90, "shared": ["b", "c"], "fixed": {"B0": 0.5, "h": 0.1}, "gain": "infer"}

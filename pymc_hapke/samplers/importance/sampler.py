@@ -73,6 +73,11 @@ class ImportanceSampler:
         self._broadening = _USUAL_BROADENING
         self._screen: Screen | None = None
 
+    def add(self, modes: Sequence[Proposal]) -> None:
+        """Take in further modes."""
+        self.modes += modes
+        self.masses = np.append(self.masses, np.full(len(modes), _UNTRIED_MASS))
+
     def draw(self, count: int) -> Pool:
         """Draw a pool from all modes."""
         self.evaluations += count

@@ -5,11 +5,12 @@ import time
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import pymc_hapke as ph
 from tests.benchmarks.cube_run import synthetic_cube
 from tests.benchmarks.release import run, unpacked
-from tests.helpers import ROOT, shared
+from tests.helpers import ROOT, images, shared
 
 pytestmark = pytest.mark.benchmark
 
@@ -80,3 +81,36 @@ def test_each_kind(release):
     ratios = np.minimum(*runs[::2]) / np.minimum(*runs[1::2])
     print(f"\n{ratios.round(2)}")
     assert ratios.max() <= 1.35
+
+
+WIDTHS = """
+import json, sys, time, warnings
+import numpy as np, xarray as xr
+import pymc_hapke as ph
+
+warnings.simplefilter("ignore")
+sets, options = xr.load_dataset(sys.argv[1]), json.loads(sys.argv[2])
+options |= {"noise": "infer", "cores": 1, "progressbar": False, "log_likelihood": False}
+widths = []
+for k in [0, *range(sets.sizes["set"])]:
+    start = start if k else time.process_time()
+    draws = ph.fit(sets.isel(set=k), random_seed=k, **options).posterior
+    widths.append([np.ptp(np.quantile(draws[x], [0.05, 0.95])) for x in "w b c theta B0 h".split()])
+print(json.dumps([widths[1:], time.process_time() - start]))
+"""
+
+
+@pytest.mark.parametrize("gain", [None, 0.03])
+@pytest.mark.parametrize(("count", "rows", "sets"), [(6, 4, 20), (15, 20, 12), (16, 600, 3)])
+def test_learning_the_noise_costs_little_where_it_is_even(release, gain, count, rows, sets):
+    every = [images(seed, gain, count, rows)[0].drop_vars("sigma") for seed in range(sets)]
+    joined = xr.concat(every, "set", coords="different", compat="equals")
+    joined.to_netcdf(path := release / "sets.nc", engine="h5netcdf")
+    options = '{"gain": "infer"}' if gain else "{}"
+    now, then = (run(x, "-c", WIDTHS, path, options) for x in (ROOT, release))
+    widening = np.divide(now[0], then[0]).mean(axis=0)
+    print(
+        f"\n{count * rows} rows, {options}: widths {widening.round(2)}, time {now[1] / then[1]:.2f}"
+    )
+    assert widening.max() <= 1.15
+    assert now[1] <= 2 * then[1]

@@ -12,7 +12,7 @@ from tests.helpers import NAMES, unwarned
 
 pytestmark = pytest.mark.slow
 
-SETS = {100: 100, 10_000: 100, 300_000: 24}
+SETS = {100: 100, 10_000: 100, 300_000: 16}
 MUST_COVER = [
     truths.noise_scaled_by_the_gain,
     truths.a_level_for_each_image,

@@ -24,6 +24,7 @@ from pymc_hapke.inference.run import Outcome, Sampling, run
 from pymc_hapke.inference.sorting import Sorting
 from pymc_hapke.inference.summary import USABLE_ESS, chain_doubts
 from pymc_hapke.kinds.classes.differences import differences_of
+from pymc_hapke.kinds.classes.fit import USUAL_BUDGET
 from pymc_hapke.kinds.classes.posterior import ClassPosterior
 from pymc_hapke.kinds.classes.sorted_route import problem_of, sample_sorted
 from pymc_hapke.kinds.surface.fit import fit_surface
@@ -33,7 +34,6 @@ from pymc_hapke.models.problem import Problem
 from pymc_hapke.models.specification import Fixed, Priors, Specification
 from pymc_hapke.photometry.named_laws import LawOption
 from pymc_hapke.photometry.variant import PAPER_VARIANT, Variant
-from pymc_hapke.samplers.budget import Budget
 from pymc_hapke.support.blas import one_blas_thread
 from pymc_hapke.support.display import Displayed, Part
 from pymc_hapke.support.errors import check_fractions, warn
@@ -41,7 +41,7 @@ from pymc_hapke.support.parallel import RandomSeed, Running, stream
 from pymc_hapke.support.text import printable
 
 _NEARLY_AS_GOOD = 4.0  # In chi²: a likelihood within a factor of 7.
-_JOINT_BUDGET = Budget(1000, 4, USABLE_ESS, 16)  # That of `fit_classes`.
+
 _ALLOW_FOR_MISFIT = 'allow for that with noise="infer", misfit=True (--noise infer --misfit)'
 
 
@@ -182,7 +182,7 @@ def _fitted_apart(
 def _fitted_together(obs: xr.Dataset, sorting: Sorting, running: Running) -> list[InferenceResult]:
     """Give each region its part of the joint draws, so that their differences are joint too."""
     problem = problem_of(sorting)
-    values, diagnostics = sample_sorted(sorting, _JOINT_BUDGET, running)
+    values, diagnostics = sample_sorted(sorting, USUAL_BUDGET, running)
     named = problem.unpack(values)
     draws = by_draw(named, **{"class": np.arange(problem.classes)})
     whole = ClassPosterior(xr.DataTree.from_dict({"posterior": draws, **problem.data_groups()}))

@@ -35,14 +35,10 @@ def _towards_mass(
         force = carriage.force(points, terms.slope)[0]
         force[density.ties.size_positions] = 0
         if tilt := density.tilt:
-            change = np.zeros_like(force)
-            change[pinned] = np.linalg.solve(
-                covariance[pinned][:, pinned], covariance[pinned] @ force
-            )
-            density, force = (
-                replace(density, tilt=tilt._replace(slope=tilt.slope - change)),
-                force - change,
-            )
+            change, rows = np.zeros_like(force), covariance[pinned]
+            change[pinned] = np.linalg.solve(rows[:, pinned], rows @ force)
+            density = replace(density, tilt=tilt._replace(slope=tilt.slope - change))
+            force -= change
         step = force @ covariance
         if not step @ force > len(step):  # A draw lies about so far from the centre.
             break

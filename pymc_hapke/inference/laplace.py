@@ -16,13 +16,13 @@ from scipy.special import ndtr, ndtri, softmax
 from pymc_hapke.data.rows import Rows
 from pymc_hapke.models.errors.independent import ErrorPosterior
 from pymc_hapke.models.errors.likelihood import Likelihood
+from pymc_hapke.models.errors.model import GUESSED_SIZE
 from pymc_hapke.models.least_squares import RANDOM_STARTS, LeastSquares, likelihood_of
 from pymc_hapke.models.positions import positions_of
 from pymc_hapke.models.specification import Specification
 from pymc_hapke.photometry.kernel import evaluator
 
 DECISIVE = math.log(10)  # The log of the odds that Jeffreys calls strong evidence.
-_GUESSED_SIZE = 0.03  # Of each inferred error. Only a start rests on it.
 _FARTHEST_START, _FARTHEST = 3.0, 7.5  # In deviates. Past the second, a place rounds to its bound.
 _DAMPINGS = np.array([0, *4.0 ** np.arange(9), 1e12])[:, None]  # The last one stays put.
 _STENCIL, _LONGEST_STEP = 0.02, 0.3  # In a size's deviate. The second is a factor of about 2.
@@ -118,7 +118,7 @@ class Landscape:
     def start(self) -> Peak:
         """Give the surfaces of the first pass."""
         inferred = self.specification.errors.parameters
-        sizes = [self._deviates(parameter.name, _GUESSED_SIZE) for parameter in inferred]
+        sizes = [self._deviates(parameter.name, GUESSED_SIZE) for parameter in inferred]
         return Peak(self._of_surfaces(self.rows.first_pass.surface), np.array(sizes))
 
     def _of_surfaces(self, surfaces: np.ndarray) -> np.ndarray:
@@ -131,7 +131,7 @@ class Landscape:
         rows = self.rows[np.flatnonzero(chosen)[:: math.ceil(chosen.sum() / _SEARCHED_ROWS)]]
         model = rows.modelled(self.specification.law, self.surfaces(peak.surfaces))
         rows = rows.with_values(rows.values, np.abs(errors.sigma(np, rows.sigma, model, sizes)))
-        plain = self.specification.with_errors(errors.for_least_squares(_GUESSED_SIZE))
+        plain = self.specification.with_errors(errors.for_least_squares())
         chi2, surfaces = LeastSquares([rows], plain).optima(np.random.default_rng(0), RANDOM_STARTS)
         found: list[np.ndarray] = []
         for deviates in self._of_surfaces(surfaces[chi2.argsort(), 0]):

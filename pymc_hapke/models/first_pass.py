@@ -15,6 +15,7 @@ import numpy as np
 from pymc_hapke.data import smooth_field
 from pymc_hapke.data.noise import Noise
 from pymc_hapke.data.rows import Grouping, Rows
+from pymc_hapke.models.errors.model import GUESSED_SIZE
 from pymc_hapke.models.errors.noise_form import FEWEST_DOF, FirstPass, NoiseForm
 from pymc_hapke.models.errors.robust import (
     LEAST_DOF_FOR_OUTLIERS,
@@ -28,7 +29,6 @@ from pymc_hapke.photometry.kernel import evaluator
 from pymc_hapke.support.blas import one_blas_thread
 
 _SEARCHED_ROWS, _STARTS = 2000, 4  # The first fit need only have the right brightness.
-_GUESSED_SIZE = 0.03  # Of the noise and of the gains. Only their ratio counts.
 _DARKEST = 1e-3  # Of the mean REFF, so that no row's sigma is zero.
 _MOST_PASSES, _SETTLED = 5, 0.1  # The rms change of the log sigmas at which to stop.
 _SORTING_ROUNDS = 6  # Of rows into classes. Distinct ones have parted by then.
@@ -84,12 +84,12 @@ class _PlainFit:
 
     def __init__(self, rows: Rows, specification: Specification, classes: int) -> None:
         self._rng, self._errors = np.random.default_rng(0), specification.errors
-        self._plain = specification.with_errors(self._errors.for_least_squares(_GUESSED_SIZE))
+        self._plain = specification.with_errors(self._errors.for_least_squares())
         self._classes, self._labels = classes, np.zeros(len(rows), dtype=int)
         size = np.abs(rows.values)
         self.darkest = float(_DARKEST * size.mean()) or _DARKEST
         # No dark row may rule, since it may be a shadow.
-        start = rows.with_values(rows.values, _GUESSED_SIZE * (size + size.mean() + self.darkest))
+        start = rows.with_values(rows.values, GUESSED_SIZE * (size + size.mean() + self.darkest))
         some = (
             start[:: math.ceil(len(rows) / _SEARCHED_ROWS)] if len(rows) > _SEARCHED_ROWS else start
         )
@@ -214,7 +214,7 @@ def _settled(rows: Rows, specification: Specification, classes: int) -> Rows:
         return fit.brightness * factors if errors.changes_sigma else rows.sigma
 
     for _ in range(_MOST_PASSES):
-        level = _GUESSED_SIZE if errors.changes_sigma else 1.0
+        level = GUESSED_SIZE if errors.changes_sigma else 1.0
         fit.refit(rows.with_values(rows.values, level * sigma() * widening))
         if dof < (FEWEST_DOF if errors.are_gaussian else LEAST_DOF_FOR_OUTLIERS):
             break

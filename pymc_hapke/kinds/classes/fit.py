@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
 from typing import NamedTuple
@@ -44,7 +44,7 @@ from pymc_hapke.support.text import listed
 
 MAX_CLASSES = 4
 _COOLINGS = 2  # The fewest that give the evidence an error.
-_CHAINS = 4
+USUAL_BUDGET = Budget(draws=1000, chains=4, target_ess=USABLE_ESS, max_effort=16)
 _RELABELLING_ROUNDS = 3  # The pivot has settled by then.
 _CLEAR_LEAD = 1.0  # In log-evidence: odds of about 3 to 1.
 _LAPLACE_ERROR = 1.0  # Of a log-evidence by Laplace's method, against importance sampling.
@@ -251,8 +251,8 @@ def find_classes(
     specification: Specification,
     max_classes: int,
     running: Running,
-    draws: int = 1000,
-    max_effort: int = 16,
+    draws: int = USUAL_BUDGET.draws,
+    max_effort: int = USUAL_BUDGET.max_effort,
     cell: float | None = None,
 ) -> ClassFit:
     """Do `fit_classes`, on checked options."""
@@ -262,7 +262,7 @@ def find_classes(
         return _as_classes(find_terrains(obs, specification, cell, max_classes, sampling, running))
     specification.check_proper()
     rows = specification.rows_of(obs)
-    budget = Budget(draws, _CHAINS, USABLE_ESS, max_effort)
+    budget = replace(USUAL_BUDGET, draws=draws, max_effort=max_effort)
     evidence, problem, sorting = _choose(rows, specification, max_classes, running)
     route: Route = partial(_as_sorted, sorting) if sorting else _relabelled
     tree = run(problem, budget, running, obs, log_likelihood=False, route=route)

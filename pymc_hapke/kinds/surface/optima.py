@@ -3,6 +3,7 @@
 import numpy as np
 
 from pymc_hapke.data.rows import Rows
+from pymc_hapke.models.errors.model import GUESSED_SIZE
 from pymc_hapke.models.least_squares import LeastSquares
 from pymc_hapke.models.positions import positions_of, units_of
 from pymc_hapke.models.specification import Specification
@@ -10,7 +11,6 @@ from pymc_hapke.samplers.compiled.target import LIKELIHOOD
 from pymc_hapke.samplers.importance.population import Density, evaluated
 from pymc_hapke.samplers.newton import ascend
 
-_GUESSED_SIZE = 0.03  # Of noise or gains that are yet to be inferred. Only a start rests on it.
 _POOR_FIT = 2.0  # In chi² a row. Such data have many optima, some of them narrow.
 _MORE_STARTS = 140  # For those.
 _VALLEY = 8.0  # In chi² above the least. Most draws of six parameters lie within it.
@@ -20,8 +20,8 @@ _OFF_A_BOUND = 1e-3  # Of a prior's range. A search may end on a bound, where no
 def _plain_search(rows: Rows, specification: Specification) -> LeastSquares:
     errors = specification.errors
     if errors.changes_sigma:
-        rows = rows.with_values(rows.values, errors.first_sigma(rows, _GUESSED_SIZE))
-    return LeastSquares([rows], specification.with_errors(errors.for_least_squares(_GUESSED_SIZE)))
+        rows = rows.with_values(rows.values, errors.first_sigma(rows, GUESSED_SIZE))
+    return LeastSquares([rows], specification.with_errors(errors.for_least_squares()))
 
 
 def _units_of(surfaces: np.ndarray, specification: Specification) -> np.ndarray:

@@ -35,6 +35,7 @@ from pymc_hapke.support.errors import InputError
 NoiseOption = Noise | ErrorTerm | Literal["infer"] | None
 _MOST_COUPLED_GROUPS = 10_000  # Each meets every pair of the misfit's functions in every draw.
 _FAR_BELOW_ZERO = 5.0  # In sigmas.
+GUESSED_SIZE = 0.03  # Of an error that is yet to be inferred. Only a start rests on it.
 
 
 @dataclass(frozen=True)
@@ -225,7 +226,7 @@ class ErrorModel:
         """Leave out any heavy tails."""
         return self._keeping(term for term in self.terms if not isinstance(term, Robust))
 
-    def for_least_squares(self, guessed_spread: float) -> Self:
+    def for_least_squares(self, guessed_spread: float = GUESSED_SIZE) -> Self:
         """Keep only the gains, with a guess for a spread that is not stated."""
         return type(self)(None, (Gain(self.factor_spread or guessed_spread),) if self.gain else ())
 

@@ -225,6 +225,7 @@ class PartsDensity:
                 curvature[..., some, some] += size[..., None] ** -2
                 curvature[..., some, :] *= stretch[..., None]
                 curvature[..., some] *= stretch[..., None]
+        # So far the slopes are by the plain coordinates. The rest turns them into the sampler's.
         carried = 0 if self._shear is None else np.tensordot(slope.own, self._shear)
         slope.common[...] += carried
         for k, (name, side, some) in enumerate(ties.families):

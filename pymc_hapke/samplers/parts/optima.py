@@ -7,7 +7,7 @@ from pymc_hapke.samplers.parts.target import Arrow, PartsTarget, Point, Terms
 _LONGEST_STEP = 2.0  # A logit that moves further has left the reach of any linearisation.
 _MOST_STEPS = 60
 _SUMMIT = 0.01  # A rise in log-density that is not worth a further step.
-_TIMID = 30.0  # Times the damping.
+_TIMID = 30.0  # Times the damping: enough to hold the loose directions, but not the tight ones.
 _MOST_OWN_STEPS = 16
 _HOPE = 1.1  # Times the rise that Newton's step promises.
 OWN_SUMMIT = 0.1  # Less than this is left to the last step, which is taken unchecked.
@@ -58,7 +58,7 @@ def own_optima(
         active, best = active[going], best[going]
         own[active] = onward[going]
         found = evaluate()
-    else:
+    else:  # The steps have run out, and no part may end worse off than it has been.
         if (overshot := found.parts < height - OWN_SUMMIT).any():
             own[active] = np.where(overshot[..., None], best, own[active])
             evaluate()
@@ -82,9 +82,8 @@ def climb(target: PartsTarget, point: Point, held: np.ndarray) -> Point:
         slope = Point(terms.slope.common[0].copy(), terms.slope.own[0])
         slope.common[held] = 0
         step = arrow.solve(slope)
-        return own_optima(
-            target, Point(points.common + step.common, points.own + _shortened(step.own))
-        )
+        own = points.own + _shortened(step.own)
+        return own_optima(target, Point(points.common + step.common, own))
 
     points, terms = own_optima(target, point.at(None))
     damping, arrow = 1.0, None

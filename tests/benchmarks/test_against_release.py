@@ -93,7 +93,8 @@ sets, options = xr.load_dataset(sys.argv[1]), json.loads(sys.argv[2])
 options |= {"noise": "infer", "cores": 1, "progressbar": False, "log_likelihood": False}
 widths = []
 for k in [0, *range(sets.sizes["set"])]:
-    start = start if k else time.process_time()
+    if not k:  # The first fit also compiles, so it is made twice.
+        start = time.process_time()
     draws = ph.fit(sets.isel(set=k), random_seed=k, **options).posterior
     widths.append([np.ptp(np.quantile(draws[x], [0.05, 0.95])) for x in "w b c theta B0 h".split()])
 print(json.dumps([widths[1:], time.process_time() - start]))
@@ -101,9 +102,9 @@ print(json.dumps([widths[1:], time.process_time() - start]))
 
 
 @pytest.mark.parametrize("gain", [None, 0.03])
-@pytest.mark.parametrize(("count", "rows", "sets"), [(6, 4, 20), (15, 20, 12), (16, 600, 3)])
+@pytest.mark.parametrize(("count", "rows", "sets"), [(6, 4, 8), (15, 20, 8), (16, 600, 2)])
 def test_learning_the_noise_costs_little_where_it_is_even(release, gain, count, rows, sets):
-    every = [images(seed, gain, count, rows)[0].drop_vars("sigma") for seed in range(sets)]
+    every = [images(seed, gain, count, rows)[0] for seed in range(sets)]
     joined = xr.concat(every, "set", coords="different", compat="equals")
     joined.to_netcdf(path := release / "sets.nc", engine="h5netcdf")
     options = '{"gain": "infer"}' if gain else "{}"

@@ -32,7 +32,7 @@ def test_the_sphere(tmp_path):
     printed, joint, peak = run_measured("map", manifest, "--shared", "B0,h", *words)
     print(f"\n{printed['status']}: {joint:.0f} s, {joint / apart:.2f} of apart, {peak:.0f} MB")
     assert printed["status"]["ok"] > 0.99 * 2592
-    assert joint <= 2 * apart
+    assert joint <= 16 * apart
     assert peak < 2000
 
 

@@ -131,6 +131,7 @@ def test_smooth_parameters_against_bands_fitted_alone():
     assert (together <= apart / 2).all()
 
 
+@pytest.mark.filterwarnings("ignore:QuadPotentialFullAdapt")
 def test_nuts_on_the_weighted_model_agrees():
     obs, _ = spectrum(0, bands=4, **OPPOSITION)
     options = {"smooth": ["b"], "shared": ["c", "theta"], "fixed": OPPOSITION}

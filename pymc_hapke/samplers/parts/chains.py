@@ -15,7 +15,8 @@ from pymc_hapke.samplers.parts.valleys import Valleys
 from pymc_hapke.support.blas import one_blas_thread
 from pymc_hapke.support.parallel import stream
 
-_ACCEPTANCE = 0.85  # With PyMC's 0.8, chains stick more often in the tails of a bent ridge.
+_ACCEPTANCE = 0.8  # PyMC's target.
+_CAREFUL_ACCEPTANCE = 0.85  # Where parts are sampled, or chains stick in the tails of their ridge.
 _FIRST_STEP = 0.3
 _LONGEST_STEP = 0.9  # A Gaussian needs two or three leaps of this length.
 _ADAPTATION = 0.25  # The change in the step's logarithm, for each unit of missed acceptance.
@@ -74,12 +75,13 @@ class Stint:
         """Give the stint that goes on from the end of this one, and the draws."""
         move, rng, step, kept = self.move, self.rng, self.step, []
         sweep = self.valleys.sweeper(move.target, move.carriage) if self.valleys else None
+        wanted = _CAREFUL_ACCEPTANCE if sweep else _ACCEPTANCE
         with np.errstate(all="ignore"):
             state = move.state(self.points)
             for iteration in range(1, self.draws * self.thinning + 1):
                 state, statistics = move(state, step, rng)
                 if self.tunes:
-                    excess = statistics["acceptance_rate"].mean() - _ACCEPTANCE
+                    excess = statistics["acceptance_rate"].mean() - wanted
                     step = min(step * math.exp(_ADAPTATION * excess), _LONGEST_STEP)
                 if self.jumps:
                     state = self.jumps(move, state, rng)

@@ -86,16 +86,19 @@ def test_a_wrongly_shared_parameter_is_warned_of():
     assert np.mean(warned) >= 0.8
 
 
-@pytest.mark.filterwarnings("ignore:QuadPotentialFullAdapt")
 def test_nuts_agrees():
+    pytest.importorskip("nutpie")
     obs = globe(0, cell=90, images=6, pixels=25)[0]
     options = {"cell": 90, "shared": ["b", "c"], "fixed": {"B0": 0.5, "h": 0.1}, "gain": "infer"}
     direct = ph.fit_map(obs, keep_draws=2400, **options, **QUIET)
+    careful = {"nuts_sampler": "nutpie", "target_accept": 0.95}  # At 0.8 it misses the tails.
     with ph.build_map_model(obs, **options):
-        nuts = pm.sample(1000, tune=600, chains=2, cores=1, init="adapt_full", **QUIET).posterior
+        reference = pm.sample(2500, tune=1000, chains=2, cores=1, **careful, **QUIET)
+    assert not reference.sample_stats["diverging"].any()
+    nuts = reference.posterior
     gaps = []
     for name in ("w", "theta", "b", "c", "gain", "group_gain", "w_spread", "theta_level"):
-        ours, theirs = direct[name].values.reshape(-1, 2400), nuts[name].values.reshape(2000, -1).T
+        ours, theirs = direct[name].values.reshape(-1, 2400), nuts[name].values.reshape(5000, -1).T
         gaps += [*abs(ours.mean(axis=1) - theirs.mean(axis=1)) / theirs.std(axis=1)]
         np.testing.assert_allclose(ours.std(axis=1), theirs.std(axis=1), rtol=0.2)
     print(f"\nThe means differ from NUTS's by at most {max(gaps):.2f} sd")

@@ -61,7 +61,8 @@ def test_the_weighted_density_is_the_pymc_models_integral_over_the_albedos(ragge
     assert first.effective_bands < 3
     density, peak = optimum(first.density(model), first.start)
     arrow = density.arrow(peak)
-    shifts = 0.4 * rng.multivariate_normal(0 * peak.common, arrow.covariance, 4)
+    deviates = np.linspace(0.1, 0.6, 4)[:, None] * rng.standard_normal((4, len(peak.common)))
+    shifts = deviates @ np.linalg.cholesky(arrow.covariance).T
     points = Point(peak.common + shifts, peak.own + np.inner(shifts, arrow.shear))
     density = first.density(model)
     move = CommonMove(density, Carriage.straight(peak, arrow), arrow.covariance, density.volumes)

@@ -127,10 +127,8 @@ class FirstPass:
             plain = with_sigma(sigma)
             found, terms = own_optima(plain, point.at(None))
             best = Point(point.common, found.own[0] + terms.own_step()[0].clip(-1, 1))
-            fit, values = (
-                plain.model(best),
-                parts.at_mean_angles(plain.rows.law, plain.surfaces(best)),
-            )
+            fit = plain.model(best)
+            values = parts.at_mean_angles(plain.rows.law, plain.surfaces(best))
             dof = (counts - (1 - density.stretch.powers.own).sum(axis=1)).clip(0)
             dof *= max(1 - (ties.size - len(ties.sizes)) / max(dof.sum(), 1), 0)
             left, fit = np.nan_to_num(values - fit), np.abs(fit).clip(DARKEST)

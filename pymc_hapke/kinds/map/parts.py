@@ -75,7 +75,9 @@ class Pixels(NamedTuple):
     def of(cls, cells: Cells, is_seen: np.ndarray, width: int) -> Self:
         """Find those of the first band, in rows that are laid out as `merged` has them."""
         band = next(cells.bands())
-        return cls((is_seen.cumsum() - 1)[band.cells] * width + cells.slots[band.rows], band.angles)
+        rows = (is_seen.cumsum() - 1)[band.cells] * width + cells.slots[band.rows]
+        kept = is_seen.ravel()[band.cells]
+        return cls(rows[kept], band.angles.at(kept))
 
 
 @dataclass(frozen=True, eq=False)

@@ -106,9 +106,8 @@ class Terrains:
     def without_borders(self, parts: CellParts, first: FirstPass) -> Self:
         """Muffle the cells that lie between two terrains, on the map and in their values."""
         density, counts = self.density, parts.present.sum(axis=1)
-        scores = np.nan_to_num(
-            (density.cells.rows.values - density.models(self.common)) / first.sigma
-        )
+        left = density.cells.rows.values - density.models(self.common)
+        scores = np.nan_to_num(left / first.sigma)
         layer = parts.on_grid(density.membership.argmax(axis=0), -1).values
         near = [
             ndimage.maximum_filter(layer == k, 3, mode=("nearest", "wrap"))[parts.is_seen.values]

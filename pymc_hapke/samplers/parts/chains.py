@@ -130,10 +130,8 @@ class Chains:
         carriage, valleys = Carriage.straight(optimum, arrow), None
         if volumes is None and optimum.own.size:
             with np.errstate(all="ignore"):
-                carriage, valleys = (
-                    Carriage.about(target, optimum, arrow),
-                    Valleys.about(target, optimum),
-                )
+                carriage = Carriage.about(target, optimum, arrow)
+                valleys = Valleys.about(target, optimum)
         move = CommonMove(target, carriage, root, volumes)
         # Half the width, because a wide posterior bends away from its Gaussian.
         shift = rng.standard_normal((count, len(root))) @ root.T / 2

@@ -124,7 +124,7 @@ class _Newton(NamedTuple):
 def move_parts(
     target: PartsTarget, points: Point, sweeps: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Make Metropolis steps of every part, and give the own coordinates and their terms.
+    """Make Metropolis steps of every part, and give the own coordinates and log-densities.
 
     The first proposal is an independent draw from Newton's Gaussian, which a Gaussian part always
     accepts. The later ones go a random fraction of the way there.

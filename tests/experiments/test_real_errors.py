@@ -231,5 +231,4 @@ def test_the_halves_of_jsc1_agree():
     assert rms_z <= 1.4
     assert coverage >= 0.82
     assert score >= figures[False][2] + 0.4
-    if widening > 2.5:
-        pytest.xfail("A misfit whose scale does not follow the sampled law leaves w wider.")
+    assert widening <= 2.5

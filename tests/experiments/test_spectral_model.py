@@ -54,13 +54,11 @@ def test_real_spectra_agree_with_their_own_bands(name):
     found = ", ".join(f"{x.mean():.1f} ± {x.std():.2f}" for x in draws.values())
     print(f"\n{name}: theta {found}; single bands {low:.1f} to {high:.1f}; residuals × {ratio:.3f}")
     print(ph.summarize(fits[1]).notes[-1], flush=True)
-    assert sd > 0.7 * max(draws[8].std(), draws[64].std())
+    for step in (8, 64):
+        assert abs(draws[step].mean() - mean) < sd
+        assert sd > 0.7 * draws[step].std()
     assert low - sd < mean < high + sd
     assert ratio < 1.1
-    assert abs(draws[8].mean() - mean) < sd
-    if name == "JSC1" and abs(draws[64].mean() - mean) >= sd:
-        pytest.xfail("Every 64th band is only three of them, and they happen to lie high.")
-    assert abs(draws[64].mean() - mean) < sd
 
 
 def test_two_halves_of_the_directions_agree():

@@ -128,7 +128,7 @@ def test_a_population_of_the_wrong_form_does_not_drag_what_is_shared():
         surface = {"w": 0.35 + 0.3 * north, "b": 0.25 + 0.1 * north, "c": 0.65 - 0.25 * north}
         return surface | {"theta": 18 + 9 * north}
 
-    # The cells' own rows give B0 to 0.03 and h to 0.017. Untilted, they are 0.85 and 0.005.
+    # The cells' own rows give B0 to 0.03 and h to 0.017. Untilted, they are 0.9 and 0.01.
     obs = globe(0, cell=10, pixels=560, noise=0.003, surface=two_kinds)[0]
     result = joint(obs, cell=10, merge=0, shared=["B0", "h"], fixed=None, chains=1, draws=4, tune=0)
     assert abs(result["B0_best"].mean() - COMMON["B0"]) < 3 * 0.03
